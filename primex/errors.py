@@ -1,0 +1,33 @@
+"""The two ways a run goes wrong, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names the place, the cause and a remedy."""
+
+
+class RunError(RuntimeError):
+    """A run with good input could not go on."""
+
+
+def quoted(value: object) -> str:
+    """A user's value, short and free of control characters, for use in a message."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and what could be meant."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.7)
+    guess = f" Did you mean {quoted(close[0])}?" if close else ""
+    choices = f" Choose from: {listed(known)}." if known else " Remove it."
+    return f"unknown {what} {quoted(name)}.{guess}{choices}"

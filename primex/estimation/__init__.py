@@ -1,0 +1,1 @@
+"""Gaussians, motion and sensor models, predict and update, and error metrics."""

@@ -1,0 +1,94 @@
+"""The Gaussian density, held in information form so that fusion is a weighted sum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+class Gaussian:
+    """An immutable density with information matrix Y = P⁻¹ and vector y = Y (mean − origin).
+
+    `block` is [Y | y], of shape (n, n + runs): it has one column y for each Monte Carlo run that
+    shares the covariance. Measuring from a nearby `origin` keeps map coordinates precise.
+    """
+
+    __slots__ = ("_covariance", "block", "origin")
+
+    def __init__(self, block: Array, origin: Array) -> None:
+        self.block = block
+        self.origin = origin
+        self._covariance: Array | None = None
+
+    @classmethod
+    def from_moments(
+        cls, mean: ArrayLike, covariance: ArrayLike, origin: ArrayLike | None = None
+    ) -> "Gaussian":
+        """The density with this mean (n,) and covariance (n, n)."""
+        x = np.asarray(mean, dtype=float)
+        anchor = np.zeros_like(x) if origin is None else np.asarray(origin, dtype=float)
+        Y = symmetric(np.linalg.inv(np.asarray(covariance, dtype=float)))
+        return cls(np.column_stack([Y, Y @ (x - anchor)]), anchor)
+
+    @property
+    def information(self) -> Array:
+        """Y, of shape (n, n)."""
+        return self.block[:, : len(self.block)]
+
+    @property
+    def covariance(self) -> Array:
+        """P, of shape (n, n)."""
+        if self._covariance is None:
+            self._covariance = np.linalg.inv(self.information).astype(np.float64, copy=False)
+        return self._covariance
+
+    @property
+    def means(self) -> Array:
+        """Every run's mean, of shape (n, runs)."""
+        return self.covariance.dot(self.block[:, len(self.block) :]) + self.origin[:, None]  # type: ignore[no-any-return]
+
+    @property
+    def mean(self) -> Array:
+        """The mean of the first (usually the only) run, of shape (n,)."""
+        return self.means[:, 0]
+
+    def repeated(self, runs: int) -> "Gaussian":
+        """This single-run density, carried for `runs` runs."""
+        return Gaussian(
+            np.hstack([self.information, np.repeat(self.block[:, -1:], runs, axis=1)]), self.origin
+        )
+
+    def __repr__(self) -> str:
+        return f"Gaussian(mean={self.mean.tolist()}, covariance={self.covariance.tolist()})"
+
+
+def symmetric(matrix: Array) -> Array:
+    """Exactly symmetric, so that the upper triangle on the wire holds every digit."""
+    return (matrix + matrix.swapaxes(-1, -2)) * 0.5
+
+
+def weighted_product(densities: Sequence[Gaussian], weights: Sequence[float]) -> Gaussian:
+    """The normalised product of pᵢ^wᵢ: Y = Σ wᵢ Yᵢ and y = Σ wᵢ yᵢ."""
+    origin = densities[0].origin
+    block = densities[0].block * weights[0]
+    for density, weight in zip(densities[1:], weights[1:], strict=True):
+        block += density.block * weight
+        if density.origin is not origin:
+            block[:, len(block) :] += weight * (density.information @ (density.origin - origin))[:, None]
+    return Gaussian(block, origin)
+
+
+def moments(blocks: Array, origin: Array) -> tuple[Array, Array]:
+    """Means (k, n, runs) and covariances (k, n, n) of k stacked blocks, in one pass."""
+    n = len(origin)
+    covariances = symmetric(np.linalg.inv(blocks[:, :, :n]).astype(np.float64, copy=False))
+    return covariances @ blocks[:, :, n:] + origin[:, None], covariances
+
+
+def square_root(covariance: Array) -> Array:
+    """A matrix L with L Lᵀ = covariance. Unlike Cholesky's, it exists for a singular one."""
+    values, vectors = np.linalg.eigh(covariance)
+    root: Array = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    return root

@@ -1,0 +1,30 @@
+"""How far estimates are from the truth, and whether their covariances admit it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from primex.estimation.gaussian import Array
+
+
+class TrueState(NamedTuple):
+    components: list[int]
+    """The parts of the state that are known, the position among them."""
+    values: Array
+    """Of shape (components, runs)."""
+
+
+def position_rmse(means: Array, truth: TrueState, position: list[int]) -> Array:
+    """For each run, the root of the mean over nodes of the squared position error."""
+    errors = means[:, position] - truth.values[[truth.components.index(axis) for axis in position]]
+    rmse: Array = np.sqrt((errors * errors).sum(axis=(0, 1)) / len(means))
+    return rmse
+
+
+def nees(means: Array, covariances: Array, truth: TrueState) -> Array:
+    """For each run, the mean over nodes of eᵀ P⁻¹ e on the known components, per degree of freedom."""
+    known = truth.components
+    errors = means[:, known] - truth.values
+    weighted = np.linalg.inv(covariances[:, known][:, :, known]) @ errors
+    normalised: Array = (errors * weighted).sum(axis=(0, 1)) / (len(means) * len(known))
+    return normalised

@@ -1,0 +1,155 @@
+"""Motion models: x' = f(x, dt) + noise, over any time step, in two or three dimensions."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from primex.estimation.derivatives import numerical_jacobian
+from primex.estimation.gaussian import Array
+from primex.options import Options
+from primex.registry import Registered, register
+
+AXES = ("x", "y", "z")
+
+
+class MotionModel(Registered, ABC):
+    """Subclass and `register` this for a new `[motion] kind`. `options` holds that table's other keys."""
+
+    role = "motion model"
+    registry: ClassVar[dict[str, type[Any]]] = {}
+    linear: ClassVar[bool] = False
+    """Whether the Jacobian is the same at every state. Studies then carry many runs at once."""
+
+    def __init__(self, dimensions: int, options: Options) -> None:
+        self.dimensions = dimensions
+        self.names = self.state_names(dimensions)
+        self.position = [self.names.index(axis) for axis in AXES[:dimensions]]
+
+    @classmethod
+    def state_names(cls, dimensions: int) -> tuple[str, ...]:
+        """The state's components. They must include x, y and, in 3D, z."""
+        return _per_axis(dimensions, ("", "v"))
+
+    @abstractmethod
+    def move(self, state: Array, dt: float) -> Array:
+        """The state (n,) after dt seconds, without noise."""
+
+    @abstractmethod
+    def noise(self, dt: float) -> Array:
+        """Q (n, n), the covariance of the noise that dt seconds add. It may be singular."""
+
+    def jacobian(self, state: Array, dt: float) -> Array:
+        """F (n, n), the derivative of `move`. It must be invertible."""
+        return numerical_jacobian(lambda x: self.move(x, dt), state)
+
+
+class _Kinematic(MotionModel):
+    """On each axis, white noise of density q drives the last derivative: F and Q are I ⊗ block."""
+
+    linear = True
+    derivatives: ClassVar[tuple[str, ...]]
+
+    def __init__(self, dimensions: int, options: Options) -> None:
+        super().__init__(dimensions, options)
+        self.q = np.array(options.numbers("q", dimensions, minimum=0))
+
+    @classmethod
+    def state_names(cls, dimensions: int) -> tuple[str, ...]:
+        return _per_axis(dimensions, cls.derivatives)
+
+    def move(self, state: Array, dt: float) -> Array:
+        return self.jacobian(state, dt) @ state
+
+    def jacobian(self, state: Array, dt: float) -> Array:
+        # block[i, j] = dt^(j − i) / (j − i)!
+        order = range(len(self.derivatives))
+        block = [[dt ** (j - i) / math.factorial(j - i) if j >= i else 0.0 for j in order] for i in order]
+        return _on_each_axis(np.ones(self.dimensions), block)
+
+    def noise(self, dt: float) -> Array:
+        # block[i, j] = dt^(a + b + 1) / ((a + b + 1) a! b!), where a and b count down to the last derivative
+        order = range(len(self.derivatives) - 1, -1, -1)
+        block = [
+            [dt ** (a + b + 1) / ((a + b + 1) * math.factorial(a) * math.factorial(b)) for b in order]
+            for a in order
+        ]
+        return _on_each_axis(self.q, block)
+
+
+@register("constant-velocity")
+class ConstantVelocity(_Kinematic):
+    derivatives = ("", "v")
+
+
+@register("random-walk")
+class RandomWalk(_Kinematic):
+    derivatives = ("",)
+
+
+@register("constant-acceleration")
+class ConstantAcceleration(_Kinematic):
+    derivatives = ("", "v", "a")
+
+
+@register("coordinated-turn")
+class CoordinatedTurn(MotionModel):
+    """A level turn at the rate `omega` (rad/s, counter-clockwise), which is estimated too."""
+
+    def __init__(self, dimensions: int, options: Options) -> None:
+        super().__init__(dimensions, options)
+        self._straight = ConstantVelocity(dimensions, options)
+        self.q_turn = options.number("q_turn", minimum=0)
+
+    @classmethod
+    def state_names(cls, dimensions: int) -> tuple[str, ...]:
+        return (*ConstantVelocity.state_names(dimensions), "omega")
+
+    def move(self, state: Array, dt: float) -> Array:
+        return self._at_fixed_rate(state, dt) @ state
+
+    def jacobian(self, state: Array, dt: float) -> Array:
+        F = self._at_fixed_rate(state, dt)
+        angle, velocity = state[-1] * dt, complex(state[1], state[3])
+        shift = dt * dt * _arc_slope(angle) * velocity
+        turn = 1j * dt * np.exp(1j * angle) * velocity
+        F[:4, -1] = shift.real, turn.real, shift.imag, turn.imag
+        return F
+
+    def noise(self, dt: float) -> Array:
+        Q = np.pad(self._straight.noise(dt), (0, 1))
+        Q[-1, -1] = self.q_turn * dt
+        return Q
+
+    def _at_fixed_rate(self, state: Array, dt: float) -> Array:
+        # With v = vx + i vy: the position moves by dt · arc(ω dt) · v, and v turns by exp(i ω dt).
+        angle = state[-1] * dt
+        shift, turn = dt * _arc(angle), np.exp(1j * angle)
+        F = np.eye(len(state))
+        F[:-1, :-1] = self._straight.jacobian(state[:-1], dt)
+        F[:4, 1] = shift.real, turn.real, shift.imag, turn.imag
+        F[:4, 3] = -shift.imag, -turn.imag, shift.real, turn.real
+        return F
+
+
+def _arc(angle: float) -> complex:
+    """(exp(iθ) − 1) / iθ, in a form that holds at θ = 0."""
+    return complex(np.exp(0.5j * angle) * np.sinc(angle / math.tau))
+
+
+def _arc_slope(angle: float) -> complex:
+    if abs(angle) < 1e-3:
+        return complex(-angle / 3 + angle**3 / 30, 0.5 - angle**2 / 8)
+    return complex((np.exp(1j * angle) - _arc(angle)) / angle)
+
+
+def _per_axis(dimensions: int, prefixes: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(prefix + axis for axis in AXES[:dimensions] for prefix in prefixes)
+
+
+def _on_each_axis(scales: Array, block: list[list[float]]) -> Array:
+    """diag(scales) ⊗ block."""
+    size = len(scales) * len(block)
+    product: Array = np.einsum("ab,ij->aibj", np.diag(scales), block).reshape(size, size)
+    return product

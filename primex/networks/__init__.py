@@ -1,0 +1,1 @@
+"""Networks and scenarios as values: their checks, their analysis and their generators."""

@@ -1,0 +1,113 @@
+"""A scenario: how the target moves, what is known at the start, and what fails when."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from primex import limits
+from primex.errors import InputError
+from primex.estimation.gaussian import Array
+from primex.estimation.motion import MotionModel
+from primex.estimation.noise import read_covariance
+from primex.networks.topology import read_link
+from primex.options import Options
+from primex.registry import lookup
+
+PAPER: Mapping[str, Any] = {
+    "steps": 50,
+    "period": 1.0,
+    "motion": {"kind": "constant-velocity", "q": 25.0},
+    "prior": {"mean": [0.0, 100.0, 0.0, 100.0], "variance": [25.0, 25.0, 25.0, 25.0]},
+}
+
+# Stands in for an "unknown" prior axis: wide enough to say nothing, narrow enough to invert.
+_DIFFUSE_VARIANCE = 1e9
+
+
+class Prior(NamedTuple):
+    mean: Array
+    covariance: Array
+
+
+class Fault(NamedTuple):
+    nodes: tuple[str, ...]
+    """One node that is down, or the two ends of a link that is cut."""
+    start: float
+    end: float
+
+    def covers(self, elapsed: float) -> bool:
+        return self.start <= elapsed < self.end
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    motion: MotionModel
+    prior: Prior
+    steps: int
+    period: float
+    outlier_sigmas: float | None
+    faults: tuple[Fault, ...]
+    source: str
+    _document: dict[str, Any]
+
+    @classmethod
+    def from_document(cls, document: object, source: str = "scenario") -> "Scenario":
+        """Check the contents of a scenario file."""
+        top = Options(document, source)
+        steps = top.integer("steps", PAPER["steps"])
+        period = top.number("period", PAPER["period"], minimum=1e-6, maximum=1e7)
+        outlier_sigmas = top.number("outlier_sigmas", minimum=1e-3) if top.has("outlier_sigmas") else None
+        faults = [
+            _fault(top.nested(f"faults (number {k})", v)) for k, v in enumerate(top.sequence("faults"), 1)
+        ]
+        motion = _motion(top.table("motion"), top.table("prior"))
+        prior = read_prior(top.table("prior"), motion)
+        top.finish()
+        return cls(motion, prior, steps, period, outlier_sigmas, tuple(faults), source, top.plain())
+
+    def document(self) -> dict[str, Any]:
+        return self._document
+
+
+def read_prior(options: Options, motion: MotionModel) -> Prior:
+    mean = np.array(options.numbers("mean"))
+    if len(mean) != len(motion.names):
+        options.fail("mean", f"has {len(mean)} numbers. Give one each for {', '.join(motion.names)}.")
+    covariance, known = read_covariance(options, len(mean), ("variance", "covariance"))
+    for axis in set(range(len(mean))) - set(known):
+        covariance[axis, axis] = _DIFFUSE_VARIANCE
+    options.finish()
+    return Prior(mean, covariance)
+
+
+def _motion(options: Options, prior: Options) -> MotionModel:
+    kind = options.get("kind")
+    try:
+        model = lookup(MotionModel, kind)
+    except InputError as error:
+        options.fail("kind", str(error))
+    flat, solid = model.state_names(2), model.state_names(3)
+    size = len(prior.numbers("mean"))
+    if size not in (len(flat), len(solid)):
+        prior.fail(
+            "mean", f"has {size} numbers. {kind} takes [{', '.join(flat)}], or [{', '.join(solid)}] in 3D."
+        )
+    motion = model(2 if size == len(flat) else 3, options)
+    options.finish()
+    return motion
+
+
+def _fault(options: Options) -> Fault:
+    if options.has("node") == options.has("link"):
+        options.fail("", 'give either node = "a" or link = ["a", "b"].')
+    link = options.get("link", None)
+    nodes = (str(options.get("node")),) if link is None else read_link(options, "link", link, None)
+    start = options.number("from", 0.0, minimum=0, maximum=limits.SECONDS)
+    end = options.number("to", math.inf)
+    if end <= start:
+        options.fail("to", f"must be later than from ({start:g}). Both are seconds since the first step.")
+    options.finish()
+    return Fault(nodes, start, end)

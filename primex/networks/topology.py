@@ -1,0 +1,145 @@
+"""A network: its nodes in order, their sensors, and who transmits to whom."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from primex import limits
+from primex.errors import quoted, unknown
+from primex.options import Options
+
+
+@dataclass(frozen=True)
+class Topology:
+    nodes: Mapping[str, Mapping[str, Any]]
+    """Each node's table, as in the file: `position`, `sensor` and `prior`, all optional."""
+    links: tuple[tuple[str, str], ...]
+    directed: bool = False
+    source: str = field(default="topology", compare=False)
+
+    @classmethod
+    def from_document(cls, document: object, source: str = "topology") -> "Topology":
+        """Check the contents of a topology file. Sensors and priors are checked against a scenario later."""
+        top = Options(document, source)
+        directed = top.flag("directed", False)
+        pairs = top.sequence("links")
+        table = top.table("nodes")
+        top.finish()
+        if not 0 < len(table.values) <= limits.NODES or len(pairs) > limits.LINKS:
+            top.fail(
+                "nodes", f"a network has 1 to {limits.NODES:,} nodes and at most {limits.LINKS:,} links."
+            )
+        nodes = {
+            _node_name(table, name): _node(table.nested(str(name), v)) for name, v in table.values.items()
+        }
+        links: dict[tuple[str, str], None] = {}
+        for number, pair in enumerate(pairs, 1):
+            a, b = read_link(top, f"links (number {number})", pair, nodes)
+            if directed or (b, a) not in links:
+                links[a, b] = None
+        return cls(nodes, tuple(links), directed, source)
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "directed": self.directed,
+            "links": [list(link) for link in self.links],
+            "nodes": dict(self.nodes),
+        }
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.nodes)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.nodes)}
+
+    @cached_property
+    def sensors(self) -> tuple[str, ...]:
+        return tuple(name for name, node in self.nodes.items() if "sensor" in node)
+
+    @cached_property
+    def sources(self) -> dict[str, tuple[str, ...]]:
+        """The nodes that each node hears, in node order."""
+        return self._grouped((b, a) for a, b in self.arcs())
+
+    @cached_property
+    def listeners(self) -> dict[str, tuple[str, ...]]:
+        """The nodes that hear each node, in node order."""
+        return self._grouped(self.arcs()) if self.directed else self.sources
+
+    def arcs(self) -> Iterable[tuple[str, str]]:
+        """Every (transmitter, receiver) pair."""
+        yield from self.links
+        if not self.directed:
+            yield from ((b, a) for a, b in self.links)
+
+    def unreached(self) -> list[str]:
+        """The nodes to which no path leads from any sensor."""
+        reached = frontier = set(self.sensors)
+        while frontier:
+            frontier = {listener for name in frontier for listener in self.listeners[name]} - reached
+            reached |= frontier
+        return [name for name in self.nodes if name not in reached]
+
+    def position(self, name: str) -> tuple[float, ...] | None:
+        return tuple(self.nodes[name]["position"]) if "position" in self.nodes[name] else None
+
+    def options(self, name: str) -> Options:
+        return Options(self.nodes[name], self.source, f"nodes.{name}")
+
+    def seen_from(self, name: str) -> "Topology":
+        """All that one node needs to know: its own links, and the nodes that own a bit of the code."""
+        links = {(source, name): None for source in self.sources[name]}
+        links |= {(name, listener): None for listener in self.listeners[name]}
+        near = {name, *self.sources[name], *self.listeners[name]}
+        nodes = {
+            n: node for n, node in self.nodes.items() if n in near or "sensor" in node or "prior" in node
+        }
+        return Topology(nodes, tuple(links), True, self.source)
+
+    def _grouped(self, pairs: Iterable[tuple[str, str]]) -> dict[str, tuple[str, ...]]:
+        groups: dict[str, list[str]] = {name: [] for name in self.nodes}
+        for name, other in pairs:
+            groups[name].append(other)
+        return {name: tuple(sorted(group, key=self.index.__getitem__)) for name, group in groups.items()}
+
+
+def read_link(
+    options: Options, key: str, pair: object, nodes: Mapping[str, object] | None
+) -> tuple[str, str]:
+    """Two different node names, which must be among `nodes` if that is given."""
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        options.fail(key, f'expected two node names such as ["a", "b"], got {quoted(pair)}.')
+    a, b = map(str, pair)
+    for name in (a, b):
+        if nodes is not None and name not in nodes:
+            options.fail(key, unknown("node", name, nodes))
+    if a == b:
+        options.fail(key, f"{quoted(a)} is linked to itself. Remove that link.")
+    return a, b
+
+
+def _node_name(table: Options, key: object) -> str:
+    name = str(key)
+    if not (0 < len(name) <= limits.NAME_LENGTH and name.isprintable() and name == name.strip()):
+        table.fail(
+            "",
+            f"{quoted(name)} cannot be a node name. Use 1 to {limits.NAME_LENGTH} printable "
+            "characters, with no space at either end.",
+        )
+    return name
+
+
+def _node(options: Options) -> dict[str, Any]:
+    node: dict[str, Any] = {}
+    if options.has("position"):
+        node["position"] = options.numbers("position")
+        if len(node["position"]) not in (2, 3):
+            options.fail("position", "expected [x, y] or [x, y, z].")
+    for key in ("sensor", "prior"):
+        if options.has(key):
+            node[key] = options.table(key).plain()
+    options.finish()
+    return node

@@ -1,0 +1,66 @@
+"""Names for sensor models, motion models, triggers and methods, built in or from a plugin."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+from primex.errors import InputError, unknown
+
+
+class Registered:
+    """A family of interchangeable classes. Each family's base class holds its own `registry`."""
+
+    role: ClassVar[str]
+    registry: ClassVar[dict[str, type[Any]]]
+
+
+Member = TypeVar("Member", bound=Registered)
+
+
+def register(name: str) -> Callable[[type[Member]], type[Member]]:
+    """Make a `SensorModel`, `MotionModel`, `Trigger` or `Node` subclass available under `name`."""
+
+    def add(cls: type[Member]) -> type[Member]:
+        holder = cls.registry.get(name, cls)
+        # A notebook cell that is run again may replace its own class.
+        if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
+            raise InputError(f"the {cls.role} name {name!r} is taken by {holder.__module__}. Choose another.")
+        cls.registry[name] = cls
+        return cls
+
+    return add
+
+
+def lookup(family: type[Member], name: object) -> type[Member]:
+    if not isinstance(name, str) or name not in family.registry:
+        raise InputError(f"{unknown(family.role, name, family.registry)} Your own needs --plugin MODULE.")
+    return family.registry[name]
+
+
+def load_plugins(modules: Iterable[str]) -> None:
+    """Import plugins, each a module name or a .py file. Only command lines name these, never data."""
+    for module in modules:
+        try:
+            _load(module)
+        except Exception as error:
+            raise InputError(
+                f"--plugin {module}: {type(error).__name__}: {error}. "
+                "Give a .py file or a module name that imports without error."
+            ) from error
+
+
+def _load(module: str) -> None:
+    path = Path(module if module.endswith(".py") else f"{module}.py")
+    if not (module.endswith(".py") or path.is_file()):
+        importlib.import_module(module)
+        return
+    name = f"primex_plugin:{path.resolve()}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        if spec is None or spec.loader is None:
+            raise ImportError("not a Python file")
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])

@@ -1,0 +1,57 @@
+"""How the nodes of a run fuse and when they speak."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+from primex import limits
+from primex.options import Options
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each field is the command-line option of the same name."""
+
+    method: str = "primex-consensus"
+    trigger: str = "novelty"
+    rounds: int = 7
+    window: int = 16
+    seed: int = 0
+    weighted: bool = False
+    min_new_bits: int = 1
+    threshold: float = 0.1
+    combine: str = "alone"
+    ci_tie: str = "even"
+    drop: float = 0.0
+
+    @classmethod
+    def checked(cls, values: Mapping[str, object]) -> "Settings":
+        """Settings from field names and values. Mistakes are reported under the option's name."""
+        table = Options({_option(str(name)): value for name, value in values.items()}, "")
+        settings = cls(
+            method=str(table.get("--method", cls.method)),
+            trigger=str(table.get("--trigger", cls.trigger)),
+            rounds=table.integer("--rounds", cls.rounds, maximum=limits.ROUNDS),
+            window=table.integer("--window", cls.window, maximum=limits.WINDOW),
+            seed=table.integer("--seed", cls.seed),
+            weighted=table.flag("--weighted", cls.weighted),
+            min_new_bits=table.integer("--min-new-bits", cls.min_new_bits, minimum=1),
+            threshold=table.number("--threshold", cls.threshold, minimum=0),
+            combine=table.choice("--combine", ("alone", "and", "or"), cls.combine),
+            ci_tie=table.choice("--ci-tie", ("even", "keep"), cls.ci_tie),
+            drop=table.number("--drop", cls.drop, minimum=0, maximum=1),
+        )
+        table.finish()
+        return settings
+
+    def arguments(self) -> list[str]:
+        """The command-line arguments that give these settings."""
+        words = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value != field.default:
+                words.append(_option(field.name) if value is True else f"{_option(field.name)}={value}")
+        return words
+
+
+def _option(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,8 @@
+"""The networks that ship with primex, as TOML files beside this module."""
+
+from pathlib import Path
+
+
+def shipped() -> dict[str, Path]:
+    """Each shipped network's file, by name."""
+    return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
