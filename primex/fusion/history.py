@@ -1,0 +1,67 @@
+"""A window of measurements and the filter over them, which takes late arrivals exactly."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.sensor import Readings
+from primex.fusion.message import NANOSECONDS
+from primex.fusion.plan import Plan
+
+
+@dataclass(slots=True)
+class _Step:
+    time: int
+    dt: float
+    readings: dict[int, Readings] = field(default_factory=dict)
+    predicted: Gaussian | None = None
+    filtered: Gaussian | None = None
+
+
+class History:
+    """Filters lazily: a late measurement only marks where the next reading of `density` must restart."""
+
+    def __init__(self, plan: Plan, prior: Gaussian) -> None:
+        self._plan = plan
+        self.base = prior
+        """The density from before the oldest step in the window."""
+        self._steps: deque[_Step] = deque()
+        self._valid = 0
+
+    def open_step(self, time: int, start: int) -> None:
+        since = self._steps[-1].time if self._steps else start
+        self._steps.append(_Step(time, (time - since) / NANOSECONDS))
+        if 0 < self._plan.settings.window < len(self._steps):
+            self.base = self._filtered(0)
+            self._steps.popleft()
+            self._valid -= 1
+
+    def add(self, age: int, sensor: int, readings: Readings) -> None:
+        self._steps[-1 - age].readings[sensor] = readings
+        self._valid = min(self._valid, len(self._steps) - 1 - age)
+
+    def readings(self, age: int, sensor: int) -> Readings:
+        return self._steps[-1 - age].readings[sensor]
+
+    def rebase(self, base: Gaussian) -> None:
+        self.base, self._valid = base, 0
+        self._steps[0].predicted = None
+
+    @property
+    def density(self) -> Gaussian:
+        return self._filtered(len(self._steps) - 1)
+
+    def _filtered(self, position: int) -> Gaussian:
+        plan, steps = self._plan, self._steps
+        for k in range(self._valid, position + 1):
+            step = steps[k]
+            if step.predicted is None:
+                step.predicted = plan.filter.predict(self._filtered(k - 1) if k else self.base, step.dt)
+            observations = [
+                (plan.sensor_list[sensor], step.readings[sensor]) for sensor in sorted(step.readings)
+            ]
+            step.filtered = plan.filter.update(step.predicted, observations)
+            self._valid = k + 1
+            if k + 1 < len(steps):
+                steps[k + 1].predicted = None
+        return steps[position].filtered or self.base

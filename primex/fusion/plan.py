@@ -1,0 +1,76 @@
+"""A topology, a scenario and settings, checked against each other: all that the nodes of a run share."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from primex import limits
+from primex.errors import InputError
+from primex.estimation.filter import Filter
+from primex.estimation.gaussian import Gaussian, weighted_product
+from primex.estimation.sensor import Sensor
+from primex.fusion.codes import Codebook, bits
+from primex.networks.scenario import Scenario, read_prior
+from primex.networks.topology import Topology
+from primex.options import Options
+from primex.settings import Settings
+
+
+class Plan:
+    def __init__(self, topology: Topology, scenario: Scenario, settings: Settings, runs: int = 1) -> None:
+        """`runs` above 1 makes every mean carry that many Monte Carlo runs."""
+        self.topology, self.scenario, self.settings, self.runs = topology, scenario, settings, runs
+        motion = scenario.motion
+        self.origin = np.zeros(len(motion.names))
+        self.origin[motion.position] = scenario.prior.mean[motion.position]
+        self.filter = Filter(motion, self.origin, scenario.outlier_sigmas)
+        self.sensors = {
+            name: Sensor(topology.options(name), topology.position(name), motion) for name in topology.sensors
+        }
+        self.sensor_list = list(self.sensors.values())
+        self.sensor_index = {name: number for number, name in enumerate(self.sensors)}
+
+        # Bit 0 is the shared prior, and each node with its own has a bit after that.
+        owners = [name for name, node in topology.nodes.items() if "prior" in node]
+        priors = [scenario.prior, *(read_prior(topology.options(n).table("prior"), motion) for n in owners)]
+        self._prior_bit = {name: bit for bit, name in enumerate(owners, 1)}
+        self._priors = [Gaussian.from_moments(*prior, self.origin).repeated(runs) for prior in priors]
+
+        self.codebook = Codebook(
+            [1 / prior.covariance.diagonal()[motion.position].sum() for prior in priors],
+            [sensor.reliability for sensor in self.sensor_list],
+            settings.window,
+        )
+        if settings.window * len(self.sensors) > limits.CODE_BITS:
+            raise InputError(
+                f"--window: {settings.window} steps of {len(self.sensors):,} sensors pass the limit of "
+                f"{limits.CODE_BITS:,} bits in a code. Shorten the window."
+            )
+
+    @classmethod
+    def from_document(cls, document: object, source: str) -> "Plan":
+        top = Options(document, source)
+        return cls(
+            Topology.from_document(top.get("topology"), source),
+            Scenario.from_document(top.get("scenario"), source),
+            Settings.checked(top.table("settings").values),
+        )
+
+    def document(self, seen_from: str | None = None) -> dict[str, Any]:
+        """The plan as plain data: whole, or the part that one node needs."""
+        topology = self.topology if seen_from is None else self.topology.seen_from(seen_from)
+        return {
+            "topology": topology.document(),
+            "scenario": self.scenario.document(),
+            "settings": asdict(self.settings),
+        }
+
+    def first_code(self, name: str) -> int:
+        """The code with which a node starts: its prior's bit."""
+        return 1 << self._prior_bit.get(name, 0)
+
+    def prior(self, code: int) -> Gaussian:
+        """The priors in a code, taken as independent sources."""
+        held = [self._priors[bit] for bit in bits(code & self.codebook.prior_mask)]
+        return held[0] if len(held) == 1 else weighted_product(held, [1.0] * len(held))
