@@ -1,0 +1,1 @@
+"""Reading the files that people have: networks, scenarios, recordings and truth."""

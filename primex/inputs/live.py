@@ -1,0 +1,68 @@
+"""Measurements from standard input, tracked as they arrive."""
+
+import heapq
+import itertools
+import queue
+import threading
+import time
+from collections.abc import Iterator, Mapping
+
+from primex.estimation.sensor import Sensor
+from primex.inputs.log_format import LogFormat
+from primex.inputs.rows import Row, read_rows
+from primex.inputs.steps import LogFeed, Step
+
+_TICK_SECONDS = 0.02
+
+
+class LiveFeed(LogFeed):
+    """Holds each step open for the allowed lateness, by the rows' own times or by the clock."""
+
+    def __init__(self, sensors: Mapping[str, Sensor], format: LogFormat) -> None:
+        super().__init__("standard input", sensors, format.group_within)
+        self._rows = read_rows(None, sensors, format)
+        self._lateness = format.lateness
+        self._arrivals: queue.Queue[Row | Exception | None] = queue.Queue(maxsize=10_000)
+        self._open: list[tuple[int, int, Row]] = []
+        self._closed_until: int | None = None
+
+    def __iter__(self) -> Iterator[Step | None]:
+        threading.Thread(target=self._read, daemon=True).start()
+        allowance = self._span + round(self._lateness * 1e9)
+        last_arrival = time.monotonic()
+        for number in itertools.count():
+            try:
+                row = self._arrivals.get(timeout=_TICK_SECONDS)
+            except queue.Empty:
+                quiet = time.monotonic() - last_arrival > allowance / 1e9
+                yield self._close() if self._open and quiet else None
+                continue
+            if not isinstance(row, Row):
+                while self._open:
+                    yield self._close()
+                if row is not None:
+                    raise row
+                return
+            if self._closed_until is not None and row.time <= self._closed_until:
+                self._note("late", row, "came after its step had closed, and is not used. Raise --lateness")
+                yield None
+                continue
+            heapq.heappush(self._open, (row.time, number, row))
+            while row.time > self._open[0][0] + allowance:
+                yield self._close()
+            last_arrival = time.monotonic()
+
+    def _close(self) -> Step:
+        self._closed_until = self._open[0][0] + self._span
+        rows = []
+        while self._open and self._open[0][0] <= self._closed_until:
+            rows.append(heapq.heappop(self._open)[2])
+        return self._step(rows)
+
+    def _read(self) -> None:
+        try:
+            for row in self._rows:
+                self._arrivals.put(row)
+            self._arrivals.put(None)
+        except Exception as error:
+            self._arrivals.put(error)

@@ -1,0 +1,121 @@
+"""Opening a topology or a scenario, from a shipped name, a file or a dictionary."""
+
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from primex import limits
+from primex.errors import InputError, quoted, unknown
+from primex.inputs.cells import BadCell
+from primex.inputs.table import Names, Table
+from primex.inputs.text import read_text
+from primex.networks.scenario import PAPER, Scenario
+from primex.networks.topology import Topology
+from topologies import shipped
+
+File = str | os.PathLike[str]
+
+DEFAULT_SENSOR: Mapping[str, Any] = {"kind": "position", "sigma": 10.0}
+
+
+def load_topology(
+    topology: File | Mapping[str, Any] | Topology, sensors: Iterable[str] = (), positions: File | None = None
+) -> Topology:
+    """Open a network.
+
+    Each of `sensors` is `NAME,NAME...`, optionally followed by `=KIND:SIGMA`. `positions` is a
+    table of `sensor,x,y` and, in 3D, `z`.
+    """
+    if isinstance(topology, Mapping):
+        topology = Topology.from_document(topology)
+    elif not isinstance(topology, Topology):
+        topology = _read_topology(os.fspath(topology))
+    if not sensors and positions is None:
+        return topology
+    nodes = {name: dict(node) for name, node in topology.nodes.items()}
+    for group in [sensors] if isinstance(sensors, str) else sensors:
+        _add_sensors(nodes, group)
+    if positions is not None:
+        _add_positions(nodes, Path(positions))
+    return Topology(nodes, topology.links, topology.directed, topology.source)
+
+
+def load_scenario(scenario: File | Mapping[str, Any] | None) -> Scenario:
+    if scenario is None:
+        return Scenario.from_document(PAPER, "the paper's scenario")
+    if isinstance(scenario, Mapping):
+        return Scenario.from_document(scenario)
+    path = Path(scenario)
+    return Scenario.from_document(_parse_toml(path, read_text(path, limits.SETUP_FILE_BYTES)), str(path))
+
+
+def _read_topology(name: str) -> Topology:
+    path = shipped().get(name, Path(name))
+    if not os.path.exists(path) and not path.suffix and len(path.parts) <= 1:  # noqa: PTH110  (never raises)
+        raise InputError(f"--topology: {unknown('topology', name, shipped())} Or give the path of a file.")
+    text = read_text(path, limits.SETUP_FILE_BYTES)
+    if path.suffix.lower() == ".toml" or re.search(r"^\s*\[nodes\b", text, re.MULTILINE):
+        return Topology.from_document(_parse_toml(path, text), name)
+    from primex.inputs.graph_files import read_graph  # networkx is slow to import, and seldom needed
+
+    return Topology.from_document(read_graph(path, text), name)
+
+
+def _parse_toml(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else ""
+        remedy = (
+            "Retype its quotes and spaces as plain ones."
+            if re.search("[“”‘’\u00a0]", line)
+            else "Correct it."
+        )
+        shown = f" The line is {quoted(line.strip())}." if line else ""
+        raise InputError(f"{path}: not valid TOML: {error}.{shown} {remedy}") from None
+
+
+def _add_sensors(nodes: dict[str, dict[str, Any]], group: str) -> None:
+    members, _, model = group.rpartition("=") if "=" in group else (group, "", "")
+    kind, _, sigmas = model.partition(":")
+    names = Names(nodes)
+    try:
+        given: dict[str, Any] = {"kind": kind} if kind else {}
+        if sigmas:
+            values = [float(sigma) for sigma in sigmas.split(",")]
+            given["sigma"] = values if len(values) > 1 else values[0]
+        elif kind not in ("", "position"):
+            raise ValueError
+        for member in members.split(","):
+            node = nodes[names.require(member.strip(), "node")]
+            node["sensor"] = {**node.get("sensor", DEFAULT_SENSOR), **given}
+    except BadCell as error:
+        raise InputError(f"--sensors: {error}") from None
+    except ValueError:
+        raise InputError(f"--sensors: cannot read {quoted(group)}. Write a,b,c or a,b,c=range:0.1.") from None
+
+
+def _add_positions(nodes: dict[str, dict[str, Any]], path: Path) -> None:
+    table = Table(path, "x")
+    titles = [title for title in ("sensor", "node", "name", "id") if table.column(title) is not None]
+    if not titles or table.column("y") is None:
+        table.fail("the header needs the columns sensor, x and y. Rename yours.")
+    at_name = table.require(titles[0])
+    axes = [table.require(axis) for axis in "xyz" if table.column(axis) is not None]
+    names, placed = Names(nodes), dict[str, list[float]]()
+    for cells in table:
+        try:
+            name = names.require(cells[at_name], "node")
+            position = [table.numbers.read(cells[axis]) for axis in axes]
+        except BadCell as error:
+            table.fail(str(error))
+        if math.isnan(sum(position)):
+            table.fail(f"a coordinate of {quoted(name)} is missing. Fill it in.")
+        if placed.setdefault(name, position) != position:
+            table.fail(f"{quoted(name)} has two different positions. Remove one.")
+        nodes[name]["position"] = position

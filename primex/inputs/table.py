@@ -1,0 +1,203 @@
+"""Finding the header and the cells of a table, however it was saved: CSV and its kin, or JSON lines."""
+
+import csv
+import itertools
+import json
+import re
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import NoReturn
+
+from primex import limits
+from primex.errors import InputError, listed, quoted, unknown
+from primex.inputs.cells import BadCell, Numbers
+from primex.inputs.text import read_lines
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_HEADER_WITHIN = 200
+
+
+def column_key(name: str) -> str:
+    """A header cell without its case and padding."""
+    return name.strip().strip("\"'").strip().casefold()
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells. A space as the delimiter stands for any run of blanks."""
+    if '"' not in line:
+        return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
+    try:
+        cells = (
+            shlex.split(line)
+            if delimiter == " "
+            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        )
+    except (csv.Error, ValueError):
+        return [line.strip()]
+    return [cell.strip() for cell in cells]
+
+
+class Table:
+    """Rows of cells under a header that has the column `anchor`. Whatever is above it is a title."""
+
+    def __init__(
+        self,
+        path: Path | None,
+        anchor: str,
+        renames: Mapping[str, str] | None = None,
+        keys: Iterable[str] = (),
+    ) -> None:
+        """`renames` maps our column names to the file's. `keys` are the columns that JSON lines may have."""
+        self.source = "standard input" if path is None else str(path)
+        self.line = 0
+        self._renames = {column_key(theirs): column_key(ours) for ours, theirs in (renames or {}).items()}
+        self._lines = self._numbered(read_lines(path, limits.LOG_FILE_BYTES))
+        self._delimiter = ""
+        self.header = self._find_header(anchor, keys)
+        self.numbers = Numbers(comma_separated=self._delimiter == ",")
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.source}, line {self.line}: {problem}")
+
+    def column(self, name: str) -> int | None:
+        if self.header.count(column_key(name)) > 1:
+            self.fail(f"two columns are called {quoted(name)}. Rename one.")
+        return self.header.index(column_key(name)) if column_key(name) in self.header else None
+
+    def require(self, name: str) -> int:
+        position = self.column(name)
+        if position is None:
+            self.fail(
+                f"no column {quoted(name)} among {listed(map(quoted, self.header))}. "
+                f"Add it, or name yours with --column {name}=NAME."
+            )
+        return position
+
+    def __iter__(self) -> Iterator[list[str]]:
+        """Each row's cells, as many as the header has. Blank rows and comments are passed over."""
+        width = len(self.header)
+        for line in self._lines:
+            if line.lstrip().startswith("#"):
+                continue
+            while (
+                line.count('"') % 2
+                and self._delimiter
+                and re.search(f'{re.escape(self._delimiter)} *"[^"]*$', line)
+            ):
+                line += next(self._lines, None) or self.fail(
+                    "a quoted cell is never closed. Add the closing quote."
+                )
+            cells = split(line, self._delimiter) if self._delimiter else self._json_cells(line)
+            if not any(cells):
+                continue
+            if len(cells) != width:
+                cells = self._fitted(cells, width)
+            if column_key(cells[0]) != self._first_cell or self._named(cells) != self.header:  # joined files
+                yield cells
+
+    def _fitted(self, cells: list[str], width: int) -> list[str]:
+        # Without a delimiter to mark it, a missing cell would shift its neighbours into wrong columns.
+        if any(cells[width:]) or (self._delimiter == " " and len(cells) < width):
+            hint = " With decimal commas, separate cells by semicolons." if self._delimiter == "," else ""
+            self.fail(f"{len(cells)} cells under a header of {width}. Correct the row.{hint}")
+        return (cells + [""] * width)[:width]
+
+    def _numbered(self, lines: Iterator[str]) -> Iterator[str]:
+        for self.line, line in enumerate(lines, 1):
+            yield line
+
+    def _named(self, cells: Iterable[str]) -> list[str]:
+        """Header cells under our names. A renamed column displaces one that has our name already."""
+        keys = [column_key(cell) for cell in cells]
+        displaced = {self._renames[key] for key in keys if key in self._renames}
+        return [self._renames.get(key, f"{key} (unused)" if key in displaced else key) for key in keys]
+
+    def _find_header(self, anchor: str, keys: Iterable[str]) -> list[str]:
+        first = ""
+        commented: tuple[str, list[str]] | None = None
+        for line in itertools.islice(self._lines, _HEADER_WITHIN):
+            if line.lstrip().startswith("{") and not first:
+                self._lines = itertools.chain([line], self._lines)
+                self._first_cell = ""
+                found = self._named(self._json_object(line))
+                return list(dict.fromkeys([*found, *(map(column_key, keys) if "sensor" in found else ())]))
+            bare = line.lstrip("#% \t") if line.lstrip().startswith(("#", "%")) else line
+            # NumPy and MATLAB write the header as a comment. It counts if numbers follow.
+            if commented and re.match(r'\s*"?[-+.\d]', line) and not self._as_header(line, anchor):
+                self._lines = itertools.chain([line], self._lines)
+                return self._adopt(*commented)
+            header = self._as_header(bare, anchor)
+            # A title in words may mention the anchor too, so a space-separated header waits as well.
+            if header and bare is line and header[0] != " ":
+                return self._adopt(*header)
+            commented = header or commented
+            first = first or (line.strip() if bare is line else "")
+        if commented:
+            return self._adopt(*commented)
+        start = f"It starts with {quoted(first)}" if first else "It is empty"
+        raise InputError(
+            f"{self.source}: no header with a column {quoted(anchor)}. {start}. "
+            f"Add a header, or name your column with --column {anchor}=NAME."
+        )
+
+    def _as_header(self, line: str, anchor: str) -> tuple[str, list[str]] | None:
+        for delimiter in _DELIMITERS:
+            cells = split(line, delimiter)
+            if sum(map(bool, cells)) > 1 and anchor in self._named(cells):
+                return delimiter, cells
+        return None
+
+    def _adopt(self, delimiter: str, cells: list[str]) -> list[str]:
+        self._delimiter, self._first_cell = delimiter, column_key(cells[0])
+        return self._named(cells)
+
+    def _json_object(self, line: str) -> dict[str, object]:
+        try:
+            row = json.loads(line, parse_float=str, parse_int=str, parse_constant=str)
+        except (ValueError, RecursionError):
+            row = None
+        if not isinstance(row, dict):
+            self.fail(
+                'not a JSON object. Write one a line, such as {"time": 0, "sensor": "a", "range": 1.5}.'
+            )
+        return row
+
+    def _json_cells(self, line: str) -> list[str]:
+        row = self._json_object(line) if line.strip() else {}
+        values = dict(zip(self._named(row), row.values(), strict=True))
+        return ["" if values.get(name) is None else str(values[name]).strip() for name in self.header]
+
+
+class Names:
+    """Finds the node that a cell means, after a spreadsheet has had its way with the name."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._exact = {name: name for name in names}
+        self._loose: dict[object, list[str]] = {}
+        for name in self._exact:
+            self._loose.setdefault(_loosely(name), []).append(name)
+
+    def find(self, cell: str) -> str | None:
+        if cell not in self._exact:
+            if cell.startswith("'") and cell[1:] in self._exact:
+                return self._exact[cell[1:]]
+            candidates = self._loose.get(_loosely(cell), [])
+            return candidates[0] if len(candidates) == 1 else None
+        return cell
+
+    def require(self, cell: str, what: str) -> str:
+        name = self.find(cell)
+        if name is None:
+            raise BadCell(unknown(what, cell, self._exact))
+        return name
+
+
+def _loosely(name: str) -> object:
+    """`1`, `01` and `1.000e+00` are one name, and so are `A` and `a`."""
+    try:
+        number = Decimal(name.replace(",", "."))
+    except InvalidOperation:
+        return name.casefold()
+    return number if number.is_finite() else name.casefold()

@@ -1,0 +1,102 @@
+"""The one place where a user's bytes become text."""
+
+import codecs
+import logging
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from primex.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"MATLAB 5", b"\x93NUMPY", b"PAR1")
+_LONGEST_LINE = 2**24
+
+
+def read_text(path: Path, limit: int) -> str:
+    """A whole file, with plain newlines."""
+    return "".join(read_lines(path, limit))
+
+
+def read_lines(path: Path | None, limit: int) -> Iterator[str]:
+    """The lines of a file, or of standard input as they arrive (`path` None), each ending in a newline."""
+    source = "standard input" if path is None else str(path)
+    pending, after_return = "", False
+    for text in _decoded(_chunks(path, limit), source):
+        if "\0" in text:
+            raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text.")
+        if text:
+            fresh = text.removeprefix("\n") if after_return else text
+            after_return = text.endswith("\r")
+            *lines, pending = (pending + fresh.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
+            yield from (line + "\n" for line in lines)
+        if len(pending) > _LONGEST_LINE and limit > 4 * _LONGEST_LINE:
+            raise InputError(
+                f"{source}: a line is longer than {_LONGEST_LINE:,} characters. Is this a table?"
+            )
+    if pending := pending.rstrip("\x1a"):
+        yield pending + "\n"
+
+
+def _chunks(path: Path | None, limit: int) -> Iterator[bytes]:
+    total = 0
+    try:
+        # Unbuffered: a read returns what has arrived, and holds no lock when the program ends.
+        with open(sys.stdin.fileno() if path is None else path, "rb", 0, closefd=path is not None) as file:
+            size = path.stat().st_size if path else 0
+            while max(size, total) <= limit and (chunk := file.read(2**20)):
+                total += len(chunk) if path else 0
+                yield chunk
+            if max(size, total) > limit:
+                raise InputError(
+                    f"{path}: larger than the limit of {limit // 2**20:,} MB. Split or shorten it."
+                )
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
+
+
+def _decoded(chunks: Iterator[bytes], source: str) -> Iterator[str]:
+    head = b""
+    while len(head) < 4 and (chunk := next(chunks, b"")):
+        head += chunk
+    if head.startswith(_NOT_TEXT):
+        raise InputError(f"{source}: this is a workbook, an archive or binary data. Export it as text (CSV).")
+    encoding = _encoding(head)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    chunk, first = head, True
+    while True:
+        try:
+            text = decoder.decode(chunk, final=not chunk)
+        except UnicodeError:
+            if encoding != "utf-8":
+                raise InputError(
+                    f"{source}: damaged {encoding.upper()} text. Save it again as UTF-8."
+                ) from None
+            log.warning(
+                "%s is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8.",
+                source,
+            )
+            held = decoder.getstate()[0]
+            decoder = codecs.getincrementaldecoder("cp1252")("replace")
+            text = decoder.decode(held + chunk)
+        yield text.lstrip("\ufeff") if first else text
+        if not chunk:
+            return
+        chunk, first = next(chunks, b""), False
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero bytes of its first two characters.
+    if head[1:4:2] == b"\0\0" and head[0]:
+        return "utf-16-le"
+    return "utf-16-be" if head[0:4:2] == b"\0\0" and head[1] else "utf-8"
