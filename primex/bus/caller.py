@@ -1,0 +1,47 @@
+"""The line from an agent or a monitor to the coordinator."""
+
+import contextlib
+import secrets
+
+import zmq
+
+from primex.bus import control
+from primex.bus.addresses import Address
+from primex.bus.countdown import TICK_MS
+from primex.bus.frames import BadMessage
+from primex.bus.keys import COORDINATOR
+from primex.bus.sockets import Sockets
+from primex.errors import RunError
+
+
+class Caller:
+    def __init__(self, sockets: Sockets, address: Address) -> None:
+        self.address, self.run = address, ""
+        # A fresh identity at each start: a ROUTER ignores a second peer with one that it knows.
+        identity = secrets.token_hex(8).encode()
+        self.socket = sockets.open(zmq.DEALER, routing_id=identity, rcvtimeo=TICK_MS, sndtimeo=0)
+        sockets.connect(self.socket, address, COORDINATOR)
+
+    def send(self, kind: str, step: int, round: int, *body: object) -> None:
+        with contextlib.suppress(zmq.Again):
+            self.socket.send(control.encode(kind, self.run, step, round, *body))
+
+    def receive(self) -> control.Control | None:
+        """The next message of this run, or None after a tick without one."""
+        try:
+            message = control.decode(self.socket.recv())
+        except (zmq.Again, BadMessage):
+            return None
+        self.run = self.run or message.run
+        return message if message.run == self.run else None
+
+    def no_answer(self, seconds: float) -> RunError:
+        return RunError(
+            f"nothing is running at {self.address}: no answer in {seconds:g} s. Check the address, "
+            "and that both sides use the same --keys, or none."
+        )
+
+    def lost(self) -> RunError:
+        return RunError(
+            f"the coordinator at {self.address} has been silent for {control.PATIENCE_SECONDS} s."
+        )

@@ -1,0 +1,43 @@
+"""What every frame shares: a version, a size limit, and the ways in which it can be bad."""
+
+from typing import Any
+
+import msgpack
+
+from primex import limits
+
+VERSION = 1
+
+
+class BadMessage(Exception):
+    """A frame that must be dropped. Its one argument is the reason under which it is counted."""
+
+    @property
+    def reason(self) -> str:
+        return str(self.args[0])
+
+
+def pack(fields: object) -> bytes:
+    return msgpack.packb(fields)  # type: ignore[no-any-return]
+
+
+def unpack(frame: bytes, limit: int = limits.MESSAGE_BYTES) -> list[Any]:
+    """The fields of a frame, which begin with version, run id, step and round."""
+    if len(frame) > limit:
+        raise BadMessage("oversized")
+    try:
+        fields = msgpack.unpackb(frame)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise BadMessage("malformed") from None
+    if type(fields) is not list or not fields or type(fields[0]) is not int:
+        raise BadMessage("malformed")
+    if fields[0] != VERSION:
+        raise BadMessage("other version")
+    if (
+        len(fields) < 5
+        or type(fields[1]) is not str
+        or type(fields[2]) is not int
+        or type(fields[3]) is not int
+    ):
+        raise BadMessage("malformed")
+    return fields

@@ -1,0 +1,111 @@
+"""CurveZMQ keys: a folder with everyone's public key, and one secret file for each holder."""
+
+import json
+import os
+import re
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+import zmq
+
+from primex.errors import InputError, listed, quoted
+
+PUBLIC_FILE = "public.json"
+COORDINATOR, MONITOR = "coordinator", "monitor"
+
+_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+
+
+def node_holder(name: str) -> str:
+    return f"node:{name}"
+
+
+@dataclass(frozen=True)
+class Keys:
+    """One holder's secret key, and every holder's public key."""
+
+    holder: str
+    secret: bytes
+    public: dict[str, bytes]
+
+    @classmethod
+    def load(cls, folder: Path, holder: str, peers: Iterable[str] = ()) -> "Keys":
+        """`peers` are the other holders whose public keys must be there."""
+        public = _read(folder / PUBLIC_FILE)
+        if missing := [quoted(name) for name in (holder, COORDINATOR, *peers) if name not in public]:
+            raise InputError(
+                f"{folder / PUBLIC_FILE}: no key for {listed(missing)}. Run `primex keys` for this topology."
+            )
+        path = secret_file(folder, holder)
+        secret = _read(path).get(holder)
+        if os.name == "posix" and path.stat().st_mode & 0o077:
+            raise InputError(f"{path}: other users can read this secret key. Run `chmod 600` on it.")
+        if secret is None or _public_half(secret) != public[holder]:
+            raise InputError(
+                f"{path}: does not match {PUBLIC_FILE}. Copy both from the same `primex keys` folder."
+            )
+        return cls(holder, secret, public)
+
+
+def secret_file(folder: Path, holder: str) -> Path:
+    # Capitals are escaped too, for file systems on which "A" and "a" are one name.
+    name = "".join(
+        f"%{ord(c):02X}" if "A" <= c <= "Z" else quote(c, safe="") for c in holder.replace(":", "-", 1)
+    )
+    return folder / f"{name}.secret"
+
+
+def await_keys(folder: Path, seconds: float) -> None:
+    """Give another process time to fill a folder that exists but has no keys yet, as a new volume does."""
+    deadline = time.monotonic() + seconds
+    while folder.is_dir() and not (folder / PUBLIC_FILE).exists() and time.monotonic() < deadline:
+        time.sleep(0.1)
+
+
+def make_keys(folder: Path, nodes: Iterable[str]) -> int:
+    """Add a key pair for each holder that has none, and return how many. No key is ever replaced."""
+    public = _read(folder / PUBLIC_FILE) if (folder / PUBLIC_FILE).exists() else {}
+    fresh = [holder for holder in (COORDINATOR, MONITOR, *map(node_holder, nodes)) if holder not in public]
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for holder in fresh:
+            path = secret_file(folder, holder)
+            if not path.exists():
+                _write(path, {holder: zmq.curve_keypair()[1]})
+            public[holder] = _public_half(_read(path).get(holder, b""))
+        if fresh:
+            _write(folder / PUBLIC_FILE, public)  # Last, so whoever waits for it finds the rest.
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write keys: {error.strerror}. Choose another folder.") from None
+    return len(fresh)
+
+
+def _public_half(secret: bytes) -> bytes:
+    try:
+        return zmq.curve_public(secret)
+    except (ValueError, zmq.ZMQError):
+        raise InputError("a secret key file is damaged. Make a new folder with `primex keys`.") from None
+
+
+def _write(path: Path, keys: dict[str, bytes]) -> None:
+    draft = path.with_name(path.name + ".new")
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+        json.dump(
+            {"format": 1, "keys": {holder: key.decode() for holder, key in keys.items()}}, file, indent=1
+        )
+    draft.replace(path)
+
+
+def _read(path: Path) -> dict[str, bytes]:
+    try:
+        keys = json.loads(path.read_bytes())["keys"]
+        if all(_KEY.fullmatch(key) for key in keys.values()):
+            return {holder: key.encode() for holder, key in keys.items()}
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give --keys a folder made by `primex keys`.") from None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        pass
+    raise InputError(f"{path}: not a primex key file. Make a new folder with `primex keys`.")

@@ -1,0 +1,45 @@
+"""A monitor's side of the bus: the stream of a run's events."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from primex.bus import control
+from primex.bus.addresses import Address
+from primex.bus.caller import Caller
+from primex.bus.countdown import Countdown
+from primex.bus.sockets import Sockets
+from primex.errors import RunError
+
+Event = dict[str, Any]
+
+
+def watch(sockets: Sockets, address: Address, wait: float, rounds: bool = False) -> Iterator[Event | None]:
+    """A snapshot, then each event up to `end`. None comes at each tick without one.
+
+    With `rounds`, some steps also carry what every node held after each round.
+    """
+    caller = Caller(sockets, address)
+    patience, renew_at = Countdown(wait), 0.0
+    expected: int | None = None
+    while True:
+        if time.monotonic() >= renew_at:
+            caller.send("watch", -1, 0, rounds)
+            renew_at = time.monotonic() + control.HEARTBEAT_SECONDS
+        message = caller.receive()
+        if message is None:
+            if patience.expired():
+                raise caller.lost() if caller.run else caller.no_answer(wait)
+            yield None
+            continue
+        patience = Countdown(control.PATIENCE_SECONDS)
+        if message.kind == "refused":
+            raise RunError(f"the coordinator refused this monitor: {message.body[0]}")
+        if message.kind == "event":
+            event: Event = message.body[0]
+            if expected is not None and event["sequence"] > expected:
+                yield {"type": "gap", "missed": event["sequence"] - expected}
+            expected = event["sequence"] + 1
+            yield event
+            if event["type"] == "end":
+                return

@@ -1,0 +1,86 @@
+"""`primex.simulate`: one run in this process, returned as arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from primex.errors import InputError
+from primex.estimation.gaussian import Array
+from primex.inputs.log_format import LogFormat
+from primex.inputs.setup_files import File, load_scenario, load_topology
+from primex.networks.topology import Topology
+from primex.runs.engine import Engine
+from primex.runs.job import prepare
+from primex.runs.outcome import Outcome
+from primex.runs.simulator import Simulator
+from primex.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A finished run. NaN stands where a node was absent or the truth is not known."""
+
+    summary: dict[str, Any]
+    """The object that `--json` prints."""
+    nodes: tuple[str, ...] = field(repr=False)
+    state: tuple[str, ...] = field(repr=False)
+    """The names of the state's components."""
+    times: Array = field(repr=False)
+    """(steps,), in seconds"""
+    means: Array = field(repr=False)
+    """(steps, nodes, state)"""
+    covariances: Array = field(repr=False)
+    """(steps, nodes, state, state)"""
+    truth: Array = field(repr=False)
+    """(steps, state)"""
+
+
+def simulate(
+    topology: File | Mapping[str, Any] | Topology = "grid40",
+    scenario: File | Mapping[str, Any] | None = None,
+    *,
+    steps: int | None = None,
+    measurements: File | None = None,
+    truth: File | None = None,
+    log_format: LogFormat | None = None,
+    **settings: Any,
+) -> Result:
+    """Run a network in this process, as `primex simulate` does.
+
+    `topology` and `scenario` are files, or dictionaries with a file's contents. `settings` are the
+    command's options by name: `method`, `trigger`, `rounds`, `window`, `seed`, `drop` and so on.
+    """
+    job = prepare(
+        load_topology(topology),
+        load_scenario(scenario),
+        Settings.checked(settings),
+        steps=steps,
+        measurements=measurements,
+        truth=truth,
+        log_format=log_format,
+    )
+    if job.steps is None and measurements is None:
+        raise InputError("steps: a run without end cannot be returned as arrays. Give a number above 0.")
+    nodes, state = job.plan.topology.names, job.plan.scenario.motion.names
+    engine, arrays = Engine(job, Simulator(job.plan)), _Arrays(len(nodes), len(state))
+    engine.run([arrays])
+    return Result(engine.summary(), nodes, state, *map(np.array, arrays.columns))
+
+
+class _Arrays:
+    def __init__(self, nodes: int, n: int) -> None:
+        self._shapes = (nodes, n), (nodes, n, n), (n,)
+        self.columns: list[list[Any]] = [[], [], [], []]
+
+    def record(self, outcome: Outcome) -> None:
+        means, covariances, truth = (np.full(shape, np.nan) for shape in self._shapes)
+        means[outcome.states.nodes] = outcome.means[:, :, 0]
+        covariances[outcome.states.nodes] = outcome.covariances
+        if outcome.step.truth:
+            truth[outcome.step.truth.components] = outcome.step.truth.values[:, 0]
+        for column, value in zip(
+            self.columns, (outcome.tick.time / 10**9, means, covariances, truth), strict=True
+        ):
+            column.append(value)

@@ -1,0 +1,26 @@
+"""The centralized filter: every measurement in one place. It is the yardstick for every method."""
+
+from collections.abc import Mapping
+from functools import reduce
+from operator import or_
+
+from primex.estimation.sensor import Readings
+from primex.fusion.message import NANOSECONDS, Tick
+from primex.fusion.plan import Plan
+
+
+class CentralFilter:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.code = reduce(or_, map(plan.first_code, plan.topology.names))
+        self.density = plan.prior(self.code)
+        self._time: int | None = None
+
+    def step(self, tick: Tick, readings: Mapping[str, Readings]) -> None:
+        plan, book = self._plan, self._plan.codebook
+        dt = 0 if self._time is None else (tick.time - self._time) / NANOSECONDS
+        observations = [(plan.sensors[name], values) for name, values in readings.items()]
+        self.density = plan.filter.update(plan.filter.predict(self.density, dt), observations)
+        fresh = sum(1 << plan.sensor_index[name] for name in readings) << book.priors
+        self.code = book.advanced(self.code, 1, tick.step) | fresh
+        self._time = tick.time

@@ -1,0 +1,146 @@
+"""The loop over steps and rounds. `simulate`, `launch` and `study` all run this one."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from primex import limits
+from primex.errors import RunError
+from primex.estimation import metrics
+from primex.estimation.gaussian import moments
+from primex.fusion.memoryless import Centralized
+from primex.fusion.message import Tick
+from primex.fusion.methods import method_of
+from primex.inputs.steps import Step
+from primex.runs.central import CentralFilter
+from primex.runs.job import Job
+from primex.runs.network import Network, States, Turn
+from primex.runs.outcome import Observer, Outcome, Totals
+
+_IDLE_SECONDS = 0.05
+
+
+class Stopped(Exception):
+    """The user ended the run in the middle of a step, which is then left out."""
+
+
+class Engine:
+    def __init__(
+        self,
+        job: Job,
+        network: Network,
+        *,
+        stop_requested: Callable[[], bool] = bool,
+        compare: bool = True,
+    ) -> None:
+        """With `compare`, the centralized filter runs beside the method."""
+        self.job, self.totals = job, Totals(job.plan)
+        self.wants_trace: Callable[[], bool] = bool
+        """Asked at each step: should the nodes report after every round?"""
+        self.finished = False
+        self._network, self._stop_requested = network, stop_requested
+        method = method_of(job.plan.settings)
+        self._centralized = method is Centralized
+        self._central = CentralFilter(job.plan) if compare or self._centralized else None
+        self._rounds = job.plan.settings.rounds if method.communicates else 0
+        self._outages = [fault for fault in job.plan.scenario.faults if len(fault.nodes) == 1]
+
+    def run(self, keepers: Sequence[Observer] = (), viewers: Sequence[Observer] = ()) -> None:
+        """Run until the end or a request to stop. `summary` is valid afterwards, even after an error.
+
+        A step counts once the `keepers` have stored it, and the `viewers` see it after that.
+        """
+        try:
+            for tick, step in self._steps():
+                began = time.perf_counter()
+                outcome = self._step(tick, step)
+                for observer in (*keepers, self.totals, *viewers):
+                    observer.record(outcome)
+                self.totals.seconds += time.perf_counter() - began
+            self.finished = True
+        except Stopped:
+            pass
+        except np.linalg.LinAlgError:
+            raise self._breakdown() from None
+
+    def summary(self) -> dict[str, Any]:
+        return self.totals.summary() | {
+            "finished": self.finished,
+            "ignored_readings": dict(self.job.feed.ignored),
+            "rejected_messages": dict(self._network.rejected),
+        }
+
+    def _steps(self) -> Iterator[tuple[Tick, Step]]:
+        """The feed's steps, each when it is due."""
+        job = self.job
+        earlier: deque[int] = deque(maxlen=job.plan.settings.window or None)
+        start = clock = None
+        for step in job.feed:
+            if step is not None:
+                if start is None or clock is None:
+                    start, clock = step.time, time.monotonic()
+                tick = Tick(self.totals.steps, step.time, start, earlier)
+                due = clock + tick.elapsed / job.pace if job.pace else 0.0
+                while (left := due - time.monotonic()) > 0 and not self._stop_requested():
+                    self._network.idle(min(left, _IDLE_SECONDS))
+            if self._stop_requested():
+                raise Stopped
+            if step is None:
+                self._network.idle(0)
+                continue
+            yield tick, step._replace(truth=job.truth.at(step.time)) if job.truth else step
+            earlier.append(step.time)
+            if self.totals.steps == job.steps:
+                return
+
+    def _step(self, tick: Tick, step: Step) -> Outcome:
+        plan = self.job.plan
+        if plan.codebook.length(tick.step) > limits.CODE_BITS + plan.codebook.priors:
+            raise RunError(
+                f"step {tick.step}: codes have grown past {limits.CODE_BITS:,} bits. Set a --window."
+            )
+        down = {fault.nodes[0] for fault in self._outages if fault.covers(tick.elapsed)}
+        if down:
+            step = step._replace(readings={k: v for k, v in step.readings.items() if k not in down})
+        if self._central:
+            self._central.step(tick, step.readings)
+        if self._central and self._centralized:
+            self._network.idle(0)
+            nodes = [k for k, name in enumerate(plan.topology.names) if name not in down]
+            blocks = np.repeat(self._central.density.block[None], len(nodes), axis=0)
+            turns = [Turn([], 0, States(nodes, blocks, [self._central.code] * len(nodes)))]
+        else:
+            turns = [self._network.begin(tick, step.readings, down, self._rounds == 0, self.wants_trace())]
+            for round in range(1, self._rounds + 1):
+                last = round == self._rounds or not turns[-1].senders
+                turns.append(self._network.fuse(last))
+                if last:
+                    break
+        return self._scored(tick, step, turns)
+
+    def _scored(self, tick: Tick, step: Step, turns: list[Turn]) -> Outcome:
+        plan, states = self.job.plan, turns[-1].states
+        if states is None or not states.nodes:
+            raise RunError(f"step {tick.step}: no node is left running. The steps before it are complete.")
+        means, covariances = moments(states.blocks, plan.origin)
+        if not (np.isfinite(means).all() and covariances.diagonal(0, 1, 2).min() > 0):
+            raise self._breakdown()
+        outcome = Outcome(tick, step, turns, states, means, covariances)
+        if step.truth:
+            position = plan.scenario.motion.position
+            outcome.rmse = metrics.position_rmse(means, step.truth, position)
+            outcome.nees = metrics.nees(means, covariances, step.truth)
+            if self._central:
+                outcome.central_rmse = metrics.position_rmse(
+                    self._central.density.means[None], step.truth, position
+                )
+        return outcome
+
+    def _breakdown(self) -> RunError:
+        return RunError(
+            f"step {self.totals.steps}: a covariance is singular to rounding. "
+            "Bring the prior's variances, q and the sensors' sigmas closer in scale."
+        )

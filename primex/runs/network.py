@@ -1,0 +1,47 @@
+"""What the engine asks of a network of nodes, whether they are objects or processes."""
+
+from collections import Counter
+from collections.abc import Mapping, Set
+from typing import NamedTuple, Protocol
+
+from primex.estimation.gaussian import Array
+from primex.estimation.sensor import Readings
+from primex.fusion.message import Tick
+
+
+class States(NamedTuple):
+    """What the nodes that are present hold."""
+
+    nodes: list[int]
+    """Their places in the topology, ascending."""
+    blocks: Array
+    """Their densities, stacked: (nodes, n, n + runs)."""
+    codes: list[int]
+
+
+class Turn(NamedTuple):
+    """What the nodes did after beginning a step, or after fusing a round."""
+
+    senders: list[int]
+    """Those that transmitted for the round that comes next."""
+    size: int
+    """In bytes."""
+    states: States | None
+    """Given after the last round, and after every round of a traced step."""
+
+
+class Network(Protocol):
+    @property
+    def rejected(self) -> Counter[str]:
+        """Messages that were dropped or never came, by cause."""
+
+    def begin(
+        self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
+    ) -> Turn:
+        """Start a step on the nodes that are not `down`. Unless this turn is `last`, they offer round 1."""
+
+    def fuse(self, last: bool) -> Turn:
+        """Deliver the round on offer. Unless this is the `last` turn, the nodes offer the next."""
+
+    def idle(self, seconds: float) -> None:
+        """Pass the time between steps."""

@@ -1,0 +1,62 @@
+"""A simulated target, and what the sensors read of it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from primex import limits
+from primex.errors import RunError
+from primex.estimation.gaussian import Array, square_root
+from primex.estimation.metrics import TrueState
+from primex.estimation.sensor import Readings, Sensor
+from primex.fusion.message import NANOSECONDS
+from primex.fusion.plan import Plan
+from primex.inputs.steps import Feed, Step
+
+
+class Target(Feed):
+    """Starts at the prior mean. Each seed is one run, the same alone as among others."""
+
+    def __init__(self, plan: Plan, seeds: Sequence[int]) -> None:
+        super().__init__()
+        self._plan, self._seeds = plan, seeds
+        self._jacobians = {s: s.model.jacobian(plan.origin) for s in plan.sensor_list if s.model.linear}
+
+    def __iter__(self) -> Iterator[Step]:
+        scenario, sensors = self._plan.scenario, self._plan.sensors
+        motion, n = scenario.motion, len(scenario.prior.mean)
+        generators = [np.random.default_rng(seed) for seed in self._seeds]
+        edges = list(itertools.accumulate((len(sensor.columns) for sensor in sensors.values()), initial=n))
+        noise_root = square_root(motion.noise(scenario.period))
+        F = motion.jacobian(scenario.prior.mean, scenario.period)
+        states = np.repeat(scenario.prior.mean[:, None], len(generators), axis=1)
+        for step in itertools.count():
+            normal = np.array([generator.standard_normal(edges[-1]) for generator in generators]).T
+            if step:
+                first = states[:, :1]
+                moved = motion.move(first[:, 0], scenario.period)[:, None]
+                # More than one run is carried only under linear models, for which this is exact.
+                states = moved + F.dot(states - first) + noise_root.dot(normal[:n])
+            time = round(step * scenario.period * NANOSECONDS)
+            if not (np.abs(states).max() < limits.MAGNITUDE / 10 and time < limits.SECONDS * NANOSECONDS):
+                raise RunError(
+                    f"step {step}: the simulated target has left the range of numbers. Run fewer steps."
+                )
+            readings = {
+                name: self._read(sensor, states, normal[start:end])
+                for (name, sensor), start, end in zip(sensors.items(), edges, edges[1:], strict=False)
+                if sensor.always_detects or self._detects(sensor, states[:, 0], generators[0])
+            }
+            yield Step(time, readings, TrueState(list(range(n)), states))
+
+    def _read(self, sensor: Sensor, states: Array, normal: Array) -> Readings:
+        z = sensor.model.measure(states[:, 0])[:, None] + sensor.noise_root.dot(normal)
+        if states.shape[1] > 1:
+            z += self._jacobians[sensor].dot(states - states[:, :1])
+        return (sensor.model.wrapped(z),)
+
+    @staticmethod
+    def _detects(sensor: Sensor, state: Array, generator: np.random.Generator) -> bool:
+        lucky = generator.random() < sensor.detection_probability
+        return lucky and bool(np.linalg.norm(sensor.model.offset(state)) <= sensor.reach)
