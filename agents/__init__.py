@@ -1,0 +1,1 @@
+"""The node process: sockets around one primex node."""

@@ -1,0 +1,1 @@
+"""The coordinator (steps, rounds, measurements and results), and the local launcher."""

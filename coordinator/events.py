@@ -1,0 +1,107 @@
+"""What monitors are told, as plain data. docs/monitor.md lists the fields."""
+
+from collections import deque
+from typing import Any
+
+from coordinator.audience import Audience
+from coordinator.roster import Member, Roster
+from primex.estimation.gaussian import Array, moments
+from primex.runs.engine import Engine
+from primex.runs.network import States
+from primex.runs.outcome import Outcome
+
+_HISTORY = 600
+
+
+class Reporter:
+    """Follows a run, and turns it into events for whoever is watching."""
+
+    def __init__(self, engine: Engine, roster: Roster, audience: Audience, run: str) -> None:
+        self._engine, self._roster, self._audience, self._run = engine, roster, audience, run
+        self._plan = engine.job.plan
+        self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
+        self._last: Outcome | None = None
+        audience.snapshot, engine.wants_trace = self._snapshot, audience.wants_trace
+
+    def record(self, outcome: Outcome) -> None:
+        self._last = outcome
+        self._history.append(self._figures(outcome))
+        self._audience.publish(lambda: self._step(outcome))
+
+    def node_changed(self, member: Member) -> None:
+        self._audience.publish(lambda: {"type": "node", "name": member.name, **_whereabouts(member)})
+
+    def end(self, error: str | None) -> None:
+        self._audience.publish(lambda: {"type": "end", "summary": self._engine.summary(), "error": error})
+
+    def _snapshot(self) -> dict[str, Any]:
+        plan, members = self._plan, self._roster.members
+        return {
+            "type": "snapshot",
+            "run": self._run,
+            "steps": self._engine.job.steps,
+            "plan": plan.document(),
+            "names": plan.topology.names,
+            "sensors": plan.topology.sensors,
+            "state": plan.scenario.motion.names,
+            "prior_bits": plan.codebook.priors,
+            "agents": {name: _whereabouts(members.get(name)) for name in plan.topology.names},
+            "history": list(self._history),
+            "last": self._last and self._step(self._last),
+        }
+
+    def _figures(self, outcome: Outcome) -> dict[str, Any]:
+        truth, position = outcome.step.truth, self._plan.scenario.motion.position
+        return {
+            "step": outcome.tick.step,
+            "time": outcome.tick.time / 10**9,
+            "rmse": _first(outcome.rmse),
+            "centralized_rmse": _first(outcome.central_rmse),
+            "nees": _first(outcome.nees),
+            "transmissions": outcome.transmissions,
+            "bytes_sent": outcome.size,
+            "truth": truth and [truth.values.item(truth.components.index(axis)) for axis in position],
+            "estimate": (outcome.means.sum(axis=0)[position, 0] / len(outcome.means)).tolist(),
+        }
+
+    def _step(self, outcome: Outcome) -> dict[str, Any]:
+        plan, names = self._plan, self._plan.topology.names
+        fresh = sum(1 << plan.codebook.bit(plan.sensor_index[name]) for name in outcome.step.readings)
+        event = {
+            "type": "step",
+            **self._history[-1],
+            "summary": self._engine.summary(),
+            "measured": list(outcome.step.readings),
+            "nodes": self._nodes(outcome.states, fresh),
+        }
+        if all(turn.states and turn.states.nodes for turn in outcome.turns):
+            # Entry r holds who transmitted in round r, and what each node held after it.
+            senders = [[], *(turn.senders for turn in outcome.turns)]
+            event["rounds"] = [
+                {"senders": [names[k] for k in sent], "nodes": self._nodes(turn.states, fresh)}
+                for sent, turn in zip(senders, outcome.turns, strict=False)
+                if turn.states
+            ]
+        return event
+
+    def _nodes(self, states: States, fresh: int) -> dict[str, Any]:
+        means, covariances = moments(states.blocks, self._plan.origin)
+        rows = zip(states.nodes, states.codes, means[:, :, 0].tolist(), covariances.tolist(), strict=True)
+        return {
+            self._plan.topology.names[k]: {
+                "mean": mean,
+                "covariance": covariance,
+                "code": f"{code:x}",
+                "share": (code & fresh).bit_count() / fresh.bit_count() if fresh else 1.0,
+            }
+            for k, code, mean, covariance in rows
+        }
+
+
+def _first(values: Array | None) -> float | None:
+    return None if values is None else values.item(0)
+
+
+def _whereabouts(member: Member | None) -> dict[str, Any]:
+    state = member.state if member and member.state in ("present", "absent") else "waiting"
+    return {"state": state, "address": member and member.address}

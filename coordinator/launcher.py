@@ -1,0 +1,88 @@
+"""Child processes on this machine that never outlive their parent."""
+
+import gc
+import multiprocessing
+import os
+import sys
+import time
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+from primex.bus.addresses import Address
+from primex.errors import InputError, RunError, quoted, unknown
+from primex.lifetime import end_with_parent
+from primex.registry import load_plugins
+
+Task = Callable[[Address], None]
+"""What a child does once it knows the coordinator's address. It must pickle, for the spawn method."""
+
+
+class Launcher:
+    """Start children before any socket is opened: a ZeroMQ context does not survive a fork."""
+
+    def __init__(self, start_method: str | None, plugins: Sequence[str]) -> None:
+        # Forking shares the imports, and so the memory. Only Linux can do it safely.
+        method = start_method or ("fork" if sys.platform == "linux" else "spawn")
+        methods = [m for m in multiprocessing.get_all_start_methods() if m != "forkserver"]
+        if method not in methods:
+            raise InputError(f"--start-method: {unknown('method', method, methods)}")
+        self._context: Any = multiprocessing.get_context(method)
+        self._plugins = plugins
+        self._children: list[BaseProcess] = []
+        self._pipes: list[Connection] = []
+
+    def start(self, name: str, task: Task) -> None:
+        gc.freeze()  # The children's collectors then leave the shared pages untouched.
+        try:
+            theirs, ours = self._context.Pipe(duplex=False)
+            child = self._context.Process(
+                target=_child, name=name, args=(task, theirs, self._plugins, os.getpid())
+            )
+            child.start()
+        except OSError as error:
+            raise RunError(f"cannot start {quoted(name)}: {error.strerror}. Try `primex simulate`.") from None
+        theirs.close()
+        self._children.append(child)
+        self._pipes.append(ours)
+
+    def release(self, address: Address) -> None:
+        """Tell the children where the coordinator listens."""
+        self.check()
+        while self._pipes:
+            with self._pipes.pop() as pipe:
+                pipe.send_bytes(str(address).encode())
+
+    def check(self) -> None:
+        for child in self._children:
+            if child.exitcode is not None:
+                raise RunError(
+                    f"the process of {quoted(child.name)} ended with status {child.exitcode} at the start."
+                )
+
+    def __enter__(self) -> "Launcher":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """The children have been asked to stop. Then comes SIGTERM, then SIGKILL."""
+        asked = 0.0 if self._pipes else 1.0 + len(self._children) / 200
+        for seconds, end in ((asked, BaseProcess.terminate), (0.3, BaseProcess.kill)):
+            deadline = time.monotonic() + seconds
+            for child in self._children:
+                child.join(max(0.0, deadline - time.monotonic()))
+            for child in self._children:
+                end(child)
+        for child in self._children:
+            child.join()
+
+
+def _child(task: Task, pipe: Connection, plugins: Sequence[str], parent: int) -> None:
+    end_with_parent(parent)
+    load_plugins(plugins)
+    with pipe:
+        address = Address.parse(pipe.recv_bytes().decode(), "coordinator")
+    try:
+        task(address)
+    except (InputError, RunError) as error:
+        sys.exit(f"{multiprocessing.current_process().name}: {error}")

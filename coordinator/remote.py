@@ -1,0 +1,202 @@
+"""A network of agent processes, driven step by step and round by round."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Set
+from typing import Any
+
+from coordinator.audience import Audience
+from coordinator.roster import Member, Roster
+from coordinator.switchboard import Call, Switchboard
+from primex.bus import control
+from primex.bus.countdown import Countdown
+from primex.bus.data import Codec, pack_readings
+from primex.bus.frames import BadMessage
+from primex.errors import listed, quoted
+from primex.estimation.sensor import Readings
+from primex.fusion.message import Tick
+from primex.fusion.plan import Plan
+from primex.runs.engine import Stopped
+from primex.runs.network import States, Turn
+
+log = logging.getLogger(__name__)
+
+_FIRST_LINKS_SECONDS = 10.0
+
+
+class RemoteNetwork:
+    def __init__(
+        self, plan: Plan, board: Switchboard, timeout: float, stop_requested: Callable[[], bool]
+    ) -> None:
+        """An agent that takes more than `timeout` seconds over a turn is absent until it speaks again."""
+        self._plan, self._board, self._timeout, self._stop_requested = plan, board, timeout, stop_requested
+        self.roster, self.audience = Roster(plan, board, timeout), Audience(board)
+        self._codec = Codec(plan, board.run)
+        self._next_heartbeat = 0.0
+        self._active: list[Member] = []
+        self._senders: list[int] = []
+        self._round = 0
+        self._traced = False
+
+    @property
+    def rejected(self) -> Counter[str]:
+        return self._board.rejected
+
+    def begin(
+        self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
+    ) -> Turn:
+        board = self._board
+        board.step, self._round, self._traced = tick.step, 0, traced
+        self.idle(0)
+        self.link_newcomers()
+        self._active = [member for member in self.roster.having("present") if member.name not in down]
+        plain = board.frame("step", tick.time, tick.start, [], b"", last, traced)
+        for member in self._active:
+            own, frame = readings.get(member.name), plain
+            behind = member.last_step != tick.step - 1
+            if own or behind:
+                earlier = list(tick.earlier) if behind else []
+                frame = board.frame(
+                    "step", tick.time, tick.start, earlier, pack_readings(own or ()), last, traced
+                )
+            self.roster.tell(member, frame)
+        return self._turn(last)
+
+    def fuse(self, last: bool) -> Turn:
+        self._round += 1
+        mask = sum(1 << place for place in self._senders).to_bytes(
+            len(self._plan.topology.names) // 8 + 1, "little"
+        )
+        frame = self._board.frame("round", mask, last, round=self._round)
+        for member in self._active:
+            self.roster.tell(member, frame)
+        return self._turn(last)
+
+    def idle(self, seconds: float) -> None:
+        # Bounded, so that a flood of calls cannot hold up the steps.
+        for _ in range(4 * len(self._plan.topology.names)):
+            if not self._board.wait(seconds):
+                break
+            seconds = 0
+            if call := self._board.receive():
+                self._dispatch(call)
+        self._heartbeat()
+
+    def link_newcomers(self) -> None:
+        """Give fresh links to the agents that have joined or woken, and to their neighbours."""
+        roster, topology = self.roster, self._plan.topology
+        if not (newcomers := roster.having("ready")):
+            return
+        for member in newcomers:
+            roster.mark(member, "present")
+        present = {member.name: member for member in roster.having("present")}
+        near = {
+            name
+            for m in newcomers
+            for name in (m.name, *topology.sources[m.name], *topology.listeners[m.name])
+        }
+        affected = [member for name, member in present.items() if name in near]
+        # Agents give up on a neighbour in half the time, so that they are not taken for absent themselves.
+        patience = self._timeout / 2
+        wait = patience if self._board.step >= 0 else max(patience, _FIRST_LINKS_SECONDS)
+        for member in affected:
+            sources = filter(None, map(present.get, topology.sources[member.name]))
+            listeners = filter(None, map(present.get, topology.listeners[member.name]))
+            lists = (
+                [[m.name, m.place, m.address, m.token] for m in sources],
+                [[m.name, m.token] for m in listeners],
+            )
+            roster.tell(member, self._board.frame("links", *lists, patience, wait))
+        for member, (missing,) in self._collect(affected, "linked", wait + patience).items():
+            if missing:
+                log.warning(
+                    "%s could not reach node %s at %s. Check its --advertise address.",
+                    listed(map(quoted, missing)),
+                    quoted(member.name),
+                    member.address,
+                )
+
+    def dismiss(self) -> None:
+        frame = self._board.frame("stop")
+        for member in self.roster.members.values():
+            for identity in (member.identity, *member.rivals):
+                self._board.send(identity, frame)
+
+    def _turn(self, last: bool) -> Turn:
+        full = last or self._traced
+        replies = self._collect(self._active, "state" if full else "report", self._timeout)
+        self._active = [member for member in self._active if member in replies]
+        self._senders = [member.place for member in self._active if replies[member][0] > 0]
+        size = sum([reply[0] for reply in replies.values()])
+        return Turn(self._senders, size, self._states(replies) if full else None)
+
+    def _states(self, replies: Mapping[Member, list[Any]]) -> States:
+        codec, step = self._codec, self._board.step
+        try:
+            blocks = codec.unpack_densities([replies[member][2] for member in self._active])
+            codes = [codec.unpack_code(step, replies[member][1]) for member in self._active]
+        except BadMessage:
+            self._active = [member for member in self._active if self._is_sound(member, replies[member])]
+            return self._states(replies)
+        for member in self._active:
+            member.last_step = step
+            for reason, count in replies[member][3].items():
+                if type(reason) is str and reason.isprintable() and type(count) is int:
+                    self.rejected[reason[:32]] += count
+        return States([member.place for member in self._active], blocks, codes)
+
+    def _is_sound(self, member: Member, reply: list[Any]) -> bool:
+        try:
+            self._codec.unpack_densities([reply[2]])
+            self._codec.unpack_code(self._board.step, reply[1])
+        except BadMessage as error:
+            self.rejected[error.reason] += 1
+            self.roster.mark(member, "absent", f"its estimate was rejected ({error.reason})")
+            return False
+        return True
+
+    def _collect(self, members: Iterable[Member], kind: str, timeout: float) -> dict[Member, list[Any]]:
+        """Each member's reply for this step and round. One that gives none in time is marked absent."""
+        awaited = {member.identity: member for member in members if member.state == "present"}
+        replies: dict[Member, list[Any]] = {}
+        wanted = (kind, self._board.run, self._board.step, self._round)
+        countdown = Countdown(timeout)
+        while awaited:
+            call = self._board.receive()
+            if call and call.message[:4] == wanted and call.identity in awaited:
+                replies[awaited.pop(call.identity)] = call.message.body
+                continue
+            if call:
+                self._dispatch(call)
+            elif self._stop_requested():
+                raise Stopped
+            else:
+                self._board.wait(0)
+            self._heartbeat()
+            if countdown.expired():
+                for member in awaited.values():
+                    self.roster.mark(member, "absent", f"no answer in {timeout:g} s")
+            awaited = {identity: member for identity, member in awaited.items() if member.state == "present"}
+        return replies
+
+    def _dispatch(self, call: Call) -> None:
+        kind, member = call.message.kind, self.roster.by_identity.get(call.identity)
+        if kind == "hello":
+            self.roster.hello(call)
+        elif kind == "watch":
+            self.audience.watch(call)
+        elif member is None:
+            self.rejected["unknown sender"] += 1
+        elif kind == "failed":
+            self.roster.mark(member, "absent", f"it failed with {call.message.body[0]!r}")
+        else:
+            self.roster.heard(member)
+
+    def _heartbeat(self) -> None:
+        """Ping everyone once a second. It also finds closed connections before the time-out does."""
+        if time.monotonic() >= self._next_heartbeat:
+            self._next_heartbeat = time.monotonic() + control.HEARTBEAT_SECONDS
+            frame = self._board.frame("ping")
+            for member in self.roster.members.values():
+                self.roster.tell(member, frame)

@@ -1,0 +1,113 @@
+"""Who is in the run: admitting agents, noting absences, and taking them back."""
+
+import logging
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from coordinator.switchboard import Call, Switchboard
+from primex.bus.addresses import Address
+from primex.bus.keys import node_holder
+from primex.errors import InputError, quoted, unknown
+from primex.fusion.plan import Plan
+
+log = logging.getLogger(__name__)
+
+State = Literal["joining", "ready", "present", "absent"]
+"""Welcomed; has answered, and gets its links before the next step; takes steps; failed to answer."""
+
+
+@dataclass(eq=False)
+class Member:
+    name: str
+    place: int
+    identity: bytes
+    address: str
+    pid: int
+    state: State = "joining"
+    token: bytes = field(default_factory=lambda: secrets.token_bytes(8))
+    last_step: int = -1
+    challenged: float | None = None
+    """Since when a second agent with this name has been waiting for a sign of life from this one."""
+    rivals: set[bytes] = field(default_factory=set)
+
+
+class Roster:
+    def __init__(self, plan: Plan, board: Switchboard, timeout: float) -> None:
+        self._plan, self._board, self._timeout = plan, board, timeout
+        self.members: dict[str, Member] = {}
+        self.by_identity: dict[bytes, Member] = {}
+        self.on_change: Callable[[Member], None] = lambda member: None
+
+    def having(self, state: State) -> list[Member]:
+        """In node order."""
+        return [m for m in map(self.members.get, self._plan.topology.names) if m and m.state == state]
+
+    def hello(self, call: Call) -> None:
+        name, address, pid = call.message.body
+        if call.identity in self.by_identity:
+            return
+        if problem := self._objection(call.holder, name, address):
+            self._refuse(call.identity, problem)
+            return
+        if (holder := self.members.get(name)) and not self._gives_way(holder, call.identity):
+            return
+        member = Member(name, self._plan.topology.index[name], call.identity, address, pid)
+        self.members[name] = self.by_identity[call.identity] = member
+        self._board.send(call.identity, self._board.frame("welcome", self._plan.document(name), member.token))
+
+    def heard(self, member: Member) -> None:
+        """Any word from an agent shows that it lives."""
+        for rival in member.rivals:
+            self._refuse(rival, "an agent with this name is running. Stop it first, or use another --name.")
+        member.rivals.clear()
+        member.challenged = None
+        if member.state in ("joining", "absent"):
+            member.state = "ready"
+
+    def mark(self, member: Member, state: State, cause: str = "") -> None:
+        if state == "absent" and member.state != "absent":
+            log.warning(
+                "Node %s is absent from step %d: %s.", quoted(member.name), max(self._board.step, 0), cause
+            )
+        elif state == "present" and self._board.step > 0:
+            log.warning("Node %s is in the run from step %d.", quoted(member.name), self._board.step)
+        if member.state != state:
+            member.state = state
+            self.on_change(member)
+
+    def tell(self, member: Member, frame: bytes) -> bool:
+        if not self._board.send(member.identity, frame):
+            self.mark(member, "absent", "its connection closed")
+            return False
+        return True
+
+    def _objection(self, holder: str | None, name: str, address: str) -> str | None:
+        if holder not in (None, node_holder(name)):
+            return "this key belongs to another name."
+        if name not in self._plan.topology.nodes:
+            return unknown("node", name, self._plan.topology.nodes)
+        try:
+            Address.parse(address, "--advertise")
+        except InputError as error:
+            return str(error)
+        return None
+
+    def _gives_way(self, holder: Member, rival: bytes) -> bool:
+        """A name passes to a newcomer only when its holder is gone, or leaves a ping unanswered."""
+        holder.rivals.add(rival)
+        holder.challenged = holder.challenged or time.monotonic()
+        if (
+            self.tell(holder, self._board.frame("ping"))
+            and time.monotonic() - holder.challenged < self._timeout
+        ):
+            return False
+        self._refuse(holder.identity, "it did not answer, and a new agent has taken its name.")
+        self.mark(holder, "absent", "it was replaced")
+        del self.by_identity[holder.identity]
+        return True
+
+    def _refuse(self, identity: bytes, reason: str) -> None:
+        self._board.send(identity, self._board.frame("refused", reason))

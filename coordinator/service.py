@@ -1,0 +1,81 @@
+"""The coordinator's life: listen, gather the agents, run the steps, and dismiss everyone."""
+
+import logging
+from collections.abc import Callable
+from types import TracebackType
+
+from coordinator.events import Reporter
+from coordinator.remote import RemoteNetwork
+from coordinator.roster import Member
+from coordinator.switchboard import Switchboard
+from primex.bus.addresses import Address
+from primex.bus.countdown import TICK_MS, Countdown
+from primex.bus.keys import Keys
+from primex.errors import RunError, listed, quoted
+from primex.runs.engine import Engine, Stopped
+from primex.runs.job import Job
+
+log = logging.getLogger(__name__)
+
+
+class Coordinator:
+    """A context: leaving it, for whatever reason, tells agents and monitors that the run is over."""
+
+    def __init__(
+        self,
+        job: Job,
+        bind: Address,
+        keys: Keys | None,
+        round_timeout: float,
+        stop_requested: Callable[[], bool],
+    ) -> None:
+        self._board = Switchboard(bind, keys)
+        self._network = RemoteNetwork(job.plan, self._board, round_timeout, stop_requested)
+        self._stop_requested = stop_requested
+        self.address = self._board.address
+        self.engine = Engine(job, self._network, stop_requested=stop_requested)
+        self.reporter = Reporter(self.engine, self._network.roster, self._network.audience, self._board.run)
+        self.on_rejoin: Callable[[], None] = lambda: None
+        self._network.roster.on_change = self._node_changed
+
+    @property
+    def pids(self) -> dict[str, int]:
+        members = self._network.roster.members
+        return {name: members[name].pid for name in self.engine.job.plan.topology.names if name in members}
+
+    def gather(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
+        """Wait for every agent and its links. After `seconds`, start with those that have come.
+
+        `check` is called meanwhile, and may raise. A request to stop ends the wait.
+        """
+        roster, names = self._network.roster, self.engine.job.plan.topology.names
+        patience = Countdown(seconds)
+        while len(roster.having("ready")) < len(names) and not patience.expired():
+            if self._stop_requested():
+                return
+            check()
+            self._network.idle(TICK_MS / 1000)
+        ready = {member.name for member in roster.having("ready")}
+        if not ready:
+            raise RunError(f"no agent joined in {seconds:g} s. Start them with --coordinator {self.address}.")
+        if missing := [quoted(name) for name in names if name not in ready]:
+            log.warning("Starting without %s, which may still join.", listed(missing))
+        try:
+            self._network.link_newcomers()
+        except Stopped:
+            return
+
+    def __enter__(self) -> "Coordinator":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        try:
+            self._network.dismiss()
+            self.reporter.end(None if error is None else str(error))
+        finally:
+            self._board.close()
+
+    def _node_changed(self, member: Member) -> None:
+        self.reporter.node_changed(member)
+        if member.state == "present" and self._board.step >= 0:
+            self.on_rejoin()

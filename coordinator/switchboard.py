@@ -1,0 +1,91 @@
+"""The coordinator's one socket, on which agents and monitors call."""
+
+import secrets
+from collections import Counter
+from typing import NamedTuple
+
+import zmq
+
+from primex.bus import control
+from primex.bus.addresses import Address
+from primex.bus.countdown import TICK_MS
+from primex.bus.data import RUN_ID_LENGTH
+from primex.bus.frames import BadMessage
+from primex.bus.keys import Keys
+from primex.bus.sockets import Sockets
+
+_MORE = int(zmq.SNDMORE)
+
+
+class Call(NamedTuple):
+    identity: bytes
+    message: control.Control
+    holder: str | None
+    """Whose key a `hello` or a `watch` came with. None without keys."""
+
+
+class Switchboard:
+    def __init__(self, bind: Address, keys: Keys | None) -> None:
+        self.run = secrets.token_hex(RUN_ID_LENGTH // 2)
+        self.step = -1
+        self.rejected: Counter[str] = Counter()
+        self._sockets = Sockets(keys)
+        self._socket = self._sockets.open(
+            zmq.ROUTER,
+            router_mandatory=1,
+            router_handover=1,
+            rcvtimeo=TICK_MS,
+            sndtimeo=0,
+            linger=300,
+            maxmsgsize=2**21,
+        )
+        try:
+            self.address = self._sockets.listen(self._socket, bind)
+        except BaseException:
+            self._sockets.close()
+            raise
+        self._sockets.allow(keys.public if keys else ())
+        self._poller = self._sockets.poller(self._socket)
+
+    def frame(self, kind: str, *body: object, round: int = 0) -> bytes:
+        return control.encode(kind, self.run, self.step, round, *body)
+
+    def send(self, identity: bytes, frame: bytes) -> bool:
+        """False if that peer's connection is closed. A peer that has stopped reading just loses the frame."""
+        try:
+            self._socket.send(identity, _MORE)
+            self._socket.send(frame)
+        except zmq.ZMQError as error:
+            return error.errno == zmq.EAGAIN
+        return True
+
+    def wait(self, seconds: float) -> bool:
+        """Admit new connections, and say whether a call is there to `receive`."""
+        ready = dict(self._poller.poll(round(seconds * 1000)))
+        if self._sockets.doorman in ready:
+            self._sockets.answer_door()
+        return self._socket in ready
+
+    def receive(self) -> Call | None:
+        """The next call, or None after a bad frame or a tick without one."""
+        try:
+            identity = self._socket.recv()
+        except zmq.Again:
+            return None
+        frame = self._socket.recv(copy=False)
+        try:
+            if frame.more:
+                self._socket.recv_multipart()
+                raise BadMessage("malformed")
+            message = control.decode(frame.bytes)
+            if message.kind in ("hello", "watch"):
+                return Call(identity, message, str(frame.get("User-Id")) if self._sockets.keys else None)
+            if message.run != self.run:
+                raise BadMessage("other run")
+        except BadMessage as error:
+            self.rejected[error.reason] += 1
+            return None
+        return Call(identity, message, None)
+
+    def close(self) -> None:
+        self._sockets.close()
