@@ -1,0 +1,1 @@
+"""Monte Carlo studies: many runs of several methods, on the same measurements."""

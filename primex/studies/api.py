@@ -1,0 +1,58 @@
+"""Running a study from its design to its rows."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from primex.inputs.setup_files import File, load_scenario, load_topology
+from primex.networks.topology import Topology
+from primex.studies.design import METHODS, ROUNDS, Design, Task, design_study
+from primex.studies.results import Row, summarise
+from primex.studies.store import StudyFolder
+from primex.studies.workers import Finished, run_locally
+
+
+def study(
+    topology: File | Mapping[str, Any] | Topology = "grid40",
+    scenario: File | Mapping[str, Any] | None = None,
+    *,
+    methods: Iterable[str] = METHODS,
+    rounds: int | Iterable[int] = ROUNDS,
+    drop: float | Iterable[float] = 0.0,
+    runs: int = 100,
+    steps: int | None = None,
+    **settings: Any,
+) -> list[Row]:
+    """Compare methods in this process, as `primex study` does. Returns the rows of its `results.csv`.
+
+    Each row also has `rmse_by_step` and `nees_by_step`, as arrays.
+    """
+    lists = [[v] if isinstance(v, str | int | float) else list(v) for v in (methods, rounds, drop)]
+    design = design_study(load_topology(topology), load_scenario(scenario), *lists, runs, steps, settings)  # type: ignore[arg-type,call-arg]
+    return conduct(design, lambda tasks: run_locally(tasks, 1, ()))
+
+
+def conduct(
+    design: Design,
+    run: Callable[[Mapping[str, Task]], Finished],
+    folder: StudyFolder | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[Row]:
+    """Have `run` do the tasks that the folder does not hold yet."""
+    by_cell = [{task.key(): task for task in design.tasks(cell)} for cell in design.cells]
+    # Later cells tend to take longer. Starting with them keeps all workers busy to the end.
+    tasks = {key: task for own in reversed(by_cell) for key, task in own.items()}
+    done = {key: trial for key, task in tasks.items() if folder and (trial := folder.load(task))}
+    progress(len(done), len(tasks))
+    with contextlib.closing(run({key: task for key, task in tasks.items() if key not in done})) as finished:
+        for key, trial in finished:
+            done[key] = trial
+            if folder:
+                folder.save(key, trial)
+            progress(len(done), len(tasks))
+    rows = [
+        summarise(cell, [done[key] for key in own]) for cell, own in zip(design.cells, by_cell, strict=True)
+    ]
+    if folder:
+        folder.finish(rows)
+    return rows

@@ -1,0 +1,128 @@
+"""What a study compares, and its division into tasks."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
+
+from primex import limits
+from primex.errors import InputError, quoted
+from primex.fusion.methods import can_batch, method_of
+from primex.networks.scenario import Scenario
+from primex.networks.topology import Topology
+from primex.options import Options
+from primex.runs.job import checked_plan, warn_of_unreached
+from primex.settings import Settings
+
+METHODS = ("centralized", "primex-consensus", "primex-gossip", "primex-exact", "ci-uniform", "ci-optimal")
+ROUNDS = tuple(range(1, 11))
+
+# Fixed, so that results do not depend on the number of workers.
+_RUNS_IN_A_BATCH, _SEPARATE_RUNS_IN_A_TASK = 250, 10
+
+
+class Cell(NamedTuple):
+    """One row of the results."""
+
+    label: str
+    settings: Settings
+    batched: bool
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some runs of one cell. It is plain data, so that any process can take it."""
+
+    plan: dict[str, Any]
+    steps: int
+    seeds: range
+    batched: bool
+    timed: bool
+
+    def key(self) -> str:
+        """Equal for equal work: a resumed study finds its finished tasks by this."""
+        identity = [self.plan, self.steps, self.seeds.start, self.seeds.stop, self.timed]
+        return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Design:
+    topology: Topology
+    scenario: Scenario
+    cells: list[Cell]
+    runs: int
+    steps: int
+
+    def tasks(self, cell: Cell) -> list[Task]:
+        """Run k has the seed `--seed` + k in every cell, so all methods see the same measurements."""
+        plan = {
+            "topology": self.topology.document(),
+            "scenario": self.scenario.document(),
+            "settings": asdict(cell.settings),
+        }
+        seeds = range(cell.settings.seed, cell.settings.seed + self.runs)
+        size = _RUNS_IN_A_BATCH if cell.batched else _SEPARATE_RUNS_IN_A_TASK
+        return [
+            Task(plan, self.steps, seeds[k : k + size], cell.batched, k == 0)
+            for k in range(0, self.runs, size)
+        ]
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "runs": self.runs,
+            "steps": self.steps,
+            "cells": [{"label": cell.label, **asdict(cell.settings)} for cell in self.cells],
+            "topology": self.topology.document(),
+            "scenario": self.scenario.document(),
+        }
+
+
+def design_study(
+    topology: Topology,
+    scenario: Scenario,
+    methods: Iterable[str],
+    rounds: Iterable[int],
+    drops: Iterable[float],
+    runs: int,
+    steps: int | None,
+    shared: Mapping[str, Any],
+) -> Design:
+    """Each of `methods` is `NAME` or `NAME:option=value,...`, on top of the `shared` settings."""
+    given = Options({"--runs": runs, "--steps": scenario.steps if steps is None else steps}, "")
+    runs, steps = (
+        given.integer("--runs", minimum=1, maximum=limits.RUNS),
+        given.integer("--steps", minimum=1, maximum=10**6),
+    )
+    rounds, drops = list(rounds), list(drops)
+    cells: dict[tuple[str, Settings], Cell] = {}
+    for label in methods:
+        own = _parse_method(label)
+        for drop in drops:
+            batched = can_batch(
+                checked_plan(topology, scenario, Settings.checked({**shared, "drop": drop, **own}))
+            )
+            for count in rounds:
+                settings = Settings.checked({**shared, "rounds": count, "drop": drop, **own})
+                if not method_of(settings).communicates:
+                    settings = replace(settings, rounds=0, drop=0.0)
+                cells.setdefault((label, settings), Cell(label, settings, batched))
+    if not cells:
+        raise InputError("a study needs at least one method and one number of rounds. Give some.")
+    warn_of_unreached(topology)
+    return Design(topology, scenario, list(cells.values()), runs, steps)
+
+
+def _parse_method(label: str) -> dict[str, object]:
+    name, _, options = label.partition(":")
+    settings: dict[str, object] = {"method": name.strip()}
+    for option in filter(None, options.split(",")):
+        key, has_value, text = option.strip().partition("=")
+        if key in ("method", "seed"):
+            raise InputError(f"--method {quoted(label)}: a method cannot have its own {key}. Remove it.")
+        try:
+            value = json.loads(text) if has_value else True
+        except ValueError:
+            value = text
+        settings[key.replace("-", "_")] = value
+    return settings
