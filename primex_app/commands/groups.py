@@ -1,0 +1,198 @@
+"""The options that several commands share."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from primex.errors import InputError, quoted
+from primex.options import Options
+from primex.registry import load_plugins
+from primex.settings import Settings
+
+if TYPE_CHECKING:
+    from primex.networks.topology import Topology
+    from primex_app.session import Session
+
+NETWORK, METHOD, RECORDING = "Network and scenario", "Method", "Recording"
+OUTPUT, PROCESSES, SECURITY = "Output", "Processes", "Security"
+
+
+def option(panel: str, help: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel, **more)
+
+
+def seconds(name: str, value: float) -> float:
+    return Options({name: value}, "").number(name, positive=True, maximum=1e6)
+
+
+TopologyName = Annotated[str, option(NETWORK, "A shipped network, or a file.", "NAME|FILE")]
+ScenarioFile = Annotated[
+    Path | None, option(NETWORK, "A TOML file. By default, the paper's scenario.", "FILE")
+]
+Steps = Annotated[
+    int | None,
+    option(NETWORK, "By default the scenario's, or all of a recording. 0 runs until stopped.", "N"),
+]
+Plugins = Annotated[
+    list[str] | None, option(METHOD, "A module or .py file with your own models or methods.", "MODULE")
+]
+KeyFolder = Annotated[
+    Path | None,
+    option(SECURITY, "Encrypt, and admit only these keys.", "DIR", "--keys", envvar="PRIMEX_KEYS"),
+]
+Insecure = Annotated[
+    bool,
+    option(SECURITY, "Listen beyond loopback without keys.", None, "--insecure", envvar="PRIMEX_INSECURE"),
+]
+RoundTimeout = Annotated[
+    float, option(PROCESSES, "A node that takes longer over a round is absent.", "SECONDS")
+]
+Force = Annotated[bool, option(OUTPUT, "Overwrite what is there.", None, "--force")]
+WebPort = Annotated[int | None, option(OUTPUT, "The page's port. By default 8750, or any free one.", "PORT")]
+
+
+@dataclass
+class Placement:
+    sensors: Annotated[
+        list[str] | None,
+        option(NETWORK, "Give nodes a sensor: a,b,c or a,b,c=range:0.1 (kind and sigma).", "NODES"),
+    ] = None
+    positions: Annotated[Path | None, option(NETWORK, "A CSV of sensor,x,y and, in 3D, z.", "FILE")] = None
+
+    def open(self, topology: str) -> "Topology":
+        from primex.inputs.setup_files import load_topology
+
+        return load_topology(topology, self.sensors or (), self.positions)
+
+
+@dataclass
+class Tuning:
+    """The settings that a study shares between its methods."""
+
+    trigger: Annotated[str, option(METHOD, "novelty, always, aware, kl or mahalanobis.", "NAME")] = (
+        Settings.trigger
+    )
+    window: Annotated[int, option(METHOD, "Steps that a code remembers. 0 keeps every bit.", "N")] = (
+        Settings.window
+    )
+    seed: Annotated[int, option(METHOD, "Fixes the target, the noise and every random choice.", "N")] = (
+        Settings.seed
+    )
+    weighted: Annotated[
+        bool, option(METHOD, "Count each bit by its sensor's reliability.", None, "--weighted")
+    ] = False
+    min_new_bits: Annotated[int, option(METHOD, "New bits that novelty waits for.", "N")] = (
+        Settings.min_new_bits
+    )
+    threshold: Annotated[float, option(METHOD, "For kl (nats) and mahalanobis (sigmas).", "X")] = (
+        Settings.threshold
+    )
+    combine: Annotated[str, option(METHOD, "Join the trigger to novelty: alone, and, or.", "HOW")] = (
+        Settings.combine
+    )
+    ci_tie: Annotated[str, option(METHOD, "ci-optimal with equal covariances: even or keep.", "HOW")] = (
+        Settings.ci_tie
+    )
+
+
+@dataclass(kw_only=True)
+class Fusion:
+    method: Annotated[
+        str,
+        option(
+            METHOD,
+            "primex-consensus, primex-gossip, primex-random-gossip, primex-exact, ci-uniform, ci-optimal, "
+            "centralized or local.",
+            "NAME",
+        ),
+    ] = Settings.method
+    rounds: Annotated[int, option(METHOD, "Rounds of communication in a step.", "N")] = Settings.rounds
+    tuning: Tuning
+    drop: Annotated[float, option(METHOD, "Lose each message on each link with this probability.", "P")] = (
+        Settings.drop
+    )
+
+    def settings(self) -> Settings:
+        return Settings.checked(
+            {"method": self.method, "rounds": self.rounds, "drop": self.drop, **asdict(self.tuning)}
+        )
+
+
+@dataclass
+class Recording:
+    measurements: Annotated[
+        str | None, option(RECORDING, "Replay this log, or - for standard input.", "FILE")
+    ] = None
+    truth: Annotated[Path | None, option(RECORDING, "Score against this CSV of time,x,y.", "FILE")] = None
+    column: Annotated[
+        list[str] | None, option(RECORDING, "Your name for a column: time=stamp.", "OURS=YOURS")
+    ] = None
+    time_unit: Annotated[
+        str | None, option(RECORDING, "s, ms, us or ns. By default, judged by size.", "UNIT")
+    ] = None
+    angle_unit: Annotated[str, option(RECORDING, "radians or degrees.", "UNIT")] = "radians"
+    bearing_from: Annotated[str, option(RECORDING, "x (counter-clockwise) or north (clockwise).", "AXIS")] = (
+        "x"
+    )
+    group_within: Annotated[
+        float, option(RECORDING, "Join rows this close in time into one step.", "SECONDS")
+    ] = 0.0
+    lateness: Annotated[float, option(RECORDING, "How long a live step stays open.", "SECONDS")] = 0.5
+
+    def renames(self) -> dict[str, str]:
+        pairs = [text.partition("=") for text in self.column or ()]
+        for ours, mark, yours in pairs:
+            if not (ours and yours):
+                raise InputError(
+                    f"--column: cannot read {quoted(ours + mark + yours)}. Write it as time=stamp."
+                )
+        return {ours: yours for ours, _, yours in pairs}
+
+
+@dataclass(kw_only=True)
+class Run:
+    """What launch, simulate and coordinator have in common."""
+
+    topology: TopologyName = "grid40"
+    placement: Placement
+    scenario: ScenarioFile = None
+    steps: Steps = None
+    pace: Annotated[
+        float | None, option(NETWORK, "Scenario seconds per second. By default, flat out.", "X")
+    ] = None
+    fusion: Fusion
+    plugin: Plugins = None
+    recording: Recording
+    out: Annotated[
+        Path | None, option(OUTPUT, "Write estimates, measurements and the summary here.", "DIR")
+    ] = None
+    force: Force = False
+    keep_previous: Annotated[
+        bool, option(OUTPUT, "Move a run that is in --out to previous-N.", None, "--keep-previous")
+    ] = False
+    as_json: Annotated[bool, option(OUTPUT, "Print only the summary, as JSON.", None, "--json")] = False
+
+    def open(self) -> "Session":
+        """Read and check all input. Nothing has started when this fails."""
+        from primex.inputs.log_format import LogFormat
+        from primex.inputs.setup_files import load_scenario
+        from primex.runs.job import prepare
+        from primex_app.session import Session
+
+        load_plugins(self.plugin or ())
+        log = self.recording
+        job = prepare(
+            self.placement.open(self.topology),
+            load_scenario(self.scenario),
+            self.fusion.settings(),
+            steps=self.steps,
+            measurements=log.measurements,
+            truth=log.truth,
+            log_format=LogFormat(
+                log.renames(), log.time_unit, log.angle_unit, log.bearing_from, log.group_within, log.lateness
+            ),
+            pace=self.pace,
+        )
+        return Session(job, self.out, self.as_json, self.force, self.keep_previous)

@@ -1,0 +1,71 @@
+"""The monitor command."""
+
+from typing import Annotated
+
+import typer
+
+from primex.bus.addresses import COORDINATOR_PORT, LOOPBACK, Address
+from primex.errors import InputError
+from primex.registry import load_plugins
+from primex_app.commands.groups import (
+    OUTPUT,
+    SECURITY,
+    Insecure,
+    KeyFolder,
+    Plugins,
+    WebPort,
+    option,
+    seconds,
+)
+
+
+def monitor(
+    address: Annotated[
+        str | None,
+        typer.Argument(
+            help="The coordinator. By default, your newest local run.", envvar="PRIMEX_COORDINATOR"
+        ),
+    ] = None,
+    as_json: Annotated[bool, option(OUTPUT, "Print one event a line.", None, "--json")] = False,
+    tap: Annotated[str | None, option(OUTPUT, "Print what this node publishes.", "NODE")] = None,
+    web: Annotated[bool, option(OUTPUT, "Serve the live page.", None, "--web")] = False,
+    web_port: WebPort = None,
+    web_host: Annotated[str, option(SECURITY, "Where the page listens. It has no login.", "HOST")] = LOOPBACK,
+    wait: Annotated[float, option(OUTPUT, "How long to wait for the run to answer.", "SECONDS")] = 3.0,
+    plugin: Plugins = None,
+    keys: KeyFolder = None,
+    insecure: Insecure = False,
+) -> None:
+    """Watch a running network, without slowing it.
+
+    Example: primex monitor --web
+    """
+    from primex.bus.keys import await_keys
+    from primex_app.local_runs import newest_run
+
+    wait = seconds("--wait", wait)
+    if web and (as_json or tap):
+        raise InputError("--web cannot be combined with --json or --tap. Start a second monitor for those.")
+    page = Address.parse(web_host, "--web-host")
+    page.require_protection("--web-host", bool(keys) or insecure)
+    load_plugins(plugin or ())
+    bus, its_keys = (Address.parse(address, "ADDRESS", COORDINATOR_PORT), None) if address else newest_run()
+    if keys := keys or its_keys:
+        await_keys(keys, wait)
+    if web:
+        from primex_app.console import say
+        from primex_app.watch.web import serve_page
+        from primex_app.watch.web_socket import listen_for_browsers, page_url
+
+        with listen_for_browsers(page.host, web_port) as listener:
+            say(f"Watch in a browser: {page_url(listener)}")
+            serve_page(listener, bus, keys, wait, page.host)
+        say("The run has ended.")
+    elif tap is not None:
+        from primex_app.watch.tap import print_tap
+
+        print_tap(bus, keys, wait, tap, as_json)
+    else:
+        from primex_app.watch.terminal import print_events, show_live
+
+        (print_events if as_json else show_live)(bus, keys, wait)

@@ -1,0 +1,97 @@
+"""The commands that run a network: launch, simulate and coordinator."""
+
+from typing import Annotated
+
+from primex.bus.addresses import COORDINATOR_PORT, LOOPBACK, Address
+from primex.errors import InputError
+from primex_app.commands.groups import (
+    OUTPUT,
+    PROCESSES,
+    SECURITY,
+    Insecure,
+    KeyFolder,
+    RoundTimeout,
+    Run,
+    WebPort,
+    option,
+    seconds,
+)
+
+
+def launch(
+    run: Run,
+    web: Annotated[
+        bool, option(OUTPUT, "Serve the live page. The pace is then 1 unless set.", None, "--web")
+    ] = False,
+    web_port: WebPort = None,
+    round_timeout: RoundTimeout = 2.0,
+    start_method: Annotated[
+        str | None,
+        option(PROCESSES, "fork (the default on Linux) or spawn.", "HOW", envvar="PRIMEX_START_METHOD"),
+    ] = None,
+    keys: KeyFolder = None,
+) -> None:
+    """Track with one OS process for each node, on this machine.
+
+    Example: primex launch --topology grid40 --web
+    """
+    from primex_app import processes
+
+    round_timeout = seconds("--round-timeout", round_timeout)
+    if web and run.pace is None and run.recording.measurements != "-":
+        run.pace = 1.0
+    processes.launch(run.open(), keys, round_timeout, start_method, run.plugin or (), web, web_port)
+
+
+def simulate(run: Run) -> None:
+    """Do the same run as launch in one process, with the same numbers.
+
+    Example: primex simulate --method primex-exact --rounds 3 --out run
+    """
+    from primex.runs.engine import Engine
+    from primex.runs.simulator import Simulator
+    from primex_app.session import stop_signals
+
+    session = run.open()
+    with stop_signals() as stopped:
+        engine = Engine(session.job, Simulator(session.job.plan), stop_requested=stopped)
+        session.run(engine)
+    session.report(engine)
+
+
+def coordinator(
+    run: Run,
+    bind: Annotated[
+        str, option(PROCESSES, "Where to listen for agents and monitors.", "ADDRESS", envvar="PRIMEX_BIND")
+    ] = f"{LOOPBACK}:{COORDINATOR_PORT}",
+    advertise: Annotated[
+        str | None,
+        option(PROCESSES, "The address to publish, if it differs.", "ADDRESS", envvar="PRIMEX_ADVERTISE"),
+    ] = None,
+    wait: Annotated[
+        float, option(PROCESSES, "After this long, start with the agents that came.", "SECONDS")
+    ] = 60.0,
+    round_timeout: RoundTimeout = 2.0,
+    keys: KeyFolder = None,
+    make_keys: Annotated[
+        bool, option(SECURITY, "First add what is missing to --keys.", None, "--make-keys")
+    ] = False,
+    insecure: Insecure = False,
+) -> None:
+    """Hand out steps, rounds and measurements to agents that you start yourself.
+
+    Example: primex coordinator --topology line5 --bind 0.0.0.0:5750 --keys keys
+    """
+    from primex.bus import keys as key_files
+    from primex_app import processes
+
+    listen = Address.parse(bind, "--bind", COORDINATOR_PORT)
+    listen.require_protection("--bind", bool(keys) or insecure)
+    public = Address.parse(advertise, "--advertise") if advertise else None
+    times = seconds("--round-timeout", round_timeout), seconds("--wait", wait)
+    if make_keys and not keys:
+        raise InputError("--make-keys needs a folder. Add --keys DIR.")
+    session = run.open()
+    if make_keys and keys:
+        key_files.make_keys(keys, session.job.plan.topology.names)
+    processes.coordinate(session, listen, public, keys, *times)

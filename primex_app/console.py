@@ -1,0 +1,52 @@
+"""The terminal. Whatever is printed through here is text, never markup or control codes."""
+
+import logging
+from collections.abc import Iterable
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+out = Console(markup=False, highlight=False, emoji=False)
+err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(text: str, label: str = "", colour: str = "") -> None:
+    """One line on standard error, which leaves standard output to results."""
+    err.print(Text.assemble((label, colour), printable(text)), soft_wrap=True)
+
+
+def facts(rows: Iterable[tuple[str, str]]) -> Table:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="dim", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, value in rows:
+        table.add_row(f"  {label}", printable(value))
+    return table
+
+
+def progress_bar(shown: bool = True) -> Progress:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    return Progress(
+        *columns, console=err, transient=True, disable=not (shown and err.is_terminal), refresh_per_second=5
+    )
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), "warning: ", "yellow")
+
+
+def show_warnings() -> None:
+    for package in ("primex", "coordinator"):
+        logging.getLogger(package).handlers = [_Notes()]

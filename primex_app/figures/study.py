@@ -1,0 +1,156 @@
+"""A study's figures: the paper's four, and those on honesty, bytes and loss."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
+from scipy.special import chdtri
+
+from primex.runs.files import writing
+from primex.studies.design import Design
+from primex.studies.results import Row
+from primex_app.figures.network import network_figure
+from primex_app.figures.style import BLUE, FAINT, GREEN, INK, ORANGE, PINK, RED, SKY, save, single
+
+_PAPER_ROUNDS = 7
+_RMSE, _ROUNDS = "position RMSE (m)", "rounds in a step"
+
+
+def save_figures(design: Design, rows: Sequence[Row], folder: Path) -> None:
+    for name, figure in _Figures(design, rows).all():
+        save(figure, folder / name)
+    if len({row["drop"] for row in rows if row["rounds"]}) < 2:
+        with writing(folder):  # An earlier study's would be taken for this one's.
+            for suffix in ("png", "pdf"):
+                (folder / f"error_vs_loss.{suffix}").unlink(missing_ok=True)
+
+
+class _Figures:
+    def __init__(self, design: Design, rows: Sequence[Row]) -> None:
+        self._design = design
+        self._rows: dict[str, list[Row]] = {}
+        for row in rows:
+            self._rows.setdefault(row["method"], []).append(row)
+        looks = zip(itertools.cycle((BLUE, SKY, GREEN, ORANGE, RED, PINK)), itertools.cycle("osD^vPX"))
+        self._looks: dict[str, dict[str, Any]] = {
+            label: {"color": INK, "marker": ""}
+            if label == "centralized"
+            else dict(zip(("color", "marker"), next(looks), strict=True))
+            for label in self._rows
+        }
+        self._lossy = len({row["drop"] for row in rows if row["rounds"]}) > 1
+
+    def all(self) -> Iterator[tuple[str, Figure]]:
+        yield "network", network_figure(self._design.topology)
+        yield "error_over_time", self._over_time("Error over time", "rmse", _RMSE)[0]
+        yield "error_vs_rounds", self._against("Error against rounds", "rounds", _ROUNDS, "rmse", _RMSE)[0]
+
+        figure, axes = self._against(
+            "Runtime of a single run", "rounds", _ROUNDS, "seconds_per_step", "seconds per step"
+        )
+        axes.set_ylim(auto=True)
+        axes.set_yscale("log")
+        _plain_log_ticks(axes.yaxis)
+        yield "runtime_vs_rounds", figure
+
+        figure, axes = self._against(
+            "Transmission rate", "rounds", _ROUNDS, "transmission_rate", "share of chances to transmit"
+        )
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.set_ylim(0, 1.05)
+        yield "transmission_rate", figure
+
+        figure, axes = self._over_time(
+            "Honesty: above the band is overconfident", "nees", "NEES per degree of freedom"
+        )
+        yield "nees", figure
+
+        figure, axes = self._against(
+            "Error against traffic, by rounds", "bytes_per_step", "bytes sent in a step", "rmse", _RMSE
+        )
+        yield "error_vs_bytes", figure
+
+        if self._lossy:
+            figure, axes = self._against(
+                "Error against loss", "drop", "messages lost on each link", "rmse", _RMSE
+            )
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+            yield "error_vs_loss", figure
+
+    def _at_paper_rounds(self, rows: list[Row]) -> list[Row]:
+        rounds = min((row["rounds"] for row in rows), key=lambda count: abs(count - _PAPER_ROUNDS))
+        return [row for row in rows if row["rounds"] == rounds]
+
+    def _over_time(self, title: str, key: str, label: str) -> tuple[Figure, Axes]:
+        design = self._design
+        chosen = {method: self._at_paper_rounds(rows)[0] for method, rows in self._rows.items()}
+        figure, axes = single(title + _at_rounds(chosen.values()), "time (s)", label)
+        seconds = np.arange(design.steps) * design.scenario.period
+        if key == "nees":
+            freedom = design.runs * len(design.scenario.motion.names)
+            axes.axhspan(
+                *chdtri(freedom, [0.975, 0.025]) / freedom,
+                color=FAINT,
+                alpha=0.4,
+                lw=0,
+                label="95 % chi-square band",
+            )
+        for method, row in chosen.items():
+            line: dict[str, Any] = (
+                {"linestyle": "--", "linewidth": 1, "zorder": 3} if not row["rounds"] else {}
+            )
+            axes.plot(
+                seconds, row[f"{key}_by_step"], label=method, markevery=0.1, **self._looks[method], **line
+            )
+        return _finished(figure, axes)
+
+    def _against(self, title: str, x: str, x_label: str, y: str, y_label: str) -> tuple[Figure, Axes]:
+        series = {
+            method: self._at_paper_rounds(rows)
+            if x == "drop"
+            else [row for row in rows if row["drop"] == rows[0]["drop"]]
+            for method, rows in self._rows.items()
+        }
+        figure, axes = single(
+            title + (_at_rounds(rows[0] for rows in series.values()) if x == "drop" else ""), x_label, y_label
+        )
+        for method, rows in series.items():
+            look = self._looks[method]
+            if not any(row["rounds"] for row in rows):
+                if y != "transmission_rate":
+                    axes.axhline(
+                        rows[0][y], color=look["color"], linestyle="--", linewidth=1, label=method, zorder=3
+                    )
+                continue
+            xs = [row[x] for row in rows]
+            axes.plot(xs, [row[y] for row in rows], label=method, **look)
+            if rows[0].get(f"{y}_low") is not None:
+                low, high = ([row[f"{y}_{end}"] for row in rows] for end in ("low", "high"))
+                axes.fill_between(xs, low, high, color=look["color"], alpha=0.18, linewidth=0)
+        if x == "rounds":
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        return _finished(figure, axes)
+
+
+def _at_rounds(rows: Any) -> str:
+    counts = sorted({row["rounds"] for row in rows} - {0})
+    return f" (rounds: {', '.join(map(str, counts))})" if counts else ""
+
+
+def _finished(figure: Figure, axes: Axes) -> tuple[Figure, Axes]:
+    axes.set_ylim(bottom=0)
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside right center")
+    return figure, axes
+
+
+def _plain_log_ticks(axis: Any) -> None:
+    """matplotlib's own labels for a log axis are written as mathematics, which is turned off here."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,94 @@
+"""The picture of a finished run."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
+
+from primex.estimation.gaussian import Array, square_root
+from primex.estimation.metrics import position_rmse
+from primex.runs.stored import StoredRun
+from primex_app.figures.style import BLUE, FAINT, INK, ORANGE, RED, SKY
+from primex_app.summary import counted, metres
+
+# The root of chi-square's 95 % point, for two degrees of freedom.
+_ELLIPSE_SIGMAS = 2.4477
+
+
+def track_figure(run: StoredRun) -> Figure:
+    figure = Figure((11.5, 6.4), layout="constrained")
+    panels = figure.subplot_mosaic([["map", "last"], ["map", "error"]], width_ratios=[1.15, 1])
+    times, starts = np.unique(run.times, return_index=True)
+    steps = [slice(*ends) for ends in zip(starts, [*starts[1:], len(run.times)], strict=True)]
+    truths = [run.truth.at(time) if run.truth else None for time in times.tolist()]
+    axes = list(range(run.positions.shape[1]))
+    true_track = np.array([truth.values[:, 0] if truth else np.full(len(axes), np.nan) for truth in truths])
+    errors = [
+        position_rmse(run.positions[step, :, None], truth, axes)[0] if truth else np.nan
+        for step, truth in zip(steps, truths, strict=True)
+    ]
+    _draw_map(panels["map"], run, steps, true_track)
+    _draw_last_step(panels["last"], run, steps[-1], true_track[-1])
+
+    seconds, chart = (times - times[0]) / 1e9, panels["error"]
+    claimed = [np.sqrt(run.covariances[step].trace(axis1=1, axis2=2).mean()) for step in steps]
+    scored = not np.isnan(errors).all()
+    if scored:
+        chart.plot(seconds, errors, color=BLUE, linewidth=1, label="error over all nodes (RMSE)")
+    chart.plot(seconds, claimed, color=ORANGE, label="error that the nodes expect")
+    chart.set(title="Error over time", xlabel="seconds since the first step", ylabel="metres")
+    # The first steps can be far above the rest, and would flatten it.
+    chart.set_ylim(0, 1.6 * np.nanpercentile([*errors, *claimed], 99))
+    chart.legend(loc="upper right", ncols=2)
+    mean = f", RMSE {metres(float(np.nanmean(errors)))}" if scored else ""
+    figure.suptitle(
+        f"{run.method} on {counted(len(run.topology.names), 'node')}{mean}", x=0.01, ha="left", weight="bold"
+    )
+    return figure
+
+
+def _draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) -> None:
+    places = {name: at[:2] for name in run.topology.names if (at := run.topology.position(name))}
+    for has_sensor, colour, marker, label in ((False, FAINT, "o", "relay"), (True, RED, "D", "sensor")):
+        if chosen := [
+            at for name, at in places.items() if ("sensor" in run.topology.nodes[name]) == has_sensor
+        ]:
+            x, y = np.transpose(chosen)
+            axes.scatter(x, y, s=26, color=colour, marker=marker, label=label)
+    track = np.array([run.positions[step].mean(axis=0) for step in steps])
+    if run.truth:
+        axes.plot(*true_track.T[:2], color=INK, linewidth=1, linestyle="--", label="truth", zorder=3)
+    axes.plot(*track.T[:2], color=BLUE, linewidth=1.6, label="mean of the estimates")
+    for k in np.unique(np.linspace(0, len(steps) - 1, 25).astype(int)):
+        _ellipse(
+            axes, track[k], run.covariances[steps[k]].mean(axis=0), "95 % region" if k == 0 else None, 0.35
+        )
+    axes.set(title="Track", xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=5, columnspacing=1, handletextpad=0.4)
+
+
+def _draw_last_step(axes: Axes, run: StoredRun, step: slice, truth: Array) -> None:
+    positions, covariances = run.positions[step][:200], run.covariances[step][:200]
+    for position, covariance in zip(positions, covariances, strict=True):
+        _ellipse(axes, position, covariance, None, 0.4 / len(positions) ** 0.7)
+    axes.scatter(positions[:, 0], positions[:, 1], s=10, color=BLUE, label="nodes")
+    if not np.isnan(truth).any():
+        axes.scatter(truth[0], truth[1], s=90, color=INK, marker="+", label="truth")
+    axes.set(
+        title="Last step: each node's 95 % region",
+        xlabel="x (m)",
+        ylabel="y (m)",
+        aspect="equal",
+        adjustable="datalim",
+    )
+    axes.legend(loc="upper right")
+
+
+def _ellipse(axes: Axes, centre: Array, covariance: Array, label: str | None, opacity: float) -> None:
+    angles = np.linspace(0, 2 * np.pi, 60)
+    outline = _ELLIPSE_SIGMAS * square_root(covariance[:2, :2]) @ [np.cos(angles), np.sin(angles)]
+    axes.add_patch(
+        Polygon(
+            outline.T + centre[:2], facecolor=(SKY, opacity), edgecolor=(SKY, 0.7), linewidth=0.6, label=label
+        )
+    )

@@ -1,0 +1,104 @@
+"""Runs with real processes: the coordinator alone, or with its agents started here."""
+
+import shlex
+import socket
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from agents.agent import run_local_agent
+from coordinator.launcher import Launcher
+from coordinator.service import Coordinator
+from primex import limits
+from primex.bus.addresses import LOOPBACK, Address
+from primex.bus.keys import COORDINATOR, MONITOR, Keys, node_holder
+from primex.bus.sockets import raise_descriptor_limit
+from primex.errors import InputError
+from primex_app import console
+from primex_app.local_runs import announced
+from primex_app.session import Session, stop_signals
+from primex_app.watch.web_socket import listen_for_browsers, page_url
+
+
+def coordinate(
+    session: Session,
+    bind: Address,
+    advertise: Address | None,
+    keys: Path | None,
+    round_timeout: float,
+    wait: float,
+) -> None:
+    """Run with agents that are started elsewhere."""
+    raise_descriptor_limit()
+    own_keys = _coordinator_keys(session, keys)
+    with (
+        stop_signals() as stopped,
+        Coordinator(session.job, bind, own_keys, round_timeout, stopped) as coordinator,
+    ):
+        host, port = advertise or (socket.gethostname() if bind.is_wildcard else bind.host, 0)
+        public = Address(host, port or coordinator.address.port)
+        session.say(f"Waiting for {len(session.job.plan.topology.names)} agents at {public}")
+        _conduct(session, coordinator, public, keys, partial(coordinator.gather, wait))
+    session.report(coordinator.engine)
+
+
+def launch(
+    session: Session,
+    keys: Path | None,
+    round_timeout: float,
+    start_method: str | None,
+    plugins: Sequence[str],
+    web: bool,
+    web_port: int | None,
+) -> None:
+    """Run with one child process for each node. This process is the coordinator."""
+    names = session.job.plan.topology.names
+    if len(names) > limits.PROCESSES:
+        raise InputError(
+            f"--topology: launch starts at most {limits.PROCESSES:,} processes. Use `primex simulate`."
+        )
+    own_keys = _coordinator_keys(session, keys)
+    if keys:  # A missing secret is told now, and not by a child.
+        for holder in (*map(node_holder, names), *[MONITOR] * web):
+            Keys.load(keys, holder)
+    raise_descriptor_limit()
+    with stop_signals() as stopped, Launcher(start_method, plugins) as launcher:
+        if web:
+            with listen_for_browsers(LOOPBACK, web_port) as listener:
+                launcher.start("web monitor", partial(_serve_page, listener, keys))
+                console.say(f"Watch in a browser: {page_url(listener)}")
+        for name in names:
+            launcher.start(name, partial(run_local_agent, name, keys))
+        with Coordinator(session.job, Address(LOOPBACK, 0), own_keys, round_timeout, stopped) as coordinator:
+            launcher.release(coordinator.address)
+            gather = partial(coordinator.gather, 60 + len(names), launcher.check)
+            _conduct(session, coordinator, coordinator.address, keys, gather)
+    session.report(coordinator.engine)
+
+
+def _coordinator_keys(session: Session, keys: Path | None) -> Keys | None:
+    nodes = map(node_holder, session.job.plan.topology.names)
+    return Keys.load(keys, COORDINATOR, nodes) if keys else None
+
+
+def _conduct(
+    session: Session, coordinator: Coordinator, bus: Address, keys: Path | None, gather: Callable[[], None]
+) -> None:
+    local = (
+        coordinator.address._replace(host=LOOPBACK)
+        if coordinator.address.is_wildcard
+        else coordinator.address
+    )
+    with announced(local, keys):
+        gather()
+        command = shlex.join(["primex", "monitor", str(bus), *(["--keys", str(keys)] if keys else [])])
+        session.say(f"{len(coordinator.pids)} nodes are up. Watch with: {command}")
+        if folder := session.folder:
+            coordinator.on_rejoin = lambda: folder.describe(str(bus), coordinator.pids)
+        session.run(coordinator.engine, [coordinator.reporter], str(bus), coordinator.pids)
+
+
+def _serve_page(listener: socket.socket, keys: Path | None, address: Address) -> None:
+    from primex_app.watch.web import serve_page  # Only this child needs a web server.
+
+    serve_page(listener, address, keys, wait=60)

@@ -1,0 +1,75 @@
+"""A run as its user meets it: Ctrl-C, the progress bar, the folder and the summary."""
+
+import contextlib
+import json
+import signal
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from primex.runs.engine import Engine
+from primex.runs.folder import RunFolder
+from primex.runs.job import Job
+from primex.runs.outcome import Observer, Outcome
+from primex_app import console
+from primex_app.summary import headline, summary_rows
+
+
+@contextlib.contextmanager
+def stop_signals() -> Iterator[Callable[[], bool]]:
+    """Turn Ctrl-C and SIGTERM into a request, which the run honours between steps."""
+    received: list[int] = []
+    earlier = {
+        number: signal.signal(number, lambda number, frame: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield lambda: bool(received)
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+class Session:
+    def __init__(self, job: Job, out: Path | None, as_json: bool, force: bool, keep_previous: bool) -> None:
+        self.job, self._out, self._as_json = job, out, as_json
+        self.folder = out and RunFolder(out, job, force=force, keep_previous=keep_previous)
+        self._progress = console.progress_bar(not as_json)
+        self._task = self._progress.add_task("tracking", total=job.steps)
+
+    def say(self, text: str) -> None:
+        if not self._as_json:
+            console.say(text)
+
+    def run(
+        self,
+        engine: Engine,
+        viewers: Sequence[Observer] = (),
+        bus: str | None = None,
+        pids: Mapping[str, int] = {},
+    ) -> None:
+        """Run the steps. Even if that fails, the folder gets a summary of those that were finished."""
+        if self.folder:
+            self.folder.start(bus, pids)
+        try:
+            with self._progress:
+                engine.run([self.folder] if self.folder else [], [*viewers, self])
+        except BaseException:
+            if self.folder:
+                with contextlib.suppress(Exception):  # The first error is the one to report.
+                    self.folder.finish(engine.summary())
+            raise
+        if self.folder:
+            self.folder.finish(engine.summary())
+
+    def record(self, outcome: Outcome) -> None:
+        self._progress.advance(self._task)
+
+    def report(self, engine: Engine) -> None:
+        summary = engine.summary()
+        if self._as_json:
+            print(json.dumps(summary))
+            return
+        console.out.print(console.printable(headline(summary)), style="bold")
+        console.out.print(
+            console.facts([*summary_rows(summary), *([("results", str(self._out))] if self._out else [])])
+        )

@@ -1,0 +1,71 @@
+"""A study as its user meets it: progress, the table and the figures."""
+
+import signal
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from rich import box
+from rich.table import Table
+
+from primex.errors import RunError
+from primex.studies.api import conduct
+from primex.studies.design import Design, Task
+from primex.studies.results import Row
+from primex.studies.store import StudyFolder
+from primex.studies.workers import Finished
+from primex_app import console
+from primex_app.summary import counted, size
+
+
+def run_study(design: Design, run: Callable[[Mapping[str, Task]], Finished], out: Path, force: bool) -> None:
+    folder = StudyFolder(out, design, force)
+    bar = console.progress_bar()
+    task = bar.add_task("studying", total=None, start=True)
+
+    def show(done: int, total: int) -> None:
+        if done and bar.tasks[0].total is None:
+            console.say(f"Resuming: {done} of {total} parts are in {out} already. --force starts afresh.")
+        bar.update(task, completed=done, total=total)
+
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with bar:
+            rows = conduct(design, run, folder, show)
+    except KeyboardInterrupt:
+        raise RunError(
+            f"the study was interrupted. Its finished parts are in {out}: repeat the command to resume."
+        ) from None
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    console.out.print(_table(rows, design))
+
+    from primex_app.figures.study import save_figures
+
+    save_figures(design, rows, out)
+    console.say(f"Wrote results.csv and the figures to {out}")
+
+
+def _table(rows: Sequence[Row], design: Design) -> Table:
+    lossy = any(row["drop"] for row in rows)
+    table = Table(
+        title=f"{counted(design.runs, 'run')} of {counted(design.steps, 'step')}; ± is the 95 % interval",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        collapse_padding=True,
+    )
+    table.add_column("method", overflow="fold")
+    for title in ("rounds", *["loss"] * lossy, "RMSE (m)", "NEES", "rate", "sent/step", "ms/step"):
+        table.add_column(title, justify="right", no_wrap=True)
+    for row, before in zip(rows, [None, *rows], strict=False):
+        spread = "" if row["rmse_high"] is None else f" ±{row['rmse_high'] - row['rmse']:.2g}"
+        table.add_row(
+            "" if before and before["method"] == row["method"] else console.printable(row["method"]),
+            str(row["rounds"] or "–"),
+            *[f"{row['drop']:.0%}"] * lossy,
+            f"{row['rmse']:#.3g}".rstrip(".") + spread,
+            f"{row['nees']:.2f}",
+            f"{row['transmission_rate']:.2f}",
+            size(row["bytes_per_step"]),
+            f"{row['seconds_per_step'] * 1000:.1f}",
+        )
+    return table

@@ -1,0 +1,66 @@
+"""A run's summary, in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from primex.errors import listed
+
+
+def metres(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{value:,.0f} m" if value >= 99.95 else f"{value:#.3g} m"
+
+
+def size(count: float) -> str:
+    for unit, scale in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if count >= scale:
+            return f"{count / scale:.1f} {unit}"
+    return f"{count:.0f} B"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def headline(summary: Mapping[str, Any]) -> str:
+    ending = "" if summary["finished"] else " (stopped)"
+    counts = (
+        counted(summary["nodes"], "node"),
+        counted(summary["steps"], "step"),
+        counted(summary["rounds"], "round"),
+    )
+    return "{} on {}: {} of up to {}".format(summary["method"], *counts) + ending
+
+
+def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if summary["rmse"] is None:
+        rows = [("error", "not scored: no step has truth (see --truth)")]
+    else:
+        rows = [
+            (
+                "error (RMSE)",
+                f"{metres(summary['rmse'])}   centralized: {metres(summary['centralized_rmse'])}",
+            ),
+            ("NEES", f"{summary['nees']:.2f}   1 is honest, above 1 overconfident"),
+        ]
+        if summary["scored_steps"] < summary["steps"]:
+            rows.append(
+                ("scored", f"only the {counted(summary['scored_steps'], 'step')} that the truth covers")
+            )
+    rows += [
+        (
+            "transmission rate",
+            f"{summary['transmission_rate']:.2f}   {counted(summary['transmissions'], 'message')}",
+        ),
+        ("bytes sent", size(summary["bytes_sent"])),
+        ("time per step", f"{summary['seconds_per_step'] * 1000:,.1f} ms"),
+    ]
+    if summary["absent"]:
+        rows.append(
+            ("absent", listed(f"{name} ({counted(n, 'step')})" for name, n in summary["absent"].items()))
+        )
+    for key, label in (("ignored_readings", "readings ignored"), ("rejected_messages", "messages rejected")):
+        if summary[key]:
+            rows.append((label, ", ".join(f"{n:,} {cause}" for cause, n in summary[key].items())))
+    return rows

@@ -1,0 +1,1 @@
+"""The monitors: terminal, JSON, tap and web page."""

@@ -1,0 +1,91 @@
+"""The terminal monitor's screen, fitted to the terminal however many nodes there are."""
+
+from rich.cells import cell_len, set_cell_size
+from rich.text import Text
+
+from primex.bus.watching import Event
+from primex_app.console import printable
+from primex_app.summary import counted, metres, size
+
+_LEVELS = "▁▂▃▄▅▆▇█"
+_BAR, _LONGEST_NAME = 5, 14
+_ROLES = {True: ("◆", "cyan"), False: ("○", "blue")}
+_LEGEND = Text.assemble(
+    *(_ROLES[True], " sensor  ", _ROLES[False], " relay  "),
+    *(("▁▄█", "green"), " share of this step's bits  "),
+    *(("×", "bold red"), " absent  ", ("?", "yellow"), " not joined"),
+)
+
+
+def screen(snapshot: Event, width: int, height: int) -> Text:
+    top = _figures(snapshot, width)
+    lines = [*top, Text(), *_nodes(snapshot, width, max(1, height - len(top) - 2)), _LEGEND]
+    return Text("\n", no_wrap=True, overflow="ellipsis").join(lines)
+
+
+def _figures(snapshot: Event, width: int) -> list[Text]:
+    settings, last, names = snapshot["plan"]["settings"], snapshot["last"], snapshot["names"]
+    title = Text.assemble(
+        (printable(settings["method"]), "bold"), f"  {counted(settings['rounds'], 'round')}"
+    )
+    if not last:
+        return [title, Text("Waiting for the first step.")]
+    summary, total = last["summary"], f" of {snapshot['steps']:,}" if snapshot["steps"] else ""
+    title.append(
+        f"  step {last['step'] + 1:,}{total}  {len(last['nodes']):,} of {counted(len(names), 'node')} present"
+    )
+    nees = "–" if last["nees"] is None else f"{last['nees']:.2f} (mean {summary['nees']:.2f})"
+    error = f"{metres(last['rmse'])} (mean {metres(summary['rmse'])}, "
+    error += f"centralized {metres(summary['centralized_rmse'])})"
+    traffic = f"{summary['transmission_rate']:.2f}   {size(summary['bytes_sent'])} sent, "
+    traffic += f"{size(last['bytes_sent'])} this step"
+    errors = [point["rmse"] or 0.0 for point in snapshot["history"][-(width - 8) :]]
+    trend = (
+        "".join(_level(error / (max(errors) or 1)) for error in errors)
+        if any(errors)
+        else "no truth to score against"
+    )
+    return [
+        title,
+        Text.assemble(("error  ", "dim"), error, ("   NEES ", "dim"), nees),
+        Text.assemble("       ", (trend, "magenta")),
+        Text.assemble(("rate   ", "dim"), traffic),
+    ]
+
+
+def _nodes(snapshot: Event, width: int, height: int) -> list[Text]:
+    """Name and bar if all fit, else two characters for each node, else as many as fit."""
+    names, sensors = snapshot["names"], set(snapshot["sensors"])
+    held = snapshot["last"]["nodes"] if snapshot["last"] else {}
+    name_width = min(_LONGEST_NAME, max(map(cell_len, names)))
+    roomy = len(names) <= width // (name_width + _BAR + 10) * height
+    gap = " " if len(names) <= width // 3 * height else ""
+    per_line = max(1, width // (name_width + _BAR + 10 if roomy else 2 + len(gap)))
+    shown = names if len(names) <= per_line * height else names[: per_line * (height - 1)]
+    lines = []
+    for start in range(0, len(shown), per_line):
+        line = Text()
+        for name in shown[start : start + per_line]:
+            line.append(*_ROLES[name in sensors])
+            if roomy:
+                line.append(f" {set_cell_size(printable(name), name_width)} ")
+            state = snapshot["agents"][name]["state"]
+            line.append(*_holding(held.get(name), state, bool(held), roomy))
+            line.append("  " if roomy else gap)
+        lines.append(line)
+    return lines if shown is names else [*lines, Text(f"and {len(names) - len(shown):,} more nodes", "dim")]
+
+
+def _holding(node: Event | None, state: str, started: bool, roomy: bool) -> tuple[str, str]:
+    if state == "waiting":
+        return "? waiting ".ljust(_BAR + 5) if roomy else "?", "yellow"
+    if state == "absent" or (started and node is None):
+        return "× absent".ljust(_BAR + 5) if roomy else "×", "bold red"
+    share = node["share"] if node else 0.0
+    filled = round(share * _BAR)
+    bar = f"{'█' * filled}{'░' * (_BAR - filled)} {share:4.0%}" if roomy else _level(share)
+    return bar, "green" if share == 1 else "yellow"
+
+
+def _level(share: float) -> str:
+    return _LEVELS[int(share * (len(_LEVELS) - 1))]

@@ -1,0 +1,83 @@
+// The map: a close view that follows the target, and the whole track in a corner.
+
+import { bounds, byId, pathThrough, sizeOf, svg, ticks } from "./drawing.js";
+
+const SIGMAS = 2.4477; // 95 % in two dimensions
+const MOST_REGIONS = 100;
+
+function regionOf({ mean, covariance }, [i, j]) {
+  const [a, b, c] = [covariance[i][i], covariance[i][j], covariance[j][j]];
+  const gap = Math.hypot((a - c) / 2, b);
+  return {
+    centre: [mean[i], mean[j]],
+    major: SIGMAS * Math.sqrt((a + c) / 2 + gap),
+    minor: SIGMAS * Math.sqrt(Math.max(0, (a + c) / 2 - gap)),
+    degrees: (Math.atan2(2 * b, a - c) * 90) / Math.PI,
+  };
+}
+
+function tracks(run, step, toScreen) {
+  const past = run.history.filter((point) => point.step <= step);
+  return ["estimate", "truth"].map((key) =>
+    svg("path", { class: `line ${key}`, d: pathThrough(past.filter((point) => point[key]).map((point) => toScreen(point[key]))) }),
+  );
+}
+
+function overview(run, frame, x, y, side) {
+  const sites = run.names.map((name) => [name, run.nodes.get(name).position]).filter(([, position]) => position);
+  const box = bounds([frame.estimate, ...sites.map(([, position]) => position), ...run.history.map((point) => point.truth ?? point.estimate)]);
+  const scale = (side - 22) / (Math.max(box.right - box.left, box.top - box.bottom) || 1);
+  const toScreen = ([px, py]) => [x + side / 2 + (px - (box.left + box.right) / 2) * scale, y + side / 2 - (py - (box.bottom + box.top) / 2) * scale];
+  const dot = (position, attributes) => svg("circle", { cx: toScreen(position)[0], cy: toScreen(position)[1], ...attributes });
+  return svg(
+    "g",
+    {},
+    svg("rect", { class: "inset", x, y, width: side, height: side, rx: 10 }),
+    ...sites.map(([name, position]) => {
+      const sensor = run.sensors.indexOf(name);
+      return dot(position, sensor < 0 ? { class: "site", r: 1.4 } : { fill: run.colour(sensor), r: 2.6 });
+    }),
+    ...tracks(run, frame.step, toScreen),
+    dot(frame.truth ?? frame.estimate, { class: "mean chosen", r: 3.2 }),
+  );
+}
+
+export function drawMap(run, frame, round, chosen) {
+  const root = byId("map");
+  const [width, height] = sizeOf(root);
+  const centre = frame.truth ?? frame.estimate;
+  // One scale for all of a step's rounds, so that the regions are seen to shrink.
+  const reaches = [...frame.rounds[0].nodes.values()].map((node) => regionOf(node, run.axes));
+  const typical = (values) => values.sort((a, b) => a - b)[Math.floor(values.length * 0.7)];
+  const needed = typical(reaches.map(({ centre: [x, y], major }) => major * 1.35 + Math.hypot(x - centre[0], y - centre[1]) * 0.6));
+  const scale = Math.min(width, height) / 2 / 1.25 ** Math.ceil(Math.log(needed) / Math.log(1.25));
+  const toScreen = ([x, y]) => [width / 2 + (x - centre[0]) * scale, height / 2 - (y - centre[1]) * scale];
+
+  const parts = [];
+  for (const x of ticks(centre[0] - width / 2 / scale, centre[0] + width / 2 / scale, width / 110)) {
+    const [at] = toScreen([x, 0]);
+    parts.push(svg("line", { class: "grid", x1: at, x2: at, y2: height }));
+    if (at < width - 56) parts.push(svg("text", { x: at + 4, y: height - 4 }, `${x} m`));
+  }
+  for (const y of ticks(centre[1] - height / 2 / scale, centre[1] + height / 2 / scale, height / 110)) {
+    const [, at] = toScreen([0, y]);
+    parts.push(svg("line", { class: "grid", y1: at, y2: at, x2: width }));
+    if (at > 16 && at < height - 20) parts.push(svg("text", { y: at - 4 }, `${y} m`));
+  }
+  parts.push(...tracks(run, frame.step, toScreen));
+
+  const nodes = [...frame.rounds[round].nodes];
+  const others = nodes.filter(([name], k) => name !== chosen && k % Math.ceil(nodes.length / MOST_REGIONS) === 0);
+  for (const [name, node] of [...others, ...nodes.filter(([name]) => name === chosen)]) {
+    const { centre: position, major, minor, degrees } = regionOf(node, run.axes);
+    const [cx, cy] = toScreen(position);
+    const mark = name === chosen ? " chosen" : "";
+    parts.push(
+      svg("ellipse", { class: `region${mark}`, cx, cy, rx: major * scale, ry: minor * scale, transform: `rotate(${-degrees} ${cx} ${cy})` }),
+      svg("circle", { class: `mean${mark}`, cx, cy, r: mark ? 3.5 : 2 }),
+    );
+  }
+  if (frame.truth) parts.push(svg("path", { class: "line cross", d: `M${width / 2 - 7} ${height / 2}h14m-7 -7v14` }));
+  const side = Math.min(150, 0.38 * Math.min(width, height));
+  root.replaceChildren(...parts, overview(run, frame, width - side - 1, height - side - 20, side));
+}

@@ -1,0 +1,46 @@
+// The run as the page knows it: its layout, its history, and the steps that can be replayed.
+
+const HISTORY = 600;
+const FRAMES = 120;
+
+export class Run {
+  constructor(snapshot) {
+    const { topology, settings } = snapshot.plan;
+    Object.assign(this, { id: snapshot.run, settings, names: snapshot.names, sensors: snapshot.sensors });
+    Object.assign(this, { steps: snapshot.steps, state: snapshot.state, priorBits: snapshot.prior_bits });
+    Object.assign(this, { links: topology.links, directed: topology.directed, history: snapshot.history });
+    // Maps, because a node may be called "constructor".
+    this.nodes = new Map(Object.entries(topology.nodes));
+    this.layout = new Map(Object.entries(snapshot.layout));
+    this.axes = [this.state.indexOf("x"), this.state.indexOf("y")];
+    this.frames = [];
+    if (snapshot.last) this.addFrame(snapshot.last);
+  }
+
+  addPoint({ step, rmse, centralized_rmse, transmissions, truth, estimate }) {
+    if (step <= this.history.at(-1)?.step) return;
+    this.history.push({ step, rmse, centralized_rmse, transmissions, truth, estimate });
+    if (this.history.length > HISTORY) this.history.shift();
+  }
+
+  /** A frame's `rounds` start with the state before round 1. An untraced step has only its last. */
+  addFrame(event) {
+    if (event.step <= this.frames.at(-1)?.step) return;
+    this.addPoint(event);
+    const rounds = (event.rounds ?? [{ senders: [], nodes: event.nodes }]).map(({ senders, nodes }) => ({
+      senders: new Set(senders),
+      nodes: new Map(Object.entries(nodes).map(([name, node]) => [name, { ...node, code: BigInt(`0x${node.code}`) }])),
+    }));
+    this.frames.push({ ...event, traced: Boolean(event.rounds), rounds });
+    if (this.frames.length > FRAMES) this.frames.shift();
+  }
+
+  /** Whether a code has the measurement that a sensor took `age` steps ago. */
+  holds(code, sensor, age = 0) {
+    return Boolean((code >> BigInt(this.priorBits + age * this.sensors.length + sensor)) & 1n);
+  }
+
+  colour(sensor) {
+    return `oklch(78% 0.145 ${(25 + (360 * sensor) / this.sensors.length) % 360})`;
+  }
+}

@@ -1,0 +1,96 @@
+"""Listening to one node's own PUB socket."""
+
+import contextlib
+import json
+from pathlib import Path
+
+import zmq
+
+from primex.bus.addresses import Address
+from primex.bus.data import TOPIC, Codec
+from primex.bus.frames import BadMessage
+from primex.bus.keys import node_holder
+from primex.bus.sockets import Socket, Sockets
+from primex.bus.watching import Event, watch
+from primex.errors import InputError, unknown
+from primex.fusion.message import Message
+from primex.fusion.plan import Plan
+from primex_app import console
+from primex_app.watch.view import View, monitor_sockets
+
+_AT_ONCE = 1000
+
+
+def print_tap(address: Address, keys: Path | None, wait: float, name: str, as_json: bool) -> None:
+    view, tap = View(), None
+    with monitor_sockets(keys) as sockets, contextlib.suppress(KeyboardInterrupt):
+        for event in watch(sockets, address, wait):
+            if event:
+                view.apply(event)
+            if view.snapshot:
+                tap = tap or _Tap(sockets, view.snapshot, name)
+                tap.follow(view.snapshot["agents"][name]["address"])
+                for message in tap.messages():
+                    print(json.dumps(message) if as_json else _line(message), flush=True)
+        console.say("The run has ended.")
+
+
+class _Tap:
+    def __init__(self, sockets: Sockets, snapshot: Event, name: str) -> None:
+        if name not in snapshot["names"]:
+            raise InputError(f"--tap: {unknown('node', name, snapshot['names'])}")
+        self._sockets, self._name, self._address = sockets, name, ""
+        self._plan = Plan.from_document(snapshot["plan"], "the coordinator's plan")
+        self._codec = Codec(self._plan, snapshot["run"])
+        self._socket: Socket | None = None
+
+    def follow(self, address: str | None) -> None:
+        """Subscribe, and again when the node has restarted on another port."""
+        if address and address != self._address:
+            if self._socket:
+                self._socket.close()
+            self._socket, self._address = self._sockets.open(zmq.SUB), address
+            self._socket.subscribe(TOPIC)
+            self._sockets.connect(self._socket, Address.parse(address, "--tap"), node_holder(self._name))
+
+    def messages(self) -> list[Event]:
+        found: list[Event] = []
+        while self._socket and len(found) < _AT_ONCE and self._socket.poll(0):
+            frame = self._socket.recv()
+            try:
+                found.append(self._decoded(frame))
+            except BadMessage as error:
+                found.append({"type": "rejected", "reason": error.reason, "bytes": len(frame)})
+        return found
+
+    def _decoded(self, frame: bytes) -> Event:
+        step, round, sender, body = self._codec.open(frame)
+        message = self._codec.message(step, sender, body)
+        event = {"type": "message", "sender": sender, "step": step, "round": round, "bytes": len(frame)}
+        event |= {"code": f"{message.code:x}", "bits": message.code.bit_count()}
+        if isinstance(message, Message):
+            return event | {
+                "mean": message.density.mean.tolist(),
+                "covariance": message.density.covariance.tolist(),
+            }
+        sources = {bit: self._plan.codebook.source(bit) for bit in message.readings}
+        readings = [
+            {"step": step - age, "sensor": self._plan.topology.sensors[sensor], "values": z[:, 0].tolist()}
+            for bit, (age, sensor) in sources.items()
+            for z in message.readings[bit]
+        ]
+        return event | {"readings": readings}
+
+
+def _line(message: Event) -> str:
+    if message["type"] == "rejected":
+        return f"a frame of {message['bytes']} B was rejected: {message['reason']}"
+    if "mean" in message:
+        content = "mean " + " ".join(f"{value:.2f}" for value in message["mean"])
+    else:
+        content = "readings " + (
+            " ".join(f"{r['sensor']}@{r['step']}" for r in message["readings"]) or "none"
+        )
+    return console.printable(
+        "step {step} round {round}  {bytes} B  {bits} bits  ".format_map(message) + content
+    )

@@ -1,0 +1,58 @@
+"""Following a run in the terminal: as a live screen, as plain lines, or as JSON."""
+
+import contextlib
+import json
+import time
+from pathlib import Path
+
+from rich.live import Live
+
+from primex.bus.addresses import Address
+from primex.bus.watching import Event, watch
+from primex_app import console
+from primex_app.summary import headline, metres, summary_rows
+from primex_app.watch.screen import screen
+from primex_app.watch.view import View, monitor_sockets
+
+_REDRAW_SECONDS = 0.2
+
+
+def print_events(address: Address, keys: Path | None, wait: float) -> None:
+    with monitor_sockets(keys) as sockets, contextlib.suppress(KeyboardInterrupt):
+        for event in filter(None, watch(sockets, address, wait)):
+            print(json.dumps(event), flush=True)
+
+
+def show_live(address: Address, keys: Path | None, wait: float) -> None:
+    view, out, drawn = View(), console.out, 0.0
+    live = Live(console=out, auto_refresh=False, transient=True)
+    with (
+        monitor_sockets(keys) as sockets,
+        contextlib.suppress(KeyboardInterrupt),
+        contextlib.ExitStack() as stack,
+    ):
+        if out.is_terminal:
+            stack.enter_context(live)
+        for event in watch(sockets, address, wait):
+            if event:
+                view.apply(event)
+            if not out.is_terminal:
+                if event and (line := _line(event)):
+                    print(console.printable(line), flush=True)
+            elif view.snapshot and time.monotonic() > drawn + _REDRAW_SECONDS:
+                live.update(screen(view.snapshot, out.width, out.height - 1), refresh=True)
+                drawn = time.monotonic()
+    if view.end:
+        out.print(console.printable(f"The run has ended. {view.end['error'] or ''}".strip()))
+        out.print(console.printable(headline(view.end["summary"])), style="bold")
+        out.print(console.facts(summary_rows(view.end["summary"])))
+
+
+def _line(event: Event) -> str | None:
+    if event["type"] == "snapshot":
+        return f"attached to {event['plan']['settings']['method']} on {len(event['names'])} nodes"
+    if event["type"] == "node":
+        return f"node {event['name']} is {event['state']}"
+    if event["type"] == "step":
+        return f"step {event['step']}: error {metres(event['rmse'])}, {event['transmissions']} messages"
+    return None

@@ -1,0 +1,21 @@
+"""The web page's listening socket. It opens before anything starts, so that a taken port is told at once."""
+
+import socket
+
+from primex.bus.addresses import LOOPBACK, WEB_PORT
+from primex.errors import InputError
+
+
+def listen_for_browsers(host: str, port: int | None) -> socket.socket:
+    """With no port: the usual one if it is free, else any."""
+    try:
+        return socket.create_server((host, WEB_PORT if port is None else port))
+    except (OSError, OverflowError) as error:
+        if port is None:
+            return listen_for_browsers(host, 0)
+        raise InputError(f"--web-port: cannot listen on {host}:{port} ({error}). Choose another.") from None
+
+
+def page_url(listener: socket.socket) -> str:
+    host, port = listener.getsockname()
+    return f"http://{LOOPBACK if host == '0.0.0.0' else host}:{port}"
