@@ -176,6 +176,6 @@ class Agent:
         if not (last or self._traced):
             self._caller.send("report", node.step, done, size)
             return
-        state = codec.pack_code(node.step, node.code), codec.pack_density(node.density)
+        state = codec.pack_code(node.step, node.code), codec.densities.pack(node.density)
         self._caller.send("state", node.step, done, size, *state, dict(self._inlet.rejected))
         self._inlet.rejected.clear()

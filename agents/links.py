@@ -96,7 +96,8 @@ class Inlet:
 
     def _accept(self, frame: bytes, step: int, round: int, arrived: dict[str, Publication]) -> bool:
         try:
-            its_step, its_round, sender, body = self._codec.open(frame)
+            fields = self._codec.open(frame)
+            its_step, its_round, sender = fields[2:5]
             if sender not in self._sources:
                 raise BadMessage("unknown sender")
             if self._silent and its_step >= step - 1:
@@ -105,7 +106,7 @@ class Inlet:
                 raise BadMessage("out of step")
             if sender in (arrived if its_round == round else self._early):
                 raise BadMessage("repeated")
-            message = self._codec.message(step, sender, body)
+            message = self._codec.message(fields)
         except BadMessage as error:
             self.rejected[error.reason] += 1
             return False

@@ -133,28 +133,23 @@ class RemoteNetwork:
 
     def _states(self, replies: Mapping[Member, list[Any]]) -> States:
         codec, step = self._codec, self._board.step
-        try:
-            blocks = codec.unpack_densities([replies[member][2] for member in self._active])
-            codes = [codec.unpack_code(step, replies[member][1]) for member in self._active]
-        except BadMessage:
-            self._active = [member for member in self._active if self._is_sound(member, replies[member])]
-            return self._states(replies)
+        places, densities, codes = [], [], []
         for member in self._active:
+            _, packed_code, packed_density, rejected = replies[member]
+            try:
+                code, density = codec.unpack_code(step, packed_code), codec.densities.check(packed_density)
+            except BadMessage as error:
+                self.rejected[error.reason] += 1
+                self.roster.mark(member, "absent", f"its estimate was rejected ({error.reason})")
+                continue
+            places.append(member.place)
+            densities.append(density)
+            codes.append(code)
             member.last_step = step
-            for reason, count in replies[member][3].items():
+            for reason, count in rejected.items():
                 if type(reason) is str and reason.isprintable() and type(count) is int:
                     self.rejected[reason[:32]] += count
-        return States([member.place for member in self._active], blocks, codes)
-
-    def _is_sound(self, member: Member, reply: list[Any]) -> bool:
-        try:
-            self._codec.unpack_densities([reply[2]])
-            self._codec.unpack_code(self._board.step, reply[1])
-        except BadMessage as error:
-            self.rejected[error.reason] += 1
-            self.roster.mark(member, "absent", f"its estimate was rejected ({error.reason})")
-            return False
-        return True
+        return States(places, codec.densities.blocks(densities), codes)
 
     def _collect(self, members: Iterable[Member], kind: str, timeout: float) -> dict[Member, list[Any]]:
         """Each member's reply for this step and round. One that gives none in time is marked absent."""

@@ -1,6 +1,5 @@
 """The line from an agent or a monitor to the coordinator."""
 
-import contextlib
 import secrets
 
 import zmq
@@ -23,8 +22,10 @@ class Caller:
         sockets.connect(self.socket, address, COORDINATOR)
 
     def send(self, kind: str, step: int, round: int, *body: object) -> None:
-        with contextlib.suppress(zmq.Again):
+        try:  # noqa: SIM105  (contextlib.suppress costs as much as the send)
             self.socket.send(control.encode(kind, self.run, step, round, *body))
+        except zmq.Again:
+            pass
 
     def receive(self) -> control.Control | None:
         """The next message of this run, or None after a tick without one."""

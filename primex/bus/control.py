@@ -47,7 +47,7 @@ def encode(kind: str, run: str, step: int, round: int, *body: object) -> bytes:
 
 def decode(frame: bytes) -> Control:
     _, run, step, round, kind, *body = unpack(frame, LIMIT)
-    if type(kind) is not str or _BODIES.get(kind) != tuple(map(type, body)):
+    if _BODIES.get(kind) != tuple(map(type, body)):
         raise BadMessage("wrong shape")
     return Control(kind, run, step, round, body)
 

@@ -1,5 +1,6 @@
 """What every frame shares: a version, a size limit, and the ways in which it can be bad."""
 
+from collections.abc import Callable
 from typing import Any
 
 import msgpack
@@ -17,12 +18,12 @@ class BadMessage(Exception):
         return str(self.args[0])
 
 
-def pack(fields: object) -> bytes:
-    return msgpack.packb(fields)  # type: ignore[no-any-return]
+# One packer for the process: making one costs more than packing a frame.
+pack: Callable[[object], bytes] = msgpack.Packer().pack
 
 
 def unpack(frame: bytes, limit: int = limits.MESSAGE_BYTES) -> list[Any]:
-    """The fields of a frame, which begin with version, run id, step and round."""
+    """The fields of a frame, which begin with version, run id, step, round and a name."""
     if len(frame) > limit:
         raise BadMessage("oversized")
     try:
@@ -33,11 +34,6 @@ def unpack(frame: bytes, limit: int = limits.MESSAGE_BYTES) -> list[Any]:
         raise BadMessage("malformed")
     if fields[0] != VERSION:
         raise BadMessage("other version")
-    if (
-        len(fields) < 5
-        or type(fields[1]) is not str
-        or type(fields[2]) is not int
-        or type(fields[3]) is not int
-    ):
+    if not (len(fields) > 4 and type(fields[1]) is type(fields[4]) is str and type(fields[2]) is type(fields[3]) is int):
         raise BadMessage("malformed")
     return fields

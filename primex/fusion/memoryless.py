@@ -79,8 +79,8 @@ class OptimalIntersection(_CovarianceIntersection):
     def fuse(self, messages: Sequence[Message]) -> None:
         tie = 0.5 if self.plan.settings.ci_tie == "even" else 0.0
         for message in messages:
-            weight = trace_optimal_weight(self.density, message.density, tie)
-            self.density = blend(self.density, message.density, weight)
+            theirs = message.density
+            self.density = blend(self.density, theirs, trace_optimal_weight(self.density, theirs, tie))
             self.code |= message.code
 
 

@@ -34,8 +34,8 @@ def track_figure(run: StoredRun) -> Figure:
     claimed = [np.sqrt(run.covariances[step].trace(axis1=1, axis2=2).mean()) for step in steps]
     scored = not np.isnan(errors).all()
     if scored:
-        chart.plot(seconds, errors, color=BLUE, linewidth=1, label="error over all nodes (RMSE)")
-    chart.plot(seconds, claimed, color=ORANGE, label="error that the nodes expect")
+        chart.plot(seconds, errors, color=BLUE, linewidth=1, label="RMSE over nodes")
+    chart.plot(seconds, claimed, color=ORANGE, label="what they expect")
     chart.set(title="Error over time", xlabel="seconds since the first step", ylabel="metres")
     # The first steps can be far above the rest, and would flatten it.
     chart.set_ylim(0, 1.6 * np.nanpercentile([*errors, *claimed], 99))

@@ -64,8 +64,9 @@ class _Tap:
         return found
 
     def _decoded(self, frame: bytes) -> Event:
-        step, round, sender, body = self._codec.open(frame)
-        message = self._codec.message(step, sender, body)
+        fields = self._codec.open(frame)
+        step, round, sender = fields[2:5]
+        message = self._codec.message(fields)
         event = {"type": "message", "sender": sender, "step": step, "round": round, "bytes": len(frame)}
         event |= {"code": f"{message.code:x}", "bits": message.code.bit_count()}
         if isinstance(message, Message):

@@ -22,7 +22,7 @@ function caption(frame, round, useful) {
   if (round === 0) return `Before round 1: every node has predicted, and ${counted(frame.measured.length, "sensor")} measured.`;
   if (senders.size === 0) return `Round ${round}: nobody has anything new to say, so the step ends.`;
   const complete = [...nodes.values()].filter((node) => node.share === 1).length;
-  return `Round ${round}: ${senders.size} of ${nodes.size} nodes transmit, with news for ${counted(useful, "node")}. Every reading has now reached ${counted(complete, "node")}.`;
+  return `Round ${round}: ${senders.size} of ${nodes.size} nodes transmit, with news for ${counted(useful, "node")}. Holding all of this step's readings: ${complete}.`;
 }
 
 function drawRoundButtons({ frame, round }) {

@@ -1,0 +1,29 @@
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all but the soak."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import primex_app  # noqa: F401  (one BLAS thread, for the peers as for us)
+from benchmarks import peers, processes, sizes, soak
+
+BENCHMARKS = {
+    "sockets": processes.sockets,
+    "stone-soup": lambda scratch: peers.stone_soup(),
+    "filterpy": lambda scratch: peers.filterpy(),
+    "processes": processes.scale,
+    "start-up": processes.start_up,
+    "nodes": sizes.nodes,
+    "rows": sizes.rows,
+    "traffic": sizes.traffic,
+    "soak": soak.soak,
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or [name for name in BENCHMARKS if name != "soak"]
+    if not set(names) <= BENCHMARKS.keys():
+        sys.exit(f"Choose from: {', '.join(BENCHMARKS)}")
+    print("Each figure is a median, with the least and the greatest in brackets.")
+    for name in names:
+        with tempfile.TemporaryDirectory() as scratch:
+            BENCHMARKS[name](Path(scratch))

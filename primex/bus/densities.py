@@ -1,0 +1,62 @@
+"""A density's form on the wire: Y's upper triangle by rows, then y, as little-endian doubles."""
+
+import itertools
+import math
+import struct
+from collections.abc import Sequence
+
+import numpy as np
+
+from primex.bus.frames import BadMessage
+from primex.estimation.gaussian import Array, Gaussian
+
+FLOAT = np.dtype("<f8")
+
+# Sums and products of accepted numbers stay finite.
+_LARGEST = 1e100
+
+
+class DensityFormat:
+    def __init__(self, n: int) -> None:
+        place = {pair: k for k, pair in enumerate(itertools.combinations_with_replacement(range(n), 2))}
+        self._gather = np.array([i * (n + 1) + j for i, j in place] + [i * (n + 1) + n for i in range(n)])
+        self._scatter = np.array([[place[min(i, j), max(i, j)] for j in range(n)] + [len(place) + i] for i in range(n)])
+        self._numbers = struct.Struct(f"<{len(self._gather)}d")
+        self.size = self._numbers.size
+        # For each pivot k, the steps Y[i, j] -= Y[k, i] Y[k, j] / Y[k, k] of Gaussian elimination.
+        self._elimination = [
+            (place[k, k], [(place[i, j], place[k, i], place[k, j]) for i, j in place if i > k]) for k in range(n)
+        ]
+        self._last: tuple[Gaussian | None, bytes] = None, b""
+
+    def pack(self, density: Gaussian) -> bytes:
+        """Where means carry many runs, this is the first."""
+        if density is not self._last[0]:
+            single = density.block[:, : len(density.block) + 1]
+            self._last = density, single.take(self._gather).astype(FLOAT, copy=False).tobytes()
+        return self._last[1]
+
+    def check(self, packed: object) -> bytes:
+        """Pass only a finite density whose pivots are all positive, which makes it positive definite.
+
+        This runs on every message. At this size, plain Python is several times quicker than NumPy.
+        """
+        if type(packed) is not bytes or len(packed) != self.size:
+            raise BadMessage("wrong shape")
+        Y = [*self._numbers.unpack(packed)]
+        if not math.hypot(*Y) < _LARGEST:
+            raise BadMessage("non-finite")
+        for place, steps in self._elimination:
+            pivot = Y[place]
+            if not pivot > 0:
+                raise BadMessage("not positive definite")
+            for target, a, b in steps:
+                Y[target] -= Y[a] * Y[b] / pivot
+        return packed
+
+    def block(self, checked: bytes) -> Array:
+        block: Array = np.frombuffer(checked, FLOAT)[self._scatter]
+        return block
+
+    def blocks(self, checked: Sequence[bytes]) -> Array:
+        return np.frombuffer(b"".join(checked), FLOAT).reshape(-1, len(self._gather)).take(self._scatter, axis=1)
