@@ -12,7 +12,7 @@ from agents.links import Inlet, Outlet, Source
 from primex.bus import control
 from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.caller import Caller
-from primex.bus.countdown import TICK_MS, Countdown
+from primex.bus.countdown import Countdown
 from primex.bus.data import Codec, unpack_readings
 from primex.bus.frames import BadMessage
 from primex.bus.keys import MONITOR, Keys, node_holder
@@ -23,6 +23,7 @@ from primex.fusion.methods import method_of
 from primex.fusion.plan import Plan
 
 _HELLO_SECONDS = 0.25
+# Long, since hundreds of agents that wake for nothing would slow the few that have work.
 _IDLE_MS = 400
 
 
@@ -42,7 +43,7 @@ def run_agent(options: AgentOptions) -> None:
     sockets = Sockets(Keys.load(options.keys, node_holder(options.name)) if options.keys else None)
     try:
         outlet = Outlet(sockets, options.bind)
-        caller = Caller(sockets, options.coordinator)
+        caller = Caller(sockets, options.coordinator, _IDLE_MS)
         public = options.advertise or outlet.address
         welcome = _join(caller, options, Address(public.host, public.port or outlet.address.port))
         try:
@@ -79,17 +80,15 @@ def _join(caller: Caller, options: AgentOptions, public: Address) -> control.Con
 
 class Agent:
     def __init__(
-        self, name: str, sockets: Sockets, caller: Caller, outlet: Outlet, plan: dict[str, Any], token: bytes
+        self, name: str, sockets: Sockets, caller: Caller, outlet: Outlet, plan: dict[str, Any]
     ) -> None:
         self._sockets, self._caller, self._outlet = sockets, caller, outlet
         self._plan = Plan.from_document(plan, "the coordinator's plan")
         self._node = method_of(self._plan.settings)(name, self._plan)
         self._codec = Codec(self._plan, caller.run)
-        self._inlet = Inlet(sockets, self._codec, token)
         sockets.allow([MONITOR, *map(node_holder, self._node.listeners)])
         self._poller = sockets.poller(caller.socket, outlet.socket)
-        # A SUB is never writable. Polling it lets it resubscribe, and leaves its messages unread.
-        self._poller.register(self._inlet.socket, zmq.POLLOUT)
+        self._inlet = self._new_inlet(b"")
         self._places: list[tuple[str, int]] = []
         self._patience = 1.0
         self._traced = False
@@ -106,7 +105,7 @@ class Agent:
                 elif kind == "links":
                     self._caller.send("linked", step, round, self._link(*body))
                 elif kind == "ping":
-                    self._sockets.answer_door()
+                    self._tend(0)
                     self._caller.send("pong", step, round)
                 elif kind == "refused":
                     raise RunError(f"the coordinator dismissed {quoted(self._node.name)}: {body[0]}")
@@ -131,21 +130,33 @@ class Agent:
             self._sockets.answer_door()
         return ready
 
-    def _link(self, sources: list[Any], listeners: list[Any], patience: float, wait: float) -> list[str]:
+    def _new_inlet(self, token: bytes) -> Inlet:
+        inlet = Inlet(self._sockets, self._codec, token)
+        # A SUB is never writable. Polling it lets it resubscribe, and leaves its messages unread.
+        self._poller.register(inlet.socket, zmq.POLLOUT)
+        return inlet
+
+    def _link(
+        self, token: bytes, sources: list[Any], listeners: list[Any], patience: float, wait: float
+    ) -> list[str]:
         """Connect to the sources, wait for the listeners' subscriptions, and name those that never came."""
         if not (control.are_rows(sources, str, int, str, bytes) and control.are_rows(listeners, str, bytes)):
             raise BadMessage("wrong shape")
-        self._inlet.connect({name: Source(Address.parse(at, name), token) for name, _, at, token in sources})
+        if token != self._inlet.token:  # Back from an absence: whatever has queued up is stale.
+            self._poller.unregister(self._inlet.socket)
+            self._inlet.socket.close()
+            self._inlet = self._new_inlet(token)
+        self._inlet.connect({name: Source(Address.parse(at, name), its) for name, _, at, its in sources})
         self._places, self._patience = [(name, place) for name, place, _, _ in sources], patience
         countdown = Countdown(wait)
         self._poller.unregister(self._caller.socket)
         while True:
             self._outlet.read_subscriptions()
-            missing = [name for name, token in listeners if token not in self._outlet.subscribed]
+            missing = [name for name, its in listeners if its not in self._outlet.subscribed]
             if not missing or countdown.expired():
                 self._poller.register(self._caller.socket, zmq.POLLIN)
                 return missing
-            self._tend(TICK_MS)
+            self._tend(_IDLE_MS // 2)
 
     def _begin(
         self, step: int, time: int, start: int, earlier: list[Any], packed: bytes, last: bool, traced: bool

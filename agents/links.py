@@ -1,6 +1,7 @@
 """An agent's data sockets: one that publishes, and one that hears the in-neighbours."""
 
 import contextlib
+import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -21,12 +22,13 @@ _MARKER = b"m"
 # Frames between the limit and this are counted. A larger one makes ZeroMQ cut the link, unread.
 _LARGEST_READ = 8 * limits.MESSAGE_BYTES
 _DRAIN_AT_MOST = 5_000
+_REDIAL_SECONDS = 5.0
 
 
 class Source(NamedTuple):
     address: Address
     token: bytes
-    """New at each start of that node."""
+    """New each time that node is admitted."""
 
 
 class Outlet:
@@ -49,15 +51,18 @@ class Inlet:
     """The hearing side. It hands over only sound messages of the round that is asked for."""
 
     def __init__(self, sockets: Sockets, codec: Codec, token: bytes) -> None:
-        self._sockets, self._codec = sockets, codec
+        self._sockets, self._codec, self.token = sockets, codec, token
         self.socket = sockets.open(zmq.SUB, rcvtimeo=TICK_MS, maxmsgsize=_LARGEST_READ, rcvhwm=100)
         self.socket.subscribe(TOPIC)
         self.socket.subscribe(_MARKER + token)
+        self._redial_at = 0.0
         self.rejected: Counter[str] = Counter()
         self._sources: dict[str, Source] = {}
         self._silent: set[str] = set()
         """Neighbours that failed to deliver. They are not waited for until they are heard again."""
-        self._early: dict[str, tuple[int, int, Publication]] = {}
+        self._step = self._round = -1
+        self._arrived: dict[str, Publication] = {}
+        self._early: dict[str, Publication] = {}
 
     def connect(self, sources: Mapping[str, Source]) -> None:
         for name, source in list(self._sources.items()):
@@ -69,56 +74,60 @@ class Inlet:
             self._sources[name] = sources[name]
 
     def collect(self, step: int, round: int, senders: list[str], patience: float) -> list[Publication]:
-        """The senders' messages, in their order, without those that do not come within `patience` seconds."""
-        arrived = {name: held[2] for name, held in self._early.items() if held[:2] == (step, round)}
-        self._early = {}
-        if self._silent:
-            self._drain(step, round, arrived)
-        countdown = Countdown(patience)
+        """The senders' messages in their order, less those that do not come in `patience` seconds."""
+        if (step, round - 1) != (self._step, self._round):
+            self._early = {}
+        self._step, self._round, self._arrived, self._early = step, round, self._early, {}
+        arrived, silent, countdown = self._arrived, self._silent, None
+        if silent:
+            self._drain()
+            if time.monotonic() > self._redial_at:
+                self._give_up(silent.intersection(senders))
         for name in senders:
-            while name not in arrived and name not in self._silent:
+            while name not in arrived and name not in silent:
                 try:
-                    if self._accept(self.socket.recv(), step, round, arrived):
+                    if self._accept(self.socket.recv()):
                         continue
                 except zmq.Again:
                     self._sockets.answer_door()
+                countdown = countdown or Countdown(patience - TICK_MS / 1000)
                 if countdown.expired():
-                    self._drain(step, round, arrived)
-                    self._give_up(set(senders) - arrived.keys() - self._silent)
-        if len(messages := [arrived[name] for name in senders if name in arrived]) < len(senders):
+                    self._drain()
+                    self._give_up(set(senders) - arrived.keys() - silent)
+        messages = [*filter(None, map(arrived.get, senders))]
+        if len(messages) < len(senders):
             self.rejected["missing"] += len(senders) - len(messages)
         return messages
 
-    def _drain(self, step: int, round: int, arrived: dict[str, Publication]) -> None:
+    def _drain(self) -> None:
         with contextlib.suppress(zmq.Again):
             for _ in range(_DRAIN_AT_MOST):
-                self._accept(self.socket.recv(zmq.DONTWAIT), step, round, arrived)
+                self._accept(self.socket.recv(zmq.DONTWAIT))
 
-    def _accept(self, frame: bytes, step: int, round: int, arrived: dict[str, Publication]) -> bool:
+    def _accept(self, frame: bytes) -> bool:
         try:
             fields = self._codec.open(frame)
-            its_step, its_round, sender = fields[2:5]
+            step, round, sender = fields[2:5]
             if sender not in self._sources:
                 raise BadMessage("unknown sender")
-            if self._silent and its_step >= step - 1:
+            if self._silent and step >= self._step - 1:
                 self._silent.discard(sender)
-            if its_step != step or not 0 <= its_round - round <= 1:
+            # A neighbour that was told of this round's end first may be one round ahead.
+            if step != self._step or not 0 <= round - self._round <= 1:
                 raise BadMessage("out of step")
-            if sender in (arrived if its_round == round else self._early):
+            messages = self._arrived if round == self._round else self._early
+            if sender in messages:
                 raise BadMessage("repeated")
-            message = self._codec.message(fields)
+            messages[sender] = self._codec.message(fields)
         except BadMessage as error:
             self.rejected[error.reason] += 1
             return False
-        if its_round == round:
-            arrived[sender] = message
-        else:  # That neighbour was told of the round's end before this node was.
-            self._early[sender] = (step, its_round, message)
         return True
 
     def _give_up(self, names: Iterable[str]) -> None:
         for name in names:
             self._silent.add(name)
+            self._redial_at = time.monotonic() + _REDIAL_SECONDS
             # A new connection heals faster than TCP's retries, and undoes a cut for an oversized frame.
             if source := self._sources.get(name):
                 self._disconnect(source)

@@ -43,7 +43,11 @@ def seconds_per_step(sources, steps, rounds, size):
     fork = multiprocessing.get_context("fork")
     pipes = [fork.Pipe() for _ in sources]
     nodes = [
-        fork.Process(target=node, args=(k, own, sum(k in s for s in sources), steps, rounds, size, pipes[k][1]), daemon=True)
+        fork.Process(
+            target=node,
+            args=(k, own, sum(k in s for s in sources), steps, rounds, size, pipes[k][1]),
+            daemon=True,
+        )
         for k, own in enumerate(sources)
     ]
     for process in nodes:

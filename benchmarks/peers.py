@@ -19,7 +19,9 @@ def paper_plan():
 
 
 def paper_readings(plan, steps):
-    return [{k: z[0] for k, z in step.readings.items()} for step in itertools.islice(Target(plan, [0]), steps)]
+    return [
+        {k: z[0] for k, z in step.readings.items()} for step in itertools.islice(Target(plan, [0]), steps)
+    ]
 
 
 def stone_soup():
@@ -33,7 +35,9 @@ def stone_soup():
         lambda: timed(primex.study, methods=["primex-consensus"], rounds=7, runs=100),
     )
     report_ratio("Stone Soup / simulate, one run", theirs, single, "at least 20")
-    report_ratio("100 x Stone Soup / study of 100 runs", [100 * t for t in theirs], study, "at least 1,000", "s", 1)
+    report_ratio(
+        "100 x Stone Soup / study of 100 runs", [100 * t for t in theirs], study, "at least 1,000", "s", 1
+    )
 
 
 def filterpy():
@@ -60,7 +64,9 @@ def filterpy():
         return kalman.x[:, 0]
 
     np.testing.assert_allclose(ours(False), theirs(), rtol=1e-9)
-    plain, read_out, peer = alternate(lambda: timed(ours, False), lambda: timed(ours, True), lambda: timed(theirs))
+    plain, read_out, peer = alternate(
+        lambda: timed(ours, False), lambda: timed(ours, True), lambda: timed(theirs)
+    )
     scale = 1e6 / len(readings)
     report_ratio("predict and update / FilterPy", plain, peer, "at most 1", "us", scale)
     report_ratio("the same, reading out mean and covariance / FilterPy", read_out, peer, "", "us", scale)

@@ -77,7 +77,12 @@ def observe(folder, seconds, *arguments):
         before = sample()
         time.sleep(seconds)
         own, others, rows = (b - a for a, b in zip(before, sample(), strict=True))
-        return up, statistics.mean(node.memory_full_info().pss for node in nodes), own / (own + others), own / rows
+        return (
+            up,
+            statistics.mean(node.memory_full_info().pss for node in nodes),
+            own / (own + others),
+            own / rows,
+        )
 
 
 def scale(scratch):
@@ -104,7 +109,9 @@ def start_up(scratch):
     def run(*command):
         return timed(subprocess.run, command, check=True, capture_output=True)
 
-    ours, python = alternate(lambda: run(*PRIMEX, "--help"), lambda: run(sys.executable, "-c", "import typer.rich_utils"))
+    ours, python = alternate(
+        lambda: run(*PRIMEX, "--help"), lambda: run(sys.executable, "-c", "import typer.rich_utils")
+    )
     report_ratio("primex --help / importing Typer's help", ours, python, "0.3 s", "s", 1)
     studies = [run(*PRIMEX, "study", "--force", "--out", scratch / "study") for _ in range(3)]
     report("seconds for the default study, with figures", spread(studies), "30")

@@ -23,7 +23,9 @@ def nodes(scratch):
     files = {count: network_file(scratch, count, 9) for count in (1_000, 10_000)}
     empty = with_peak_memory("simulate", "--topology", "line5")[1]
     for trigger in ("novelty", "always"):
-        small, large = map(np.array, alternate(*(lambda n=n, t=trigger: run(n, "--trigger", t) for n in files), repeats=5))
+        small, large = map(
+            np.array, alternate(*(lambda n=n, t=trigger: run(n, "--trigger", t) for n in files), repeats=5)
+        )
         what = f"10,000 / 1,000 nodes, {trigger}"
         report_ratio(f"{what}, time per node and step", large[:, 0], small[:, 0], "at most 1.3", "us", 1e6)
         report_ratio(f"{what}, memory per node", large[:, 1], small[:, 1], "at most 1.3", "kB", 1e-3)
@@ -40,7 +42,15 @@ def rows(scratch):
 
     def run(count):
         peaks = []
-        arguments = ("simulate", "--topology", "ring8", "--rounds", 2, "--measurements", scratch / f"{count}.csv")
+        arguments = (
+            "simulate",
+            "--topology",
+            "ring8",
+            "--rounds",
+            2,
+            "--measurements",
+            scratch / f"{count}.csv",
+        )
         return timed(lambda: peaks.append(with_peak_memory(*arguments)[1])), peaks[0]
 
     small, large = map(np.array, alternate(lambda: run(100_000), lambda: run(1_000_000), repeats=3))
@@ -56,15 +66,27 @@ def steady_traffic(topology, method):
 
 
 def traffic(scratch):
-    methods = ("primex-consensus", "primex-gossip", "primex-random-gossip", "primex-exact", "ci-uniform", "ci-optimal")
+    methods = (
+        "primex-consensus",
+        "primex-gossip",
+        "primex-random-gossip",
+        "primex-exact",
+        "ci-uniform",
+        "ci-optimal",
+    )
     for sensors in (9, 90, 900):
         network = generate("random", 1000, sensors)
         for method in methods:
             each, total = steady_traffic(network, method)
-            report(f"1,000 nodes, {sensors} sensors, {method}", f"{each:,.0f} B a message, {total / 1e3:,.0f} kB a step")
+            report(
+                f"1,000 nodes, {sensors} sensors, {method}",
+                f"{each:,.0f} B a message, {total / 1e3:,.0f} kB a step",
+            )
     grid, order = primex.load_topology("grid40"), np.random.default_rng(0).permutation(40)
     relays = [grid.names[k] for k in order if grid.names[k] not in grid.sensors]
     for added in (0, 6, 12, 16, 18, 20, 22, 24, 26, 28, 31):
         network = primex.load_topology(grid, relays[:added])
-        exact, consensus = (steady_traffic(network, method)[1] for method in ("primex-exact", "primex-consensus"))
+        exact, consensus = (
+            steady_traffic(network, method)[1] for method in ("primex-exact", "primex-consensus")
+        )
         report(f"grid40 with {9 + added} sensors, bytes of exact / consensus", f"{exact / consensus:.2f}")

@@ -27,7 +27,10 @@ def soak(scratch):
         smallest = np.linalg.eigvalsh(covariances, "U").min()
         missing = STEPS - len(np.unique(table[:, 0]))
         report(method, f"{upsets}; {missing} steps missing; smallest eigenvalue {smallest:.3g}")
-        report("  summary", f"RMSE {summary['rmse']:.2f} m, NEES {summary['nees']:.2f}, {summary['rejected_messages']}")
+        report(
+            "  summary",
+            f"RMSE {summary['rmse']:.2f} m, NEES {summary['nees']:.2f}, {summary['rejected_messages']}",
+        )
         leaks = [growth(name, np.array(rows)) for name, rows in samples.items()]
         if missing or smallest <= 0 or any(leaks):
             raise SystemExit("The soak failed.")
@@ -44,7 +47,15 @@ def growth(name, samples):
 
 
 def run_with_upsets(folder, method):
-    command = [*PRIMEX, "launch", f"--steps={STEPS}", f"--method={method}", f"--out={folder}", "--round-timeout=1", "--json"]
+    command = [
+        *PRIMEX,
+        "launch",
+        f"--steps={STEPS}",
+        f"--method={method}",
+        f"--out={folder}",
+        "--round-timeout=1",
+        "--json",
+    ]
     chance, upsets, started = random.Random(0), {"kills": 0, "freezes": 0}, []
     samples = {"coordinator": [], "nodes": []}
     with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as launcher:
@@ -54,9 +65,14 @@ def run_with_upsets(folder, method):
             run = json.loads((folder / "run.json").read_text())
             nodes = {name: psutil.Process(pid) for name, pid in run["pids"].items()}
             victims = chance.sample(sorted(nodes), VICTIMS)
-            watched = {"coordinator": [launcher], "nodes": [p for name, p in nodes.items() if name not in victims]}
+            watched = {
+                "coordinator": [launcher],
+                "nodes": [p for name, p in nodes.items() if name not in victims],
+            }
             while launcher.poll() is None:
-                taken = {key: [(p.memory_info().rss, p.num_fds()) for p in group] for key, group in watched.items()}
+                taken = {
+                    key: [(p.memory_info().rss, p.num_fds()) for p in group] for key, group in watched.items()
+                }
                 for key, rows in taken.items():
                     samples[key].append(rows)
                 name, freeze = chance.choice(victims), chance.random() < 0.25

@@ -17,7 +17,9 @@ def consensus(topology, readings, rounds=7, window=16):
     """Every node's mean at every step of the paper's scenario. `readings` holds {sensor: (x, y)} by step."""
     start = datetime(2000, 1, 1)
     model = LinearGaussian(ndim_state=4, mapping=(0, 2), noise_covar=100 * np.eye(2))
-    predictor = KalmanPredictor(CombinedLinearGaussianTransitionModel([ConstantVelocity(25), ConstantVelocity(25)]))
+    predictor = KalmanPredictor(
+        CombinedLinearGaussianTransitionModel([ConstantVelocity(25), ConstantVelocity(25)])
+    )
     updater, chernoff = KalmanUpdater(model), ChernoffUpdater(LinearGaussian(4, (0, 1, 2, 3), np.eye(4)))
     states = {name: GaussianState([0.0, 100, 0, 100], 25 * np.eye(4), start) for name in topology.names}
     codes = dict.fromkeys(topology.names, 0)
@@ -29,7 +31,9 @@ def consensus(topology, readings, rounds=7, window=16):
             if step:
                 states[name] = predictor.predict(states[name], timestamp=now)
             if name in read:
-                states[name] = updater.update(SingleHypothesis(states[name], Detection(read[name], timestamp=now)))
+                states[name] = updater.update(
+                    SingleHypothesis(states[name], Detection(read[name], timestamp=now))
+                )
                 codes[name] |= 1 << topology.sensors.index(name)
         sent = {}
         for _ in range(rounds):

@@ -31,7 +31,7 @@ class RemoteNetwork:
     ) -> None:
         """An agent that takes more than `timeout` seconds over a turn is absent until it speaks again."""
         self._plan, self._board, self._timeout, self._stop_requested = plan, board, timeout, stop_requested
-        self.roster, self.audience = Roster(plan, board, timeout), Audience(board)
+        self.roster, self.audience = Roster(plan, board, timeout, stop_requested), Audience(board)
         self._codec = Codec(plan, board.run)
         self._next_heartbeat = 0.0
         self._active: list[Member] = []
@@ -107,7 +107,7 @@ class RemoteNetwork:
                 [[m.name, m.place, m.address, m.token] for m in sources],
                 [[m.name, m.token] for m in listeners],
             )
-            roster.tell(member, self._board.frame("links", *lists, patience, wait))
+            roster.tell(member, self._board.frame("links", member.token, *lists, patience, wait))
         for member, (missing,) in self._collect(affected, "linked", wait + patience).items():
             if missing:
                 log.warning(
@@ -126,6 +126,8 @@ class RemoteNetwork:
     def _turn(self, last: bool) -> Turn:
         full = last or self._traced
         replies = self._collect(self._active, "state" if full else "report", self._timeout)
+        if self._stop_requested():  # The signal may have ended some agents too.
+            raise Stopped
         self._active = [member for member in self._active if member in replies]
         self._senders = [member.place for member in self._active if replies[member][0] > 0]
         size = sum([reply[0] for reply in replies.values()])

@@ -27,7 +27,8 @@ class Member:
     address: str
     pid: int
     state: State = "joining"
-    token: bytes = field(default_factory=lambda: secrets.token_bytes(8))
+    token: bytes = b""
+    """New at each admission. Links that were made under another token are made again."""
     last_step: int = -1
     challenged: float | None = None
     """Since when a second agent with this name has been waiting for a sign of life from this one."""
@@ -35,8 +36,8 @@ class Member:
 
 
 class Roster:
-    def __init__(self, plan: Plan, board: Switchboard, timeout: float) -> None:
-        self._plan, self._board, self._timeout = plan, board, timeout
+    def __init__(self, plan: Plan, board: Switchboard, timeout: float, stopping: Callable[[], bool]) -> None:
+        self._plan, self._board, self._timeout, self._stopping = plan, board, timeout, stopping
         self.members: dict[str, Member] = {}
         self.by_identity: dict[bytes, Member] = {}
         self.on_change: Callable[[Member], None] = lambda member: None
@@ -56,7 +57,7 @@ class Roster:
             return
         member = Member(name, self._plan.topology.index[name], call.identity, address, pid)
         self.members[name] = self.by_identity[call.identity] = member
-        self._board.send(call.identity, self._board.frame("welcome", self._plan.document(name), member.token))
+        self._board.send(call.identity, self._board.frame("welcome", self._plan.document(name)))
 
     def heard(self, member: Member) -> None:
         """Any word from an agent shows that it lives."""
@@ -68,12 +69,14 @@ class Roster:
             member.state = "ready"
 
     def mark(self, member: Member, state: State, cause: str = "") -> None:
-        if state == "absent" and member.state != "absent":
+        if state == "absent" and member.state != "absent" and not self._stopping():
             log.warning(
                 "Node %s is absent from step %d: %s.", quoted(member.name), max(self._board.step, 0), cause
             )
         elif state == "present" and self._board.step > 0:
-            log.warning("Node %s is in the run from step %d.", quoted(member.name), self._board.step)
+            log.info("Node %s is in the run from step %d.", quoted(member.name), self._board.step)
+        if state == "present":
+            member.token = secrets.token_bytes(8)
         if member.state != state:
             member.state = state
             self.on_change(member)

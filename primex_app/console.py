@@ -1,6 +1,8 @@
 """The terminal. Whatever is printed through here is text, never markup or control codes."""
 
+import io
 import logging
+import sys
 from collections.abc import Iterable
 
 from rich.console import Console
@@ -44,9 +46,16 @@ def progress_bar(shown: bool = True) -> Progress:
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage(), "warning: ", "yellow")
+        say(
+            record.getMessage(),
+            *(("warning: ", "yellow") if record.levelno > logging.INFO else ("note: ", "blue")),
+        )
 
 
-def show_warnings() -> None:
+def set_up() -> None:
+    """Show the library's notes and warnings, and never fail over a character that the terminal lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     for package in ("primex", "coordinator"):
         logging.getLogger(package).handlers = [_Notes()]
+        logging.getLogger(package).setLevel(logging.INFO)

@@ -65,7 +65,7 @@ def _sketch(topology: Topology, width: int, height: int) -> Text:
     cells = np.round(
         (places - places.min(axis=0)) / np.where(extent > 0, extent, 1) * (width - 1, height - 1)
     )
-    dots = dict(zip(topology.names, cells * (2, 4) + (0.5, 1.5), strict=True))
+    dots = dict(zip(topology.names, cells * (2, 4) + (0, 1), strict=True))
     canvas = np.zeros((int(cells[:, 1].max()) + 1, width), dtype=int)
     for a, b in topology.links:
         for x, y in (

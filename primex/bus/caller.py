@@ -6,7 +6,6 @@ import zmq
 
 from primex.bus import control
 from primex.bus.addresses import Address
-from primex.bus.countdown import TICK_MS
 from primex.bus.frames import BadMessage
 from primex.bus.keys import COORDINATOR
 from primex.bus.sockets import Sockets
@@ -14,11 +13,11 @@ from primex.errors import RunError
 
 
 class Caller:
-    def __init__(self, sockets: Sockets, address: Address) -> None:
+    def __init__(self, sockets: Sockets, address: Address, tick_ms: int) -> None:
         self.address, self.run = address, ""
         # A fresh identity at each start: a ROUTER ignores a second peer with one that it knows.
         identity = secrets.token_hex(8).encode()
-        self.socket = sockets.open(zmq.DEALER, routing_id=identity, rcvtimeo=TICK_MS, sndtimeo=0)
+        self.socket = sockets.open(zmq.DEALER, routing_id=identity, rcvtimeo=tick_ms, sndtimeo=0)
         sockets.connect(self.socket, address, COORDINATOR)
 
     def send(self, kind: str, step: int, round: int, *body: object) -> None:

@@ -20,8 +20,8 @@ _BODIES: dict[str, tuple[type, ...]] = {
     "pong": (),
     "failed": (str,),
     # coordinator to agent
-    "welcome": (dict, bytes),
-    "links": (list, list, float, float),
+    "welcome": (dict,),
+    "links": (bytes, list, list, float, float),
     "step": (int, int, list, bytes, bool, bool),
     "round": (bytes, bool),
     "ping": (),

@@ -20,12 +20,15 @@ class DensityFormat:
     def __init__(self, n: int) -> None:
         place = {pair: k for k, pair in enumerate(itertools.combinations_with_replacement(range(n), 2))}
         self._gather = np.array([i * (n + 1) + j for i, j in place] + [i * (n + 1) + n for i in range(n)])
-        self._scatter = np.array([[place[min(i, j), max(i, j)] for j in range(n)] + [len(place) + i] for i in range(n)])
+        self._scatter = np.array(
+            [[place[min(i, j), max(i, j)] for j in range(n)] + [len(place) + i] for i in range(n)]
+        )
         self._numbers = struct.Struct(f"<{len(self._gather)}d")
         self.size = self._numbers.size
         # For each pivot k, the steps Y[i, j] -= Y[k, i] Y[k, j] / Y[k, k] of Gaussian elimination.
         self._elimination = [
-            (place[k, k], [(place[i, j], place[k, i], place[k, j]) for i, j in place if i > k]) for k in range(n)
+            (place[k, k], [(place[i, j], place[k, i], place[k, j]) for i, j in place if i > k])
+            for k in range(n)
         ]
         self._last: tuple[Gaussian | None, bytes] = None, b""
 
@@ -59,4 +62,6 @@ class DensityFormat:
         return block
 
     def blocks(self, checked: Sequence[bytes]) -> Array:
-        return np.frombuffer(b"".join(checked), FLOAT).reshape(-1, len(self._gather)).take(self._scatter, axis=1)
+        return (
+            np.frombuffer(b"".join(checked), FLOAT).reshape(-1, len(self._gather)).take(self._scatter, axis=1)
+        )

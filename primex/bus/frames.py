@@ -34,6 +34,10 @@ def unpack(frame: bytes, limit: int = limits.MESSAGE_BYTES) -> list[Any]:
         raise BadMessage("malformed")
     if fields[0] != VERSION:
         raise BadMessage("other version")
-    if not (len(fields) > 4 and type(fields[1]) is type(fields[4]) is str and type(fields[2]) is type(fields[3]) is int):
+    if not (
+        len(fields) > 4
+        and type(fields[1]) is type(fields[4]) is str
+        and type(fields[2]) is type(fields[3]) is int
+    ):
         raise BadMessage("malformed")
     return fields

@@ -7,7 +7,7 @@ from typing import Any
 from primex.bus import control
 from primex.bus.addresses import Address
 from primex.bus.caller import Caller
-from primex.bus.countdown import Countdown
+from primex.bus.countdown import TICK_MS, Countdown
 from primex.bus.sockets import Sockets
 from primex.errors import RunError
 
@@ -19,7 +19,7 @@ def watch(sockets: Sockets, address: Address, wait: float, rounds: bool = False)
 
     With `rounds`, some steps also carry what every node held after each round.
     """
-    caller = Caller(sockets, address)
+    caller = Caller(sockets, address, TICK_MS)
     patience, renew_at = Countdown(wait), 0.0
     expected: int | None = None
     while True:

@@ -86,7 +86,7 @@ class Times:
             date = _DATE.fullmatch(cell)
             if self._dates is None and date:
                 zone = "" if date[8] else ", in UTC since they name no zone"
-                log.warning("%s: times were read as ISO 8601 dates%s.", self._source, zone)
+                log.info("%s: times were read as ISO 8601 dates%s.", self._source, zone)
             time = self._date(date) if date else self._number(cell)
             if self._dates == (not date):
                 raise BadCell(f"{quoted(cell)} mixes dates with plain numbers. Write all times one way.")
@@ -112,7 +112,7 @@ class Times:
         if self._unit is None:
             self._unit = likely
             if digits >= 8:
-                log.warning(
+                log.info(
                     "%s: times were read as Unix %s. Set --time-unit if not.",
                     self._source,
                     _UNIT_NAMES[likely],

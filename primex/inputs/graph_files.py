@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +12,10 @@ import networkx as nx
 
 from primex.errors import InputError, quoted
 from primex.inputs.cells import BadCell, Numbers
-from primex.inputs.table import Names, split
+from primex.inputs.names import Names
+from primex.inputs.table import is_comment, split
+
+log = logging.getLogger(__name__)
 
 _SENSOR_KEYS = ("sigma", "bias", "scale", "heading", "reach", "detection_probability", "reliability")
 _EDGE_HEADERS = ({"source", "target"}, {"from", "to"}, {"src", "dst"}, {"node1", "node2"})
@@ -52,7 +56,10 @@ def _gml(text: str) -> Any:
 
 def _node_link(text: str) -> Any:
     data = json.loads(text)
-    return nx.node_link_graph(data, edges="links" if "links" in data else "edges")
+    graph = nx.node_link_graph(data, edges="links" if "links" in data else "edges")
+    if strays := list(graph)[len(data["nodes"]) :]:
+        raise ValueError(f"a link names {strays[0]}, which is not among the nodes")
+    return graph
 
 
 def _document(graph: Any) -> dict[str, Any]:
@@ -81,9 +88,7 @@ def _node(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _tabular(path: Path, text: str) -> Any:
-    lines = [
-        (k, line) for k, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith(("#", "%"))
-    ]
+    lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if not is_comment(line)]
     # The last row is data for certain, where the first may be a title. networkx appends {attributes}.
     lines = [(k, re.sub(r"\s+\{.*\}\s*$", "", line)) for k, line in lines if line.strip(" \t,;|")]
     delimiter = next((mark for mark in ";\t|," if lines and mark in lines[-1][1]), " ")
@@ -149,5 +154,17 @@ def _edge_list(path: Path, rows: list[tuple[int, list[str]]]) -> Any:
     for line, cells in rows[headers[0] + 1 if headers else 0 :]:
         if not (len(cells) >= 2 and all(cells[:2])) or (len(cells) > 3 and not headers):
             raise InputError(f"{path}, line {line}: expected two node names. Correct it, or start it with #.")
-        graph.add_edge(*cells[:2])
+        graph.add_edge(*map(_whole_if_float, cells[:2]))
+    for group in Names(graph).lookalikes():
+        log.warning(
+            "%s: %s are taken as different nodes. If they are one, spell them alike.",
+            path,
+            " and ".join(map(quoted, group)),
+        )
     return graph
+
+
+def _whole_if_float(name: str) -> str:
+    """NumPy and MATLAB write node 1 as 1.000e+00."""
+    is_float = re.fullmatch(r"\d\.\d+e\+0\d|\d{1,9}\.0+", name) and float(name).is_integer()
+    return str(int(float(name))) if is_float else name

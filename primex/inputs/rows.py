@@ -9,7 +9,8 @@ from primex.errors import listed, quoted
 from primex.estimation.sensor import Sensor
 from primex.inputs.cells import BadCell, Times
 from primex.inputs.log_format import LogFormat
-from primex.inputs.table import Names, Table
+from primex.inputs.names import Names
+from primex.inputs.table import Table
 
 # Wrapped or unwrapped by a turn, with noise. Degrees pass this almost at once.
 _LARGEST_ANGLE = 4 * math.pi

@@ -11,7 +11,8 @@ from typing import Any
 from primex import limits
 from primex.errors import InputError, quoted, unknown
 from primex.inputs.cells import BadCell
-from primex.inputs.table import Names, Table
+from primex.inputs.names import Names
+from primex.inputs.table import Table
 from primex.inputs.text import read_text
 from primex.networks.scenario import PAPER, Scenario
 from primex.networks.topology import Topology
@@ -119,3 +120,5 @@ def _add_positions(nodes: dict[str, dict[str, Any]], path: Path) -> None:
         if placed.setdefault(name, position) != position:
             table.fail(f"{quoted(name)} has two different positions. Remove one.")
         nodes[name]["position"] = position
+    if not placed:
+        table.fail("there are no rows under the header. Add the positions.")

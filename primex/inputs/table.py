@@ -6,22 +6,27 @@ import json
 import re
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
-from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import NoReturn
 
 from primex import limits
-from primex.errors import InputError, listed, quoted, unknown
-from primex.inputs.cells import BadCell, Numbers
+from primex.errors import InputError, listed, quoted
+from primex.inputs.cells import Numbers
 from primex.inputs.text import read_lines
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 200
+_ERROR_CELL = re.compile(r"\s*#([A-Z/0]+[!?]|N/A|#{3,}[,;\t]+\S)")
 
 
 def column_key(name: str) -> str:
     """A header cell without its case and padding."""
     return name.strip().strip("\"'").strip().casefold()
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's error in the first cell, such as #DIV/0!, is a bad row and not a comment."""
+    return line.lstrip().startswith(("#", "%")) and not _ERROR_CELL.match(line)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -54,7 +59,8 @@ class Table:
         self.line = 0
         self._renames = {column_key(theirs): column_key(ours) for ours, theirs in (renames or {}).items()}
         self._lines = self._numbered(read_lines(path, limits.LOG_FILE_BYTES))
-        self._delimiter = ""
+        self._can_rename = renames is not None
+        self._delimiter = self._first_cell = ""
         self.header = self._find_header(anchor, keys)
         self.numbers = Numbers(comma_separated=self._delimiter == ",")
 
@@ -70,8 +76,7 @@ class Table:
         position = self.column(name)
         if position is None:
             self.fail(
-                f"no column {quoted(name)} among {listed(map(quoted, self.header))}. "
-                f"Add it, or name yours with --column {name}=NAME."
+                f"no column {quoted(name)} among {listed(map(quoted, self.header))}. {self._remedy(name)}"
             )
         return position
 
@@ -79,7 +84,7 @@ class Table:
         """Each row's cells, as many as the header has. Blank rows and comments are passed over."""
         width = len(self.header)
         for line in self._lines:
-            if line.lstrip().startswith("#"):
+            if is_comment(line):
                 continue
             while (
                 line.count('"') % 2
@@ -116,31 +121,34 @@ class Table:
 
     def _find_header(self, anchor: str, keys: Iterable[str]) -> list[str]:
         first = ""
-        commented: tuple[str, list[str]] | None = None
+        # NumPy and MATLAB write the header as a comment, and a title in words may mention the anchor.
+        # Either counts as the header only if a row of data follows.
+        doubtful: tuple[str, list[str]] | None = None
         for line in itertools.islice(self._lines, _HEADER_WITHIN):
             if line.lstrip().startswith("{") and not first:
                 self._lines = itertools.chain([line], self._lines)
-                self._first_cell = ""
                 found = self._named(self._json_object(line))
                 return list(dict.fromkeys([*found, *(map(column_key, keys) if "sensor" in found else ())]))
-            bare = line.lstrip("#% \t") if line.lstrip().startswith(("#", "%")) else line
-            # NumPy and MATLAB write the header as a comment. It counts if numbers follow.
-            if commented and re.match(r'\s*"?[-+.\d]', line) and not self._as_header(line, anchor):
-                self._lines = itertools.chain([line], self._lines)
-                return self._adopt(*commented)
-            header = self._as_header(bare, anchor)
-            # A title in words may mention the anchor too, so a space-separated header waits as well.
-            if header and bare is line and header[0] != " ":
+            comment = is_comment(line)
+            header = self._as_header(line.lstrip("#% \t") if comment else line, anchor)
+            if header and not comment and header[0] != " ":
                 return self._adopt(*header)
-            commented = header or commented
-            first = first or (line.strip() if bare is line else "")
-        if commented:
-            return self._adopt(*commented)
-        start = f"It starts with {quoted(first)}" if first else "It is empty"
+            if header or comment or not line.strip():
+                doubtful = header or doubtful
+                continue
+            if doubtful:
+                cells = dict(zip(self._named(doubtful[1]), split(line, doubtful[0]), strict=False))
+                if re.match(r"[-+.]?\d", cells.get(anchor, "")):
+                    self._lines = itertools.chain([line], self._lines)
+                    return self._adopt(*doubtful)
+            first, doubtful = first or line.strip(), None
+        start = f"It starts with {quoted(first)}" if first else "It has no rows"
         raise InputError(
-            f"{self.source}: no header with a column {quoted(anchor)}. {start}. "
-            f"Add a header, or name your column with --column {anchor}=NAME."
+            f"{self.source}: no header with a column {quoted(anchor)}. {start}. {self._remedy(anchor)}"
         )
+
+    def _remedy(self, name: str) -> str:
+        return f"Add it, or name yours with --column {name}=NAME." if self._can_rename else "Add it."
 
     def _as_header(self, line: str, anchor: str) -> tuple[str, list[str]] | None:
         for delimiter in _DELIMITERS:
@@ -168,36 +176,3 @@ class Table:
         row = self._json_object(line) if line.strip() else {}
         values = dict(zip(self._named(row), row.values(), strict=True))
         return ["" if values.get(name) is None else str(values[name]).strip() for name in self.header]
-
-
-class Names:
-    """Finds the node that a cell means, after a spreadsheet has had its way with the name."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self._exact = {name: name for name in names}
-        self._loose: dict[object, list[str]] = {}
-        for name in self._exact:
-            self._loose.setdefault(_loosely(name), []).append(name)
-
-    def find(self, cell: str) -> str | None:
-        if cell not in self._exact:
-            if cell.startswith("'") and cell[1:] in self._exact:
-                return self._exact[cell[1:]]
-            candidates = self._loose.get(_loosely(cell), [])
-            return candidates[0] if len(candidates) == 1 else None
-        return cell
-
-    def require(self, cell: str, what: str) -> str:
-        name = self.find(cell)
-        if name is None:
-            raise BadCell(unknown(what, cell, self._exact))
-        return name
-
-
-def _loosely(name: str) -> object:
-    """`1`, `01` and `1.000e+00` are one name, and so are `A` and `a`."""
-    try:
-        number = Decimal(name.replace(",", "."))
-    except InvalidOperation:
-        return name.casefold()
-    return number if number.is_finite() else name.casefold()

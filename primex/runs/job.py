@@ -61,6 +61,8 @@ def prepare(
     """`steps` None means the scenario's, or all of a recording. 0 means no limit."""
     plan = checked_plan(topology, scenario, settings)
     warn_of_unreached(topology)
+    if not method_of(settings).triggered and settings.trigger not in ("novelty", "always"):
+        log.warning("%s does not use --trigger.", settings.method)
     given = Options({"--steps": steps, "--pace": pace}, "")
     limit = given.integer("--steps", scenario.steps if measurements is None else 0) or None
     if pace is not None:
@@ -89,10 +91,10 @@ def prepare(
 
 def checked_plan(topology: Topology, scenario: Scenario, settings: Settings) -> Plan:
     """A plan for a whole network. These checks need all of it, so an agent cannot make them."""
-    method = method_of(settings)
+    method_of(settings)
     build_trigger(settings)
-    if not method.triggered and settings.trigger not in ("novelty", "always"):
-        log.warning("%s does not use --trigger.", settings.method)
+    if settings.combine != "alone" and settings.trigger in ("novelty", "always", "aware"):
+        raise InputError("--combine joins a distance to novelty. Add --trigger kl or --trigger mahalanobis.")
     if not topology.sensors:
         raise InputError(
             f"{topology.source}: no node has a sensor. Give one a `sensor`, or name some with --sensors."

@@ -15,7 +15,8 @@ from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES
 from primex.inputs.cells import BadCell, Times
 from primex.inputs.log_format import LogFormat
-from primex.inputs.table import Names, Table
+from primex.inputs.names import Names
+from primex.inputs.table import Table
 from primex.inputs.text import read_text
 from primex.inputs.truth import Truth
 from primex.networks.topology import Topology

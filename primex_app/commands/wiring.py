@@ -28,7 +28,7 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
     def command(**values: Any) -> None:
         from primex_app import console
 
-        console.show_warnings()
+        console.set_up()
         try:
             _call(function, values)
         except (InputError, RunError) as error:

@@ -1,0 +1,43 @@
+"""Node names in tables, after a spreadsheet or a numerical tool has had its way with them."""
+
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal, InvalidOperation
+
+from primex.errors import unknown
+from primex.inputs.cells import BadCell, inert
+
+
+class Names:
+    def __init__(self, names: Iterable[str]) -> None:
+        self._names = list(names)
+        self._exact = {name: name for name in self._names} | {inert(name): name for name in self._names}
+        self._loose: dict[object, list[str]] = {}
+        for name in self._names:
+            self._loose.setdefault(_loosely(name), []).append(name)
+
+    def find(self, cell: str) -> str | None:
+        """The one node that a cell can mean."""
+        if cell in self._exact:
+            return self._exact[cell]
+        candidates = self._loose.get(_loosely(cell), [])
+        return candidates[0] if len(candidates) == 1 else None
+
+    def require(self, cell: str, what: str) -> str:
+        name = self.find(cell)
+        if name is None:
+            raise BadCell(unknown(what, cell, self._names))
+        return name
+
+    def lookalikes(self) -> list[list[str]]:
+        return [group for group in self._loose.values() if len(group) > 1]
+
+
+def _loosely(name: str) -> object:
+    """`1`, `01` and `1.000e+00` are one name, and so are `A` and `a`, however an accent is encoded."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    try:
+        number = Decimal(folded.replace(",", ".").replace("_", "?"))
+    except InvalidOperation:
+        return folded
+    return number if number.is_finite() else folded
