@@ -6,6 +6,7 @@ input, and prints the seconds per step.
 
 import json
 import multiprocessing
+import resource
 import sys
 import time
 
@@ -71,4 +72,5 @@ def seconds_per_step(sources, steps, rounds, size):
 
 
 if __name__ == "__main__":
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     print(seconds_per_step(*json.load(sys.stdin)))

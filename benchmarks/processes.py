@@ -25,14 +25,19 @@ def seconds_per_step(*arguments):
     return summary["seconds_per_step"]
 
 
+def bare_run(topology, steps):
+    """A function that times bare sockets on this network, with messages of the real size."""
+    network = primex.load_topology(topology)
+    real = primex.simulate(network, trigger="always", steps=steps).summary
+    sources = [[network.index[source] for source in network.sources[name]] for name in network.names]
+    job = json.dumps([sources, steps, 7, round(real["bytes_sent"] / real["transmissions"])]).encode()
+    return lambda: float(subprocess.check_output([sys.executable, bare.__file__], input=job))
+
+
 def sockets(scratch):
-    grid = primex.load_topology("grid40")
-    always = primex.simulate(trigger="always", steps=STEPS).summary
-    sources = [[grid.index[source] for source in grid.sources[name]] for name in grid.names]
-    job = json.dumps([sources, STEPS, 7, round(always["bytes_sent"] / always["transmissions"])]).encode()
     subprocess.run([*PRIMEX, "keys", "--out", scratch / "keys"], check=True, capture_output=True)
     floor, every_round, novelty, encrypted = alternate(
-        lambda: float(subprocess.check_output([sys.executable, bare.__file__], input=job)),
+        bare_run("grid40", STEPS),
         lambda: seconds_per_step("--steps", STEPS, "--trigger", "always"),
         lambda: seconds_per_step("--steps", STEPS),
         lambda: seconds_per_step("--steps", STEPS, "--keys", scratch / "keys"),
@@ -89,12 +94,15 @@ def scale(scratch):
     small, large = (network_file(scratch, nodes, 9) for nodes in (40, 400))
     # Every node speaks in every round, so that the work for each node is the same at both sizes.
     common = ("--trigger", "always", "--topology")
-    few, many = alternate(
+    few, many, few_bare, many_bare = alternate(
         lambda: seconds_per_step("--steps", 60, *common, small) / 40,
         lambda: seconds_per_step("--steps", 20, *common, large) / 400,
+        bare_run(small, 60),
+        bare_run(large, 20),
         repeats=5,
     )
     report_ratio("400 / 40 processes, time per node and step", many, few, "at most 1.5")
+    report_ratio("the same for bare pyzmq", [t / 400 for t in many_bare], [t / 40 for t in few_bare])
     cases = {"grid40": (), "grid40, spawned": ("--start-method", "spawn"), "400 nodes": ("--topology", large)}
     for name, arguments in cases.items():
         seen = [observe(scratch / "run", 8 if "400" in name else 3, *arguments) for _ in range(3)]

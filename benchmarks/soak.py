@@ -1,7 +1,6 @@
 """10,000 steps on grid40 while nodes are killed, frozen and restarted at random."""
 
 import json
-import os
 import random
 import subprocess
 import time
@@ -91,6 +90,6 @@ def run_with_upsets(folder, method):
         finally:
             for process in (launcher, *started):
                 if process.poll() is None:
-                    os.kill(process.pid, 9)
+                    process.kill()
                     process.wait()
     return samples, ", ".join(f"{count} {kind}" for kind, count in upsets.items())

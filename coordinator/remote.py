@@ -35,6 +35,7 @@ class RemoteNetwork:
         self._codec = Codec(plan, board.run)
         self._next_heartbeat = 0.0
         self._active: list[Member] = []
+        self._down: Set[str] = set()
         self._senders: list[int] = []
         self._round = 0
         self._traced = False
@@ -49,6 +50,11 @@ class RemoteNetwork:
         board = self._board
         board.step, self._round, self._traced = tick.step, 0, traced
         self.idle(0)
+        # A node that was down by schedule rejoins like any other, with fresh links and no backlog.
+        for member in filter(None, map(self.roster.members.get, self._down - down)):
+            if member.state == "present":
+                member.state = "ready"
+        self._down = down
         self.link_newcomers()
         self._active = [member for member in self.roster.having("present") if member.name not in down]
         plain = board.frame("step", tick.time, tick.start, [], b"", last, traced)

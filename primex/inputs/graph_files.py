@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 _SENSOR_KEYS = ("sigma", "bias", "scale", "heading", "reach", "detection_probability", "reliability")
 _EDGE_HEADERS = ({"source", "target"}, {"from", "to"}, {"src", "dst"}, {"node1", "node2"})
+_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
+_BINARY = re.compile(r"[01]([.,]0*(e\+00)?)?")
 _NO = ("", "0", "0.0", "false", "no", "none")
 
 
@@ -108,26 +110,22 @@ def _tabular(path: Path, text: str) -> Any:
 def _matrix(path: Path, rows: list[tuple[int, list[str]]], numbers: Numbers) -> Any:
     """The graph of an adjacency matrix, with or without names, or None if the table is not one."""
     top, body = rows[0][1], rows[1:]
-    side = [cells[0] for _, cells in body]
-    known = Names(top[1:])
-    if (
-        len(top) == len(body) + 1
-        and (not top[0] or [known.find(name) for name in side] == top[1:])
-        and len(top) > 2
-    ):
-        if {known.find(name) for name in side} != set(top[1:]):
+    side, known = [cells[0] for _, cells in body], Names(top[1:])
+    square = len(top) == len(rows)
+    # Two or three cells a row may also be an edge list with weights, so small tables need more proof.
+    wide = len(top) > 3 and {cell.lower() for cell in top[:2]} not in _EDGE_HEADERS
+    if square and _all_match(_NUMBER if wide else _BINARY, rows):
+        names = owners = [str(k) for k in range(len(top))]
+        body, skip = rows, 0
+    elif square and (wide or not top[0] or (len(top) > 2 and list(map(known.find, side)) == top[1:])):
+        if sorted(known.find(name) or "" for name in side) != sorted(set(top[1:])):
             raise InputError(
                 f"{path}: the names down the side differ from those along the top. Make them match."
             )
         names, owners, skip = top[1:], [known.require(name, "node") for name in side], 1
-    elif len(top) == len(body) and all(cell in ("0", "1") for _, cells in body for cell in cells):
+    elif len(top) == len(body) and _all_match(_NUMBER if wide else _BINARY, body):
         names, owners, skip = top, top, 0
-    elif len(top) == len(rows) and (
-        len(top) > 3 or all(re.fullmatch(r"[01]([.,]0*(e\+00)?)?", c) for _, r in rows for c in r)
-    ):
-        names = owners = [str(k) for k in range(len(top))]
-        body, skip = rows, 0
-    elif len(top) > 3 and not any({cell.lower() for cell in top[:2]} == pair for pair in _EDGE_HEADERS):
+    elif wide:
         raise InputError(f"{path}: {len(rows)} rows of {len(top)} cells. Make the adjacency matrix square.")
     else:
         return None
@@ -144,6 +142,10 @@ def _matrix(path: Path, rows: list[tuple[int, list[str]]], numbers: Numbers) -> 
         except BadCell as error:
             raise InputError(f"{path}, line {line}: {error}") from None
     return graph.to_undirected() if all(graph.has_edge(b, a) for a, b in graph.edges) else graph
+
+
+def _all_match(pattern: re.Pattern[str], rows: list[tuple[int, list[str]]]) -> bool:
+    return all(pattern.fullmatch(cell) for _, cells in rows for cell in cells)
 
 
 def _edge_list(path: Path, rows: list[tuple[int, list[str]]]) -> Any:

@@ -15,7 +15,7 @@ from primex.inputs.cells import Numbers
 from primex.inputs.text import read_lines
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_HEADER_WITHIN = 200
+_HEADER_WITHIN = _QUOTE_WITHIN = 200
 _ERROR_CELL = re.compile(r"\s*#([A-Z/0]+[!?]|N/A|#{3,}[,;\t]+\S)")
 
 
@@ -86,14 +86,8 @@ class Table:
         for line in self._lines:
             if is_comment(line):
                 continue
-            while (
-                line.count('"') % 2
-                and self._delimiter
-                and re.search(f'{re.escape(self._delimiter)} *"[^"]*$', line)
-            ):
-                line += next(self._lines, None) or self.fail(
-                    "a quoted cell is never closed. Add the closing quote."
-                )
+            if self._delimiter and '"' in line:
+                line = self._with_rest_of_quote(line)
             cells = split(line, self._delimiter) if self._delimiter else self._json_cells(line)
             if not any(cells):
                 continue
@@ -101,6 +95,17 @@ class Table:
                 cells = self._fitted(cells, width)
             if column_key(cells[0]) != self._first_cell or self._named(cells) != self.header:  # joined files
                 yield cells
+
+    def _with_rest_of_quote(self, line: str) -> str:
+        """A quoted cell may run over several lines."""
+        opened = self.line
+        while line.count('"') % 2 and re.search(f'(^|{re.escape(self._delimiter)}) *"([^"]|"")*$', line):
+            more = next(self._lines, None)
+            if more is None or self.line > opened + _QUOTE_WITHIN:
+                self.line = opened
+                self.fail("a quoted cell is never closed. Add the closing quote.")
+            line += more
+        return line
 
     def _fitted(self, cells: list[str], width: int) -> list[str]:
         # Without a delimiter to mark it, a missing cell would shift its neighbours into wrong columns.

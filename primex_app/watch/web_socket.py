@@ -4,13 +4,15 @@ import socket
 
 from primex.bus.addresses import LOOPBACK, WEB_PORT
 from primex.errors import InputError
+from primex.options import Options
 
 
 def listen_for_browsers(host: str, port: int | None) -> socket.socket:
     """With no port: the usual one if it is free, else any."""
+    Options({"--web-port": port}, "").integer("--web-port", 0, maximum=65535)
     try:
         return socket.create_server((host, WEB_PORT if port is None else port))
-    except (OSError, OverflowError) as error:
+    except OSError as error:
         if port is None:
             return listen_for_browsers(host, 0)
         raise InputError(f"--web-port: cannot listen on {host}:{port} ({error}). Choose another.") from None

@@ -1,0 +1,59 @@
+"""Coverage-guided fuzzing of the decoders: `pip install atheris; python -m benchmarks.fuzz -max_total_time=120`."""
+
+import contextlib
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+import numpy as np
+
+with atheris.instrument_imports(include=["primex"]):
+    from primex.bus import control
+    from primex.bus.data import Codec
+    from primex.bus.frames import BadMessage
+    from primex.fusion.message import Message, Parcel, Tick
+    from primex.fusion.methods import method_of
+    from primex.fusion.plan import Plan
+    from primex.inputs.setup_files import load_scenario, load_topology
+    from primex.settings import Settings
+
+PLANS = [
+    Plan(load_topology("mixed6"), load_scenario(None), Settings(method, window=2))
+    for method in ("primex-consensus", "primex-exact")
+]
+CODECS = [Codec(plan) for plan in PLANS]
+TICK = Tick(3, 3 * 10**9, 0, [10**9, 2 * 10**9])
+
+
+def try_frame(frame):
+    """A frame is either rejected, or leaves the node that takes it with a finite density."""
+    with contextlib.suppress(BadMessage):
+        control.decode(frame[1:])
+    for plan, codec in zip(PLANS, CODECS, strict=True):
+        with contextlib.suppress(BadMessage):
+            fields = codec.open(frame)
+            message = codec.message(fields)
+            if fields[2] == TICK.step and message.sender == "radar":
+                node = method_of(plan.settings)("east", plan)
+                node.begin_step(TICK)
+                node.offer()
+                node.receive([message])
+                node.offer()
+                if not np.isfinite(node.density.block).all():
+                    raise AssertionError("a frame made a density non-finite")
+
+
+def seeds():
+    density = PLANS[0].prior(1)
+    yield CODECS[0].encode(3, 1, Message("radar", 0b1100, density))
+    yield CODECS[1].encode(3, 1, Parcel("radar", 0b1100, {2: (np.array([[4000.0], [3.0]]),)}, True, density))
+    yield b"d" + control.encode("step", "run", 3, 0, 1, 0, [0], bytes(16), False, False)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as corpus:
+        for number, seed in enumerate(seeds()):
+            Path(corpus, str(number)).write_bytes(seed)
+        atheris.Setup([*sys.argv, corpus], try_frame)
+        atheris.Fuzz()

@@ -1,0 +1,26 @@
+import contextlib
+import logging
+
+import pytest
+from hypothesis import settings
+
+import primex_app  # noqa: F401  (one BLAS thread, before NumPy loads)
+from tests.support.commands import Background
+
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    """Each test has its own working folder, and sees only its own runs."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    logging.getLogger("primex").handlers.clear()
+
+
+@pytest.fixture
+def start():
+    """Starts a primex command in the background. Whatever still runs at the end of the test is ended."""
+    with contextlib.ExitStack() as stack:
+        yield lambda *arguments, **options: stack.enter_context(Background(arguments, **options))

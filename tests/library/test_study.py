@@ -1,0 +1,136 @@
+import json
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from scipy import stats
+
+import primex
+from primex.fusion.methods import can_batch
+from primex.studies.design import METHODS
+from tests.support.commands import invoke, is_alive, run, wait_until
+from tests.support.folders import rows, write
+from tests.support.networks import paper, plan_of
+
+SMALL = ("--topology", "ring8", "--runs", 12, "--steps", 8, "--rounds", "1,3")
+SMALL += ("--method", "centralized,primex-gossip", "--method", "primex-consensus:trigger=kl,threshold=0.5")
+FIGURES = [
+    "network",
+    "error_over_time",
+    "error_vs_rounds",
+    "runtime_vs_rounds",
+    "transmission_rate",
+    "nees",
+    "error_vs_bytes",
+]
+
+
+def figures(folder):
+    return [
+        {key: value for key, value in row.items() if key != "seconds_per_step"}
+        for row in rows(f"{folder}/results.csv")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("topology", "settings", "batched"),
+    [
+        *(("ring8", {"method": method}, True) for method in (*METHODS, "local")),
+        ("ring8", {"trigger": "aware", "weighted": True}, True),
+        ("ring8", {"method": "primex-random-gossip"}, False),
+        ("ring8", {"trigger": "mahalanobis", "threshold": 1}, False),
+        ("ring8", {"drop": 0.3}, False),
+        ("mixed6", {}, False),
+    ],
+)
+def test_a_study_equals_separate_runs(topology, settings, batched):
+    model = paper(steps=10, faults=[{"node": primex.load_topology(topology).names[0], "from": 2, "to": 5}])
+    assert can_batch(plan_of(topology, model, **settings)) == batched
+    runs = [primex.simulate(topology, model, rounds=3, seed=seed, **settings).summary for seed in range(5, 9)]
+    shared = {"method": "primex-consensus", **settings}
+    (row,) = primex.study(topology, model, methods=shared.pop("method"), rounds=3, runs=4, seed=5, **shared)
+    for key in ("rmse", "nees", "transmission_rate"):
+        assert row[key] == pytest.approx(np.mean([summary[key] for summary in runs]), rel=1e-9)
+    assert row["bytes_per_step"] == pytest.approx(np.mean([summary["bytes_sent"] / 10 for summary in runs]))
+    interval = stats.ttest_1samp([summary["rmse"] for summary in runs], 0).confidence_interval()
+    assert (row["rmse_low"], row["rmse_high"]) == pytest.approx(tuple(interval))
+
+
+def test_the_command_writes_a_table_and_figures_on_any_number_of_workers():
+    printed = run("study", *SMALL, "--drop", "0,0.2", "--out", "two", "--workers", 2).stdout
+    invoke("study", *SMALL, "--drop", "0,0.2", "--out", "one", "--workers", 1)
+    assert figures("one") == figures("two")
+    assert len(figures("one")) == 1 + 2 * 2 * 2
+    assert list(figures("one")[0])[:5] == ["method", "rounds", "rmse", "nees", "transmission_rate"]
+    assert f"{float(figures('one')[0]['rmse']):.2f}" in printed
+    for name in (*FIGURES, "error_vs_loss"):
+        assert Path("two", f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert Path("two", f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert "different study" in invoke("study", *SMALL, "--out", "one", status=2).stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_study_resumes(start, number):
+    arguments = (
+        "study",
+        "--topology",
+        "ring8",
+        "--method",
+        "primex-random-gossip",
+        "--rounds",
+        "1-3",
+        "--runs",
+        50,
+    )
+    first = start(*arguments, "--workers", 2, "--out", "cut")
+    first.until(lambda: len(list(Path("cut/parts").glob("*.json"))) >= 2)
+    workers = psutil.Process(first.process.pid).children()
+    first.process.send_signal(number)
+    first.finish(1 if number == signal.SIGINT else -number)
+    wait_until(lambda: not any(is_alive(worker.pid) for worker in workers))
+    assert not Path("cut/results.csv").exists()
+    damaged, *kept = Path("cut/parts").glob("*.json")
+    write(damaged, "{")
+    written = [path.stat().st_mtime_ns for path in kept]
+
+    assert "Resuming" in run(*arguments, "--out", "cut").stderr
+    assert [path.stat().st_mtime_ns for path in kept] == written
+    whole = primex.study("ring8", methods=["primex-random-gossip"], rounds=[1, 2, 3], runs=50)
+    assert [float(row["rmse"]) for row in rows("cut/results.csv")] == [row["rmse"] for row in whole]
+
+
+def test_a_dask_cluster_gives_identical_results(start):
+    dask, local = [sys.executable, "-m", "dask"], ("--host", "127.0.0.1", "--no-dashboard")
+    scheduler = start(
+        "scheduler",
+        *local,
+        "--port",
+        0,
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        "s.json",
+        program=dask,
+    )
+    address = scheduler.says(r"Scheduler at:\s+(\S+)")[1]
+    for _ in range(2):
+        worker = start(
+            "worker",
+            address,
+            *local,
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--nthreads",
+            1,
+            "--no-nanny",
+            program=dask,
+        )
+        worker.says("Registered to")
+    run("study", *SMALL, "--out", "far", "--scheduler", address)
+    invoke("study", *SMALL, "--out", "near", "--workers", 1)
+    assert figures("far") == figures("near") != []
+    assert "Receive client connection" in scheduler.err
+    assert json.loads(Path("far/study.json").read_text())["format"] == 1

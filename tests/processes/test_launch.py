@@ -1,0 +1,151 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.support.commands import is_alive, run, simulated, wait_until
+from tests.support.folders import RECORDINGS, description, same_estimates, steps, summary
+from tests.support.networks import POSITION, paper, saved
+
+
+def assert_launch_equals_simulate(*arguments, launch=()):
+    launched = json.loads(run("launch", *arguments, *launch, "--json", "--out", "run").stdout)
+    assert launched == simulated(*arguments, "--out", "one") | {
+        "seconds_per_step": launched["seconds_per_step"]
+    }
+    assert same_estimates("run", "one")
+    return launched
+
+
+def test_grid40():
+    assert assert_launch_equals_simulate("--topology", "grid40")["transmissions"] == 11350
+    assert len(set(description()["pids"].values())) == 40
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--method primex-gossip --trigger always --window 0",
+        "--method primex-random-gossip --seed 4",
+        "--method primex-exact --rounds 1 --window 3",
+        "--method ci-uniform",
+        "--method ci-optimal --ci-tie keep",
+        "--method centralized",
+        "--method local",
+        "--trigger aware --weighted",
+        "--trigger kl --combine and --min-new-bits 2",
+        "--trigger mahalanobis --threshold 0.5",
+        "--rounds 0",
+    ],
+)
+def test_every_method_and_trigger(options):
+    assert_launch_equals_simulate("--topology", "mixed6", "--steps", 20, *options.split())
+
+
+@pytest.mark.parametrize("method", ["primex-consensus", "primex-exact", "ci-uniform"])
+def test_faults_own_priors_and_one_way_links(method):
+    prior = {"mean": [5, 90, 5, 110], "variance": 50}
+    nodes = {
+        "n1": {"sensor": POSITION},
+        "n10": {"prior": prior},
+        "語 $x": {"sensor": POSITION},
+        "m": {},
+        "alone": {},
+    }
+    links = [["n1", "n10"], ["n10", "n1"], ["n10", "語 $x"], ["語 $x", "m"], ["m", "n1"]]
+    faults = [
+        {"node": "n10", "from": 3, "to": 12},
+        {"node": "m", "to": 2},
+        {"link": ["m", "n1"], "from": 14, "to": 17},
+    ]
+    files = ("--topology", saved("t.toml", {"directed": True, "links": links, "nodes": nodes}))
+    files += ("--scenario", saved("s.toml", paper(steps=25, faults=faults)))
+    launched = assert_launch_equals_simulate(*files, "--method", method, "--drop", 0.3, "--window", 5)
+    assert launched["absent"] == {"n10": 9, "m": 2}
+
+
+def test_spawned_nodes():
+    assert_launch_equals_simulate("--topology", "line5", launch=["--start-method", "spawn"])
+
+
+@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the UWB recordings are not beside the checkout")
+def test_the_trolley_recording_through_8_processes():
+    names = ("topology.toml", "scenario.toml", "measurements.csv", "truth.csv")
+    files = [f"--{Path(name).stem}={RECORDINGS / 'uwb-trolley' / name}" for name in names]
+    assert "0.0507 m   centralized: 0.0435 m" in run("launch", *files, "--rounds", 4).stdout
+
+
+def test_two_launches_at_once(start):
+    runs = [
+        start("launch", "--topology", "ring8", "--steps", 0, "--seed", seed, "--out", seed) for seed in (1, 2)
+    ]
+    wait_until(lambda: len(steps("1")) > 20 and len(steps("2")) > 20)
+    for seed, launched in enumerate(runs, 1):
+        launched.stop()
+        simulated(
+            "--topology",
+            "ring8",
+            "--steps",
+            summary(str(seed))["steps"],
+            "--seed",
+            seed,
+            "--out",
+            "one",
+            "--force",
+        )
+        assert same_estimates(str(seed), "one")
+
+
+def test_sockets_follow_the_links_and_stay_on_loopback(start):
+    launched = start("launch", "--topology", "line5", "--steps", 0, "--pace", 20, "--out", "run")
+    pids = launched.until(description)["pids"] | {"coordinator": launched.process.pid}
+    sockets = {name: psutil.Process(pid).net_connections() for name, pid in pids.items()}
+    owner = {s.laddr: name for name, own in sockets.items() for s in own if s.status == "LISTEN"}
+    assert {address.ip for address in owner} == {"127.0.0.1"}
+    for k in range(5):
+        dialled = {owner[s.raddr] for s in sockets[f"n{k}"] if s.raddr in owner}
+        assert dialled == {"coordinator"} | {f"n{j}" for j in (k - 1, k + 1) if 0 <= j < 5}
+        assert psutil.Process(pids[f"n{k}"]).num_threads() == 3  # Its own and ZeroMQ's two: none for BLAS.
+
+
+@pytest.mark.parametrize(
+    ("number", "send", "method"),
+    [
+        (signal.SIGINT, os.killpg, "fork"),
+        (signal.SIGTERM, os.kill, "fork"),
+        (signal.SIGTERM, os.killpg, "fork"),
+        (signal.SIGKILL, os.kill, "fork"),
+        (signal.SIGKILL, os.kill, "spawn"),
+    ],
+)
+def test_a_signal_leaves_no_process_behind(start, number, send, method):
+    launched = start("launch", "--topology", "line5", "--steps", 0, "--out", "run", "--start-method", method)
+    launched.until(lambda: len(steps()) > 3)
+    children = psutil.Process(launched.process.pid).children(recursive=True)
+    os.kill(description()["pids"]["n2"], signal.SIGSTOP)
+    send(launched.process.pid, number)
+    launched.finish(-number if number == signal.SIGKILL else 0)
+    wait_until(lambda: not any(is_alive(child.pid) for child in children), 5)
+    assert len(steps()[-1]) == 5
+    if number != signal.SIGKILL:
+        assert (summary()["steps"], summary()["finished"]) == (len(steps()), False)
+        assert "(stopped)" in launched.out
+
+
+def test_pace_holds_steps_back_and_a_wait_can_be_stopped(start):
+    launched = start("launch", "--topology", "line5", "--pace", 0.001, "--out", "run")
+    launched.until(steps)
+    launched.stop()
+    assert summary()["steps"] == 1
+
+
+def test_an_agent_loads_no_heavy_library():
+    code = "import sys, primex_app.cli, agents.agent; print(*{m.split('.')[0] for m in sys.modules})"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "zmq" in loaded
+    assert not {"scipy", "networkx", "matplotlib", "starlette"} & set(loaded)

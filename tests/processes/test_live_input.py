@@ -1,0 +1,54 @@
+import json
+import subprocess
+
+import pytest
+
+from tests.support.commands import run, simulated
+from tests.support.folders import REFERENCE, rows, same_estimates, steps, summary
+
+
+@pytest.mark.parametrize("as_json", [False, True])
+def test_a_piped_log_gives_the_files_estimates(as_json):
+    log = REFERENCE / "measurements.csv"
+    text = "".join(json.dumps(row) + "\n" for row in rows(log)) if as_json else log.read_text()
+    run("simulate", "--measurements", "-", "--lateness", 5, "--out", "run", input=text)
+    simulated("--measurements", log, "--out", "one")
+    assert same_estimates("run", "one")
+
+
+def test_rows_within_the_allowance_are_sorted_and_later_ones_are_counted():
+    text = "time,sensor,x,y\n" + "".join(f"{t},n0,{t},0\n" for t in (0, 20, 10, 50, 15, 10, 60))
+    done = run(
+        "simulate", "--topology", "line5", "--measurements", "-", "--lateness", 20, "--out", "run", input=text
+    )
+    assert [row["time"] for row in rows("run/measurements.csv")] == ["0", "10", "20", "50", "60"]
+    assert summary()["ignored_readings"] == {"late": 2}
+    assert "at time 15 came after its step had closed" in done.stderr
+
+
+def test_steps_are_tracked_while_the_input_is_open(start):
+    launched = start(
+        "launch",
+        "--topology",
+        "line5",
+        "--measurements",
+        "-",
+        "--lateness",
+        0.1,
+        "--out",
+        "run",
+        stdin=subprocess.PIPE,
+    )
+    for count, line in enumerate((b"time,sensor,x,y\n0,n0,1,1\n", b"0,n4,9,9\n1,n4,99,99\n"), 1):
+        launched.process.stdin.write(line)
+        launched.process.stdin.flush()
+        launched.until(lambda count=count: len(steps()) == count)
+    launched.stop()
+    assert summary()["ignored_readings"] == {"late": 1}
+
+
+def test_a_bad_row_ends_the_run_and_keeps_the_steps_before_it():
+    text = "time,sensor,x,y\n0,n0,0,0\n1,n0,x,0\n"
+    done = run("simulate", "--topology", "line5", "--measurements", "-", "--out", "run", input=text, status=2)
+    assert "standard input, line 3: 'x' is not a number" in done.stderr
+    assert summary()["steps"] == 1
