@@ -152,7 +152,7 @@ class Agent:
         self._poller.unregister(self._caller.socket)
         while True:
             self._outlet.read_subscriptions()
-            missing = [name for name, its in listeners if its not in self._outlet.subscribed]
+            missing = [name for name, its in listeners if not self._outlet.is_heard(its, token)]
             if not missing or countdown.expired():
                 self._poller.register(self._caller.socket, zmq.POLLIN)
                 return missing
@@ -167,6 +167,7 @@ class Agent:
         readings = unpack_readings(packed, len(sensor.columns)) if packed and sensor else ()
         node.begin_step(Tick(step, time, start, earlier), readings)
         self._traced = traced
+        self._sockets.answer_door()
         self._take_turn(last)
 
     def _fuse(self, step: int, round: int, mask: bytes, last: bool) -> None:

@@ -31,20 +31,28 @@ class Source(NamedTuple):
     """New each time that node is admitted."""
 
 
+def _marker(listener_token: bytes, source_token: bytes) -> bytes:
+    """It names both ends, so that one left over from an earlier connection is never taken for it."""
+    return _MARKER + listener_token + source_token
+
+
 class Outlet:
     """The publishing side. It knows which listeners' subscriptions have arrived."""
 
     def __init__(self, sockets: Sockets, bind: Address) -> None:
         self.socket = sockets.open(zmq.XPUB, maxmsgsize=4096)
         self.address = sockets.listen(self.socket, bind)
-        self.subscribed: set[bytes] = set()
+        self._markers: set[bytes] = set()
+
+    def is_heard(self, listener_token: bytes, own_token: bytes) -> bool:
+        return _marker(listener_token, own_token) in self._markers
 
     def read_subscriptions(self) -> None:
         with contextlib.suppress(zmq.Again):
             for _ in range(_DRAIN_AT_MOST):
                 frame = self.socket.recv(zmq.DONTWAIT)
                 if frame[1:2] == _MARKER:
-                    (self.subscribed.add if frame[0] else self.subscribed.discard)(frame[2:])
+                    (self._markers.add if frame[0] else self._markers.discard)(frame[1:])
 
 
 class Inlet:
@@ -54,7 +62,6 @@ class Inlet:
         self._sockets, self._codec, self.token = sockets, codec, token
         self.socket = sockets.open(zmq.SUB, rcvtimeo=TICK_MS, maxmsgsize=_LARGEST_READ, rcvhwm=100)
         self.socket.subscribe(TOPIC)
-        self.socket.subscribe(_MARKER + token)
         self._redial_at = 0.0
         self.rejected: Counter[str] = Counter()
         self._sources: dict[str, Source] = {}
@@ -68,8 +75,10 @@ class Inlet:
         for name, source in list(self._sources.items()):
             if sources.get(name) != source:
                 self._disconnect(self._sources.pop(name))
+                self.socket.unsubscribe(_marker(self.token, source.token))
                 self._silent.discard(name)
         for name in sources.keys() - self._sources.keys():
+            self.socket.subscribe(_marker(self.token, sources[name].token))
             self._sockets.connect(self.socket, sources[name].address, node_holder(name))
             self._sources[name] = sources[name]
 

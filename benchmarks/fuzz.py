@@ -1,4 +1,7 @@
-"""Coverage-guided fuzzing of the decoders: `pip install atheris; python -m benchmarks.fuzz -max_total_time=120`."""
+"""Coverage-guided fuzzing of the decoders.
+
+pip install atheris; python -m benchmarks.fuzz -max_total_time=120
+"""
 
 import contextlib
 import sys
@@ -27,21 +30,23 @@ TICK = Tick(3, 3 * 10**9, 0, [10**9, 2 * 10**9])
 
 
 def try_frame(frame):
-    """A frame is either rejected, or leaves the node that takes it with a finite density."""
+    """A frame is either rejected, or has finite moments and can be fused and passed on."""
     with contextlib.suppress(BadMessage):
         control.decode(frame[1:])
     for plan, codec in zip(PLANS, CODECS, strict=True):
         with contextlib.suppress(BadMessage):
             fields = codec.open(frame)
             message = codec.message(fields)
+            density = message.density if isinstance(message, Message) else message.base
+            if density and not np.isfinite(density.mean).all():
+                raise AssertionError("a density with no finite mean was accepted")
             if fields[2] == TICK.step and message.sender == "radar":
                 node = method_of(plan.settings)("east", plan)
                 node.begin_step(TICK)
                 node.offer()
                 node.receive([message])
-                node.offer()
-                if not np.isfinite(node.density.block).all():
-                    raise AssertionError("a frame made a density non-finite")
+                if reply := node.offer():
+                    codec.encode(TICK.step, 2, reply)
 
 
 def seeds():

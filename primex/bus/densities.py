@@ -12,8 +12,8 @@ from primex.estimation.gaussian import Array, Gaussian
 
 FLOAT = np.dtype("<f8")
 
-# Sums and products of accepted numbers stay finite.
-_LARGEST = 1e100
+# Within these bounds a density can be inverted, and sums and products of its numbers stay finite.
+_LARGEST, _SMALLEST_PIVOT, _ROUNDING = 1e60, 1e-60, 1e-15
 
 
 class DensityFormat:
@@ -46,12 +46,13 @@ class DensityFormat:
         """
         if type(packed) is not bytes or len(packed) != self.size:
             raise BadMessage("wrong shape")
-        Y = [*self._numbers.unpack(packed)]
-        if not math.hypot(*Y) < _LARGEST:
+        sent = self._numbers.unpack(packed)
+        Y = [*sent]
+        if not math.hypot(*sent) < _LARGEST:
             raise BadMessage("non-finite")
         for place, steps in self._elimination:
             pivot = Y[place]
-            if not pivot > 0:
+            if not pivot > _SMALLEST_PIVOT + _ROUNDING * sent[place]:
                 raise BadMessage("not positive definite")
             for target, a, b in steps:
                 Y[target] -= Y[a] * Y[b] / pivot

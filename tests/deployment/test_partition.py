@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.commands import PRIMEX
+from tests.support.commands import PRIMEX, invoke
 from tests.support.folders import errors, steps, summary
 from tests.support.lan import Lan, needs_namespaces
 
@@ -14,13 +14,14 @@ def agreement(step):
 
 
 @needs_namespaces
-@pytest.mark.parametrize("method", ["primex-exact", "primex-consensus"])
-def test_both_sides_of_a_cut_keep_tracking_and_merge_when_it_heals(start, tmp_path, method):
+@pytest.mark.parametrize(
+    ("method", "guard"), [("primex-exact", "--keys=keys"), ("primex-consensus", "--insecure")]
+)
+def test_both_sides_of_a_cut_keep_tracking_and_merge_when_it_heals(start, tmp_path, method, guard):
+    invoke("keys", "--topology", "line5")
     with Lan(["base", *HOSTS], tmp_path) as lan:
         options = ("--topology=line5", f"--method={method}", "--steps=0", "--pace=20", "--out=run")
-        coordinator = start(
-            "coordinator", *options, "--bind=base", "--insecure", program=[*lan.on("base"), *PRIMEX]
-        )
+        coordinator = start("coordinator", *options, "--bind=base", guard, program=[*lan.on("base"), *PRIMEX])
         for host, names in HOSTS.items():
             for name in names:
                 start(
@@ -28,7 +29,7 @@ def test_both_sides_of_a_cut_keep_tracking_and_merge_when_it_heals(start, tmp_pa
                     f"--name={name}",
                     "--coordinator=base",
                     f"--bind={host}",
-                    "--insecure",
+                    guard,
                     program=[*lan.on(host), *PRIMEX],
                 )
 

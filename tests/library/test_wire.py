@@ -82,6 +82,13 @@ def test_the_pivot_check_agrees_with_the_eigenvalues(n, seed, shift):
             format.check(packed)
 
 
+@pytest.mark.parametrize("Y", [[[5e-324, 0], [0, 1]], [[1, 1], [1, 1 + 2e-16]]])
+def test_a_matrix_that_is_singular_to_rounding_is_rejected(Y):
+    format = DensityFormat(2)
+    with pytest.raises(BadMessage, match="not positive definite"):
+        format.check(format.pack(Gaussian(np.column_stack([Y, np.ones(2)]), np.zeros(2))))
+
+
 @settings(max_examples=500)
 @given(st.sampled_from(SAMPLES), st.data())
 def test_damaged_bytes_are_rejected_or_sound(sample, data):

@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.commands import is_alive, run, simulated, wait_until
+from tests.support.commands import invoke, is_alive, run, simulated, wait_until
 from tests.support.folders import RECORDINGS, description, same_estimates, steps, summary
 from tests.support.networks import POSITION, paper, saved
 
@@ -65,7 +65,10 @@ def test_faults_own_priors_and_one_way_links(method):
     ]
     files = ("--topology", saved("t.toml", {"directed": True, "links": links, "nodes": nodes}))
     files += ("--scenario", saved("s.toml", paper(steps=25, faults=faults)))
-    launched = assert_launch_equals_simulate(*files, "--method", method, "--drop", 0.3, "--window", 5)
+    # Keys slow down new connections, which would show a first message lost after a return.
+    invoke("keys", "--topology", "t.toml")
+    settings = ("--method", method, "--drop", 0.3, "--window", 5)
+    launched = assert_launch_equals_simulate(*files, *settings, launch=["--keys", "keys"])
     assert launched["absent"] == {"n10": 9, "m": 2}
 
 
