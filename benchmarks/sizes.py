@@ -1,11 +1,18 @@
 """How time, memory and traffic grow with nodes, sensors and rows."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 import primex
 from benchmarks.measure import alternate, report, report_ratio, timed, with_peak_memory
+from primex.inputs.setup_files import load_scenario
 from primex.networks.generators import generate
 from primex.networks.toml_text import as_toml
+from primex.runs.engine import Engine
+from primex.runs.job import prepare
+from primex.runs.simulator import Simulator
+from primex.settings import Settings
 
 
 def network_file(scratch, nodes, sensors):
@@ -59,10 +66,13 @@ def rows(scratch):
 
 
 def steady_traffic(topology, method):
-    """Bytes per message and per step, once the window is full."""
-    before, after = (primex.simulate(topology, method=method, steps=steps).summary for steps in (16, 18))
-    sent = after["bytes_sent"] - before["bytes_sent"]
-    return sent / (after["transmissions"] - before["transmissions"]), sent / 2
+    """Bytes per message and per step, in the first step with a full window."""
+    job = prepare(topology, load_scenario(None), Settings(method), steps=17)
+    sizes = []
+    counter = SimpleNamespace(record=lambda outcome: sizes.append((outcome.size, outcome.transmissions)))
+    Engine(job, Simulator(job.plan), compare=False).run([counter])
+    size, messages = sizes[-1]
+    return size / messages, size
 
 
 def traffic(scratch):

@@ -1,6 +1,7 @@
 """A run as its user meets it: Ctrl-C, the progress bar, the folder and the summary."""
 
 import contextlib
+import gc
 import json
 import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -50,6 +51,9 @@ class Session:
         """Run the steps. Even if that fails, the folder gets a summary of those that were finished."""
         if self.folder:
             self.folder.start(bus, pids)
+        # The nodes live as long as the run. Scanning thousands of them for garbage costs a tenth of it.
+        gc.freeze()
+        gc.set_threshold(50_000)
         try:
             with self._progress:
                 engine.run([self.folder] if self.folder else [], [*viewers, self])

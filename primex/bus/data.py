@@ -23,13 +23,15 @@ class Codec:
 
     def __init__(self, plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> None:
         self._plan, self._run = plan, run
-        self._parcels = method_of(plan.settings).publishes is Parcel
+        method = method_of(plan.settings)
+        self._parcels, self._sends_code = method.publishes is Parcel, method.sends_code
         self.densities = DensityFormat(len(plan.origin))
         self._name_sizes = {name: len(pack(name)) for name in plan.topology.names}
         self._code_step, self._code_bits, self._code_bytes = -1, 0, 0
 
     def encode(self, step: int, round: int, message: Publication) -> bytes:
-        head = VERSION, self._run, step, round, message.sender, self.pack_code(step, message.code)
+        code = self.pack_code(step, message.code) if self._sends_code else b""
+        head = VERSION, self._run, step, round, message.sender, code
         if isinstance(message, Message):
             return TOPIC + pack((*head, self.densities.pack(message.density)))
         readings = [[bit, pack_readings(values)] for bit, values in message.readings.items()]
@@ -61,7 +63,8 @@ class Codec:
             return self._parcel(fields)
         _, _, step, _, sender, code, density = fields
         message = _Received.__new__(_Received)
-        message.sender, message.code, message.codec = sender, self.unpack_code(step, code), self
+        message.sender, message.codec = sender, self
+        message.code = self.unpack_code(step, code) if self._sends_code or code != b"" else 0
         message.packed = self.densities.check(density)
         return message
 

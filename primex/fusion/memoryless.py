@@ -55,10 +55,8 @@ class RandomGossip(_Primex):
 
 
 class _CovarianceIntersection(Node):
-    """These ignore codes. They pass them on all the same, so that a monitor can follow the flow."""
-
     batchable = True
-    triggered = False
+    triggered = sends_code = False
 
 
 @register("ci-uniform")
@@ -68,8 +66,6 @@ class UniformIntersection(_CovarianceIntersection):
     def fuse(self, messages: Sequence[Message]) -> None:
         densities = [self.density, *(message.density for message in messages)]
         self.density = weighted_product(densities, [1 / len(densities)] * len(densities))
-        for message in messages:
-            self.code |= message.code
 
 
 @register("ci-optimal")
@@ -81,7 +77,6 @@ class OptimalIntersection(_CovarianceIntersection):
         for message in messages:
             theirs = message.density
             self.density = blend(self.density, theirs, trace_optimal_weight(self.density, theirs, tie))
-            self.code |= message.code
 
 
 @register("local")

@@ -29,6 +29,8 @@ class BaseNode(Registered, ABC, Generic[Said]):
     """True if no choice depends on a mean or on chance. Studies then carry many runs at once."""
     triggered: ClassVar[bool] = True
     """False if the method ignores `--trigger`."""
+    sends_code: ClassVar[bool] = True
+    """False if the method has no use for a neighbour's code. Messages then carry none, and cost less."""
     communicates: ClassVar[bool] = True
     """False if the method has no rounds."""
 
@@ -151,7 +153,7 @@ class Node(BaseNode[Message]):
         if self.triggered and not (trigger.opens(self) if self.sent_density is None else trigger.fires(self)):
             return None
         self.sent_code, self.sent_density = self.code, self.density
-        return Message(self.name, self.code, self.density)
+        return Message(self.name, self.code if self.sends_code else 0, self.density)
 
     def _held_by(self, listener: str) -> int:
         told = self.latest[listener].code if listener in self.latest else 0

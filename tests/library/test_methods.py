@@ -56,6 +56,14 @@ def test_no_node_claims_more_than_the_central_filter(network, method):
     assert np.linalg.eigvalsh(result.covariances - central).min() > -1e-9
 
 
+def test_covariance_intersection_pays_for_no_code():
+    sent = [
+        primex.simulate("line5", method=m, trigger="always", steps=1).summary
+        for m in ("primex-gossip", "ci-uniform")
+    ]
+    assert sent[0]["bytes_sent"] - sent[1]["bytes_sent"] == sent[1]["transmissions"] == 35
+
+
 def test_the_aware_trigger_lowers_the_rate():
     assert (rate(trigger="always"), round(rate(), 2), round(rate(trigger="aware"), 2)) == (1, 0.81, 0.69)
 

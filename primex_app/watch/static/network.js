@@ -47,9 +47,9 @@ export class NetworkView {
       svg("path", { class: "arrow", d: "M0 0L9 4L0 8Z" }),
     );
     root.replaceChildren(arrow, ...this.links.map((link) => link.element), this.packets, ...[...this.nodes.values()].map((node) => node.element));
-    byId("network-hint").textContent = this.sliced
-      ? "Each colour is one sensor's reading in this step. Click a node."
-      : "A node fills with its share of this step's readings. Click one.";
+    let hint = this.sliced ? "Each colour is one sensor's reading in this step." : "A node fills with its share of this step's readings.";
+    if (run.settings.method.startsWith("ci-")) hint = "This method sends no codes, so a node knows only of its own reading.";
+    byId("network-hint").textContent = `${hint} Click a node.`;
   }
 
   buildNode(name, [x, y], choose) {
