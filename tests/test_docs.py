@@ -1,0 +1,101 @@
+"""The examples in the README and the docs run as printed.
+
+A page's blocks run in order, in one folder. One that starts with `# file: NAME` is saved under that
+name. A comment on the line above a block changes how it runs:
+
+    <!-- not run: REASON -->
+    <!-- beside: COMMAND -->    while this run is going
+    <!-- on: HOST -->           in a network namespace, together with the page's other hosts
+"""
+
+import os
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+import typer.main
+
+import primex
+from primex_app.cli import app
+from tests.support.commands import ROOT, invoke, simulated
+from tests.support.folders import same_estimates, write
+from tests.support.lan import Lan, needs_namespaces
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- (not run|beside|on): ([^\n]*) -->\n)?```(sh|python|toml)\n(.*?)```", re.DOTALL)
+SHELL = ["bash", "-e", "-o", "pipefail", "-c"]
+AWAIT_JOBS = '\nfor job in $(jobs -p); do wait "$job"; done'
+
+
+@pytest.fixture(autouse=True)
+def _commands_on_the_path(monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+
+def blocks(page):
+    return BLOCK.findall(page.read_text())
+
+
+@pytest.mark.timeout(400)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_examples(page, start):
+    for marker, argument, language, text in blocks(page):
+        if named := re.match(r"# file: (\S+)", text):
+            write(named[1], text)
+        elif marker not in ("not run", "on"):
+            if marker == "beside":
+                start(*shlex.split(argument)[1:]).says("are up")
+            script, program = (text + AWAIT_JOBS, SHELL) if language == "sh" else (text, [sys.executable, "-c"])
+            start(script, program=program).finish(seconds=300)
+
+
+@needs_namespaces
+def test_the_three_hosts(start, tmp_path):
+    (*_, make_keys), *others = blocks(ROOT / "docs" / "hosts.md")
+    start(make_keys, program=SHELL).finish()
+    with Lan([host for _, host, _, _ in others], tmp_path) as lan:
+        for shell in [start(text + AWAIT_JOBS, program=[*lan.on(host), *SHELL]) for _, host, _, text in others]:
+            shell.finish()
+    simulated("--topology", "line5", "--out", "one")
+    assert same_estimates("run", "one")
+
+
+def test_the_plain_subscriber_reads_the_nodes_estimate(start):
+    (*_, subscriber), _ = blocks(ROOT / "docs" / "protocol.md")
+    start("launch", "--topology", "line5", "--rounds", 1, "--steps", 0, "--pace", 10, "--trigger", "always").says("are up")
+    monitor = start("monitor", "--json")
+    address = monitor.until(monitor.lines)[0]["agents"]["n0"]["address"]
+    line = start("-c", subscriber, address, program=[sys.executable]).finish().out.splitlines()[0]
+    sender, step, *_ = line.split()
+    truth = primex.simulate("line5", steps=int(step) + 1).truth[-1]
+    assert sender == "n0"
+    assert [float(word) for word in line.partition("[")[2].rstrip("]").split()] == pytest.approx(truth, abs=50)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            assert anchor in [title.lower().replace(" ", "-") for title in re.findall(r"#+ (.*)", target.read_text())]
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs" / "python.md").read_text()
+    assert [name for name in primex.__all__ if not (getattr(primex, name) and f"`{name}" in text)] == []
+
+
+def commands(command, words=()):
+    yield words, command
+    for name, child in getattr(command, "commands", {}).items():
+        yield from commands(child, (*words, name))
+
+
+def test_every_help_has_an_example_that_parses():
+    for words, command in commands(typer.main.get_command(app)):
+        example = shlex.split(command.epilog.removeprefix("Example: primex"))
+        assert tuple(example[: len(words)]) == words
+        assert "Example: primex" in invoke(*example, "--help").stdout
