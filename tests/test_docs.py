@@ -47,7 +47,9 @@ def test_examples(page, start):
         elif marker not in ("not run", "on"):
             if marker == "beside":
                 start(*shlex.split(argument)[1:]).says("are up")
-            script, program = (text + AWAIT_JOBS, SHELL) if language == "sh" else (text, [sys.executable, "-c"])
+            script, program = (
+                (text + AWAIT_JOBS, SHELL) if language == "sh" else (text, [sys.executable, "-c"])
+            )
             start(script, program=program).finish(seconds=300)
 
 
@@ -56,7 +58,9 @@ def test_the_three_hosts(start, tmp_path):
     (*_, make_keys), *others = blocks(ROOT / "docs" / "hosts.md")
     start(make_keys, program=SHELL).finish()
     with Lan([host for _, host, _, _ in others], tmp_path) as lan:
-        for shell in [start(text + AWAIT_JOBS, program=[*lan.on(host), *SHELL]) for _, host, _, text in others]:
+        for shell in [
+            start(text + AWAIT_JOBS, program=[*lan.on(host), *SHELL]) for _, host, _, text in others
+        ]:
             shell.finish()
     simulated("--topology", "line5", "--out", "one")
     assert same_estimates("run", "one")
@@ -64,14 +68,18 @@ def test_the_three_hosts(start, tmp_path):
 
 def test_the_plain_subscriber_reads_the_nodes_estimate(start):
     (*_, subscriber), _ = blocks(ROOT / "docs" / "protocol.md")
-    start("launch", "--topology", "line5", "--rounds", 1, "--steps", 0, "--pace", 10, "--trigger", "always").says("are up")
+    start(
+        "launch", "--topology", "line5", "--rounds", 1, "--steps", 0, "--pace", 10, "--trigger", "always"
+    ).says("are up")
     monitor = start("monitor", "--json")
     address = monitor.until(monitor.lines)[0]["agents"]["n0"]["address"]
     line = start("-c", subscriber, address, program=[sys.executable]).finish().out.splitlines()[0]
     sender, step, *_ = line.split()
     truth = primex.simulate("line5", steps=int(step) + 1).truth[-1]
     assert sender == "n0"
-    assert [float(word) for word in line.partition("[")[2].rstrip("]").split()] == pytest.approx(truth, abs=50)
+    assert [float(word) for word in line.partition("[")[2].rstrip("]").split()] == pytest.approx(
+        truth, abs=50
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -80,7 +88,9 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
-            assert anchor in [title.lower().replace(" ", "-") for title in re.findall(r"#+ (.*)", target.read_text())]
+            assert anchor in [
+                title.lower().replace(" ", "-") for title in re.findall(r"#+ (.*)", target.read_text())
+            ]
 
 
 def test_every_public_name_is_documented():

@@ -1,5 +1,6 @@
 """All nodes in one process: the same node objects that agents drive, with no sockets between them."""
 
+import itertools
 import time
 from collections import Counter
 from collections.abc import Mapping, Set
@@ -11,6 +12,7 @@ from primex.estimation.sensor import Readings
 from primex.fusion.message import Publication, Tick
 from primex.fusion.methods import method_of
 from primex.fusion.plan import Plan
+from primex.networks.topology import Topology
 from primex.runs.network import States, Turn
 
 
@@ -19,11 +21,15 @@ class Simulator:
         topology, method = plan.topology, method_of(plan.settings)
         self.rejected: Counter[str] = Counter()
         self._codec = Codec(plan)
-        self._nodes = [method(name, plan) for name in topology.names]
-        self._sources = [
-            [topology.index[source] for source in topology.sources[name]] for name in topology.names
+        self._seats = [
+            (
+                topology.index[name],
+                method(name, plan),
+                [topology.index[source] for source in topology.sources[name]],
+            )
+            for name in _neighbours_together(topology)
         ]
-        self._present: list[int] = []
+        self._present = self._seats
         self._offers: list[Publication | None] = []
         self._step = self._round = 0
         self._traced = False
@@ -32,35 +38,48 @@ class Simulator:
         self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
     ) -> Turn:
         self._step, self._round, self._traced = tick.step, 0, traced
-        self._present = [k for k, node in enumerate(self._nodes) if node.name not in down]
-        for k in self._present:
-            node = self._nodes[k]
+        self._present = [seat for seat in self._seats if seat[1].name not in down] if down else self._seats
+        offers: list[Publication | None] = [None] * len(self._seats)
+        for place, node, _ in self._present:
             node.begin_step(tick, readings.get(node.name, ()))
-        return self._turn(last)
+            if not last:
+                offers[place] = node.offer()
+        return self._turn(offers, last)
 
     def fuse(self, last: bool) -> Turn:
         offer_of = self._offers.__getitem__
-        for k in self._present:
-            self._nodes[k].receive([*filter(None, map(offer_of, self._sources[k]))])
-        return self._turn(last)
+        offers: list[Publication | None] = [None] * len(self._seats)
+        for place, node, sources in self._present:
+            node.receive([*filter(None, map(offer_of, sources))])
+            if not last:
+                offers[place] = node.offer()
+        return self._turn(offers, last)
 
     def idle(self, seconds: float) -> None:
         time.sleep(seconds)
 
-    def _turn(self, last: bool) -> Turn:
-        states = self._states() if last or self._traced else None
-        if last:
-            return Turn([], 0, states)
+    def _turn(self, offers: list[Publication | None], last: bool) -> Turn:
         self._round += 1
-        offers: list[Publication | None] = [None] * len(self._nodes)
         self._offers = offers
-        for k in self._present:
-            offers[k] = self._nodes[k].offer()
+        senders = [*itertools.compress(itertools.count(), offers)]
         size = self._codec.size(self._step, self._round, [*filter(None, offers)])
-        return Turn([k for k, offer in enumerate(offers) if offer], size, states)
+        return Turn(senders, size, self._states() if last or self._traced else None)
 
     def _states(self) -> States:
-        nodes = [self._nodes[k] for k in self._present]
-        return States(
-            self._present, np.array([node.density.block for node in nodes]), [node.code for node in nodes]
-        )
+        places = [place for place, _, _ in self._present]
+        blocks = np.array([node.density.block for _, node, _ in self._present])
+        codes = [node.code for _, node, _ in self._present]
+        order = sorted(range(len(places)), key=places.__getitem__)
+        return States(sorted(places), blocks[order], [codes[k] for k in order])
+
+
+def _neighbours_together(topology: Topology) -> list[str]:
+    """Breadth-first order. Any order gives the same result, and this one suits the processor's cache."""
+    order: dict[str, None] = {}
+    for root in topology.names:
+        queue = [root]
+        for name in queue:
+            if name not in order:
+                order[name] = None
+                queue += topology.sources[name]
+    return list(order)
