@@ -1,6 +1,7 @@
 """CurveZMQ keys: a folder with everyone's public key, and one secret file for each holder."""
 
 import json
+import logging
 import os
 import re
 import time
@@ -12,6 +13,8 @@ from urllib.parse import quote
 import zmq
 
 from primex.errors import InputError, listed, quoted
+
+log = logging.getLogger(__name__)
 
 PUBLIC_FILE = "public.json"
 COORDINATOR, MONITOR = "coordinator", "monitor"
@@ -61,8 +64,10 @@ def secret_file(folder: Path, holder: str) -> Path:
 def await_keys(folder: Path, seconds: float) -> None:
     """Give another process time to fill a folder that exists but has no keys yet, as a new volume does."""
     deadline = time.monotonic() + seconds
-    while folder.is_dir() and not (folder / PUBLIC_FILE).exists() and time.monotonic() < deadline:
-        time.sleep(0.1)
+    if folder.is_dir() and not (folder / PUBLIC_FILE).exists():
+        log.info("Waiting for keys to appear in %s.", folder)
+        while not (folder / PUBLIC_FILE).exists() and time.monotonic() < deadline:
+            time.sleep(0.1)
 
 
 def make_keys(folder: Path, nodes: Iterable[str]) -> int:

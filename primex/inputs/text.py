@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from primex import limits
 from primex.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -17,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"MATLAB 5", b"\x93NUMPY", b"PAR1")
-_LONGEST_LINE = 2**24
+_LONGEST_LINE = limits.SETUP_FILE_BYTES
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -37,7 +38,7 @@ def read_lines(path: Path | None, limit: int) -> Iterator[str]:
             after_return = text.endswith("\r")
             *lines, pending = (pending + fresh.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
             yield from (line + "\n" for line in lines)
-        if len(pending) > _LONGEST_LINE and limit > 4 * _LONGEST_LINE:
+        if len(pending) > _LONGEST_LINE:
             raise InputError(
                 f"{source}: a line is longer than {_LONGEST_LINE:,} characters. Is this a table?"
             )

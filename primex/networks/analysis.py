@@ -6,6 +6,8 @@ import networkx as nx
 
 from primex.networks.topology import Topology
 
+_Weak = tuple[set[str], set[tuple[str, str]]]
+
 
 class Shape(NamedTuple):
     degrees: list[int]
@@ -27,25 +29,13 @@ def as_graph(topology: Topology) -> nx.DiGraph:
 
 def analyse(topology: Topology) -> Shape:
     """With no sensors yet, every node counts as one."""
-    graph = as_graph(topology)
-    rounds, nodes, arcs = 0, set(), set()
-    for sensor in topology.sensors or topology.names:
-        hops = nx.single_source_shortest_path_length(graph, sensor)
-        rounds = max(rounds, *hops.values())
-        # Every path from the sensor to a node passes through that node's dominators.
-        dominator = {
-            node: by for node, by in nx.immediate_dominators(graph, sensor).items() if node != sensor
-        }
-        nodes |= set(dominator.values()) - {sensor}
-        for node, by in dominator.items():
-            ways_in = [other for other in graph.predecessors(node) if other in hops]
-            if by in ways_in and all(other == by or _is_behind(other, node, dominator) for other in ways_in):
-                arcs.add((by, node))
+    graph, sensors = as_graph(topology), topology.sensors or topology.names
+    nodes, arcs = (_dominating if topology.directed else _cutting)(graph, sensors)
     return Shape(
         [len(topology.sources[name]) for name in topology.names],
-        rounds,
+        max(max(nx.single_source_shortest_path_length(graph, sensor).values()) for sensor in sensors),
         [name for name in topology.names if name in nodes],
-        [(a, b) for a, b in topology.links if (a, b) in arcs or (not topology.directed and (b, a) in arcs)],
+        [link for link in topology.links if link in arcs],
     )
 
 
@@ -63,7 +53,33 @@ def layout(topology: Topology) -> dict[str, tuple[float, float]]:
     return {name: (float(x), float(y)) for name, (x, y) in spread.items()}
 
 
-def _is_behind(node: str, gate: str, dominator: dict[str, str]) -> bool:
-    while node != gate and node in dominator:
-        node = dominator[node]
+def _cutting(graph: nx.DiGraph, sensors: tuple[str, ...]) -> _Weak:
+    """With two-way links one pass serves: the cut nodes and bridges of the parts that have a sensor."""
+    graph = graph.to_undirected()
+    beside = {
+        name: held
+        for part in nx.connected_components(graph)
+        for held in [part.intersection(sensors)]
+        for name in part
+    }
+    nodes = {name for name in nx.articulation_points(graph) if beside[name] - {name}}
+    return nodes, {arc for a, b in nx.bridges(graph) if beside[a] for arc in ((a, b), (b, a))}
+
+
+def _dominating(graph: nx.DiGraph, sensors: tuple[str, ...]) -> _Weak:
+    """Every path from a sensor to a node passes through that node's dominators."""
+    nodes, arcs = set(), set()
+    for sensor in sensors:
+        above = {node: by for node, by in nx.immediate_dominators(graph, sensor).items() if node != sensor}
+        nodes |= set(above.values()) - {sensor}
+        for node, by in above.items():
+            ways_in = [other for other in graph.predecessors(node) if other == sensor or other in above]
+            if [other for other in ways_in if not _is_behind(other, node, above)] == [by]:
+                arcs.add((by, node))
+    return nodes, arcs
+
+
+def _is_behind(node: str, gate: str, above: dict[str, str]) -> bool:
+    while node != gate and node in above:
+        node = above[node]
     return node == gate

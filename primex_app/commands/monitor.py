@@ -59,8 +59,8 @@ def monitor(
 
         with listen_for_browsers(page.host, web_port) as listener:
             say(f"Watch in a browser: {page_url(listener)}")
-            serve_page(listener, bus, keys, wait, page.host)
-        say("The run has ended.")
+            if serve_page(listener, bus, keys, wait, page.host):
+                say("The run has ended.")
     elif tap is not None:
         from primex_app.watch.tap import print_tap
 

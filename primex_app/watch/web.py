@@ -39,19 +39,19 @@ class _Relay:
     """Passes events on to browsers. One that falls behind is cut off, and reconnects to a snapshot."""
 
     def __init__(self) -> None:
-        self._view = View()
+        self.view = View()
         self._browsers: set[asyncio.Queue[str | None]] = set()
         self._last_full = 0.0
 
     def take(self, event: Event) -> None:
-        self._view.apply(event)
+        self.view.apply(event)
         if event["type"] == "step":
             if "rounds" in event or time.monotonic() > self._last_full + _FULL_STEP_SECONDS:
                 self._last_full = time.monotonic()
             else:
                 event = {"type": "point", **figures_of(event)}
         elif event["type"] == "end":
-            event = event | {"last": self._view.snapshot.get("last")}
+            event = event | {"last": self.view.snapshot.get("last")}
         text = _as_stream(event) if self._browsers else ""
         for queue in list(self._browsers):
             queue.put_nowait(text)
@@ -64,9 +64,9 @@ class _Relay:
         self._browsers.add(queue)
         try:
             yield "retry: 1000\n\n" + "".join(
-                map(_as_stream, filter(None, (self._view.snapshot, self._view.end)))
+                map(_as_stream, filter(None, (self.view.snapshot, self.view.end)))
             )
-            while not self._view.end or not queue.empty():
+            while not self.view.end or not queue.empty():
                 if (text := await queue.get()) is None:
                     return
                 yield text
@@ -76,8 +76,8 @@ class _Relay:
 
 def serve_page(
     listener: socket.socket, address: Address, keys: Path | None, wait: float, host: str = LOOPBACK
-) -> None:
-    """Serve until the run ends, or until interrupted."""
+) -> bool:
+    """Serve until interrupted or until the run ends, and return whether it did."""
     relay = _Relay()
 
     async def events(request: Request) -> Response:
@@ -98,6 +98,7 @@ def serve_page(
     )
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(_serve(uvicorn.Server(config), listener, relay, address, keys, wait))
+    return relay.view.end is not None
 
 
 async def _serve(

@@ -54,12 +54,12 @@ export function drawMap(run, frame, round, chosen) {
   const toScreen = ([x, y]) => [width / 2 + (x - centre[0]) * scale, height / 2 - (y - centre[1]) * scale];
 
   const parts = [];
-  for (const x of ticks(centre[0] - width / 2 / scale, centre[0] + width / 2 / scale, width / 110)) {
+  for (const x of ticks(centre[0] - width / 2 / scale, centre[0] + width / 2 / scale, width / 80)) {
     const [at] = toScreen([x, 0]);
     parts.push(svg("line", { class: "grid", x1: at, x2: at, y2: height }));
     if (at < width - 56) parts.push(svg("text", { x: at + 4, y: height - 4 }, `${x} m`));
   }
-  for (const y of ticks(centre[1] - height / 2 / scale, centre[1] + height / 2 / scale, height / 110)) {
+  for (const y of ticks(centre[1] - height / 2 / scale, centre[1] + height / 2 / scale, height / 70)) {
     const [, at] = toScreen([0, y]);
     parts.push(svg("line", { class: "grid", y1: at, y2: at, x2: width }));
     if (at > 16 && at < height - 20) parts.push(svg("text", { y: at - 4 }, `${y} m`));
