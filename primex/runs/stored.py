@@ -15,7 +15,6 @@ from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES
 from primex.inputs.cells import BadCell, Times
 from primex.inputs.log_format import LogFormat
-from primex.inputs.names import Names
 from primex.inputs.table import Table
 from primex.inputs.text import read_text
 from primex.inputs.truth import Truth
@@ -30,7 +29,6 @@ class StoredRun(NamedTuple):
     method: str
     topology: Topology
     times: NDArray[np.int64]
-    nodes: NDArray[np.int64]
     positions: Array
     covariances: Array
     truth: Truth | None
@@ -52,13 +50,12 @@ def read_run(folder: Path) -> StoredRun:
     table = Table(folder / "estimates.csv", "time")
     axes = AXES if "z" in table.header else AXES[:2]
     pairs = [f"cov_{a}_{b}" if f"cov_{a}_{b}" in table.header else f"cov_{b}_{a}" for a in axes for b in axes]
-    at_time, at_node, *at_values = map(table.require, ("time", "node", *axes, *pairs))
-    read_time, names = Times(table.source, table.numbers, "s").read, Names(topology.names)
-    times, nodes, flat = array("q"), array("q"), array("d")
+    at_time, *at_values = map(table.require, ("time", *axes, *pairs))
+    read_time = Times(table.source, table.numbers, "s").read
+    times, flat = array("q"), array("d")
     for cells in table:
         try:
             times.append(read_time(cells[at_time]))
-            nodes.append(topology.index[names.require(cells[at_node], "node")])
             flat.extend(row := [float(table.numbers.plain(cells[k])) for k in at_values])
         except BadCell as error:
             table.fail(str(error))
@@ -76,5 +73,5 @@ def read_run(folder: Path) -> StoredRun:
         if (folder / "truth.csv").exists()
         else None
     )
-    rows = np.array(times)[order], np.array(nodes)[order], values[:, :n], values[:, n:].reshape(-1, n, n)
+    rows = np.array(times)[order], values[:, :n], values[:, n:].reshape(-1, n, n)
     return StoredRun(str(description.get("method")), topology, *rows, truth)

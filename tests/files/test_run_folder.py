@@ -53,7 +53,7 @@ def test_any_run_can_be_replayed_whatever_its_nodes_are_called():
     assert same_estimates("run", "again")
     assert (again["steps"], again["rmse"]) == (70, first["rmse"])
     assert list(steps()[0]) == ["'=1+1", 'a,"b', "'-7", "''x", "# c;d", "語"]
-    assert read_run(Path("run")).nodes[:6].tolist() == list(range(6))
+    assert len(read_run(Path("run")).times) == 70 * 6
 
 
 def test_a_run_is_never_lost_unasked():
