@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from primex import limits
 from primex.errors import InputError
 from primex.estimation.sensor import Sensor
 from primex.inputs.log_format import LogFormat
@@ -42,10 +43,16 @@ class Recording(LogFeed):
         self.length = len(self._starts)
         self.first_time, self.last_time = self._times[self._order[0]], int(opened)
         self._starts.append(len(self._times))
+        # A step that could pass the limit on readings is tried now, so that it cannot end a run midway.
+        for k in np.flatnonzero(np.diff(self._starts) > limits.READINGS_PER_SENSOR_AND_STEP).tolist():
+            self._step_at(k)
+        self.ignored.clear()
 
     def __iter__(self) -> Iterator[Step]:
-        for k in range(len(self._starts) - 1):
-            yield self._step(map(self._row, self._order[self._starts[k] : self._starts[k + 1]].tolist()))
+        return map(self._step_at, range(self.length))
+
+    def _step_at(self, k: int) -> Step:
+        return self._step(map(self._row, self._order[self._starts[k] : self._starts[k + 1]].tolist()))
 
     def _row(self, k: int) -> Row:
         return Row(

@@ -29,8 +29,6 @@ class Step(NamedTuple):
 class Feed(ABC):
     """A source of steps. A live one yields None while it waits."""
 
-    length: int | None = None
-
     def __init__(self) -> None:
         self.ignored: Counter[str] = Counter()
         """Rows that were not used, by cause: missing, duplicate or late."""
@@ -56,13 +54,14 @@ class LogFeed(Feed):
             self.ignored["missing"] += missing
         time = min(row.time for row in rows)
         by_sensor: dict[int, list[list[float] | None]] = {}
+        notes = []
         for row, before in zip(usable, [None, *usable], strict=False):
             if row == before:
-                self._note("duplicate", row, "is there twice, and is used once")
+                notes.append(("duplicate", row, "is there twice, and is used once"))
                 continue
             by_sensor.setdefault(row.sensor, []).append(row.values)
             if before and before[:2] == row[:2]:
-                self._note("repeated", row, "has more than one reading, and all are used")
+                notes.append(("repeated", row, "has more than one reading, and all are used"))
         readings = {}
         for sensor, values in sorted(by_sensor.items()):
             if len(values) > limits.READINGS_PER_SENSOR_AND_STEP:
@@ -72,6 +71,8 @@ class LogFeed(Feed):
                     "Check the time column."
                 )
             readings[self._names[sensor]] = tuple(np.array(values)[:, :, None])
+        for note in notes:  # Only now, so that a refused step gets one message.
+            self._note(*note)
         return Step(time, readings)
 
     def _note(self, cause: str, row: Row, what: str) -> None:

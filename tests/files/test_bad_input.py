@@ -175,3 +175,10 @@ def test_any_odd_value_anywhere_is_refused_or_tracks(path, value):
     except (primex.InputError, primex.RunError):
         return
     assert result.summary["rmse"] >= 0
+
+
+def test_too_many_readings_late_in_a_recording_are_refused_before_the_run():
+    crowded = "time,sensor,x,y\n0,n00,0,0\n" + "".join(f"1,n00,{k},0\n" for k in range(1001))
+    assert "the limit is 1,000" in refusal(
+        "launch", "--measurements", write("log.csv", crowded), "--out", "run"
+    )

@@ -180,3 +180,9 @@ def test_a_year_without_readings_leaves_a_usable_filter():
         [6, 1],
         atol=1e-3,
     )
+
+
+def test_duplicates_past_the_limit_on_readings_are_counted_once():
+    result = track(["0,a,2,0"] * 1002)
+    np.testing.assert_allclose(result.means, [[[1, 0]]])
+    assert result.summary["ignored_readings"] == {"duplicate": 1001}
