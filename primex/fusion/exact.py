@@ -103,7 +103,7 @@ class Exact(BaseNode[Parcel]):
         base = self._history.base if self._owes_base else None
         self._has_spoken, self._owes_base = True, False
         self.sent_code = self.code
-        if not self.trigger.batchable:  # Only such a trigger compares densities, and each costs a refilter.
+        if self.trigger.reads_densities:
             self.sent_density = self.density
         return Parcel(self.name, self.code, readings, self._wants_base, base)
 

@@ -35,6 +35,8 @@ class Trigger(Registered, ABC):
     registry: ClassVar[dict[str, type[Any]]] = {}
     batchable: ClassVar[bool] = False
     """True if it never looks at a density's mean. Studies then carry many runs at once."""
+    reads_densities: ClassVar[bool] = True
+    """False spares `primex-exact` the refilter that `sent_density` costs at each transmission."""
     remembers: ClassVar[bool] = False
     """True if `node.unshared()` should draw on earlier steps too."""
 
@@ -55,6 +57,7 @@ class Novelty(Trigger):
     """The code has gained `--min-new-bits` bits since it was last sent."""
 
     batchable = True
+    reads_densities = False
 
     def fires(self, node: Speaker) -> bool:
         return node.news().bit_count() >= self.settings.min_new_bits
@@ -63,6 +66,7 @@ class Novelty(Trigger):
 @register("always")
 class Always(Trigger):
     batchable = True
+    reads_densities = False
 
     def fires(self, node: Speaker) -> bool:
         return True

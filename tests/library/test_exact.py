@@ -70,3 +70,15 @@ def test_a_backlog_too_large_for_one_message_goes_out_in_parts(monkeypatch):
         primex.simulate("ring8", method=m, rounds=20, steps=5) for m in ("primex-exact", "centralized")
     )
     np.testing.assert_array_equal(exact.means, central.means)
+
+
+def test_a_batchable_trigger_can_read_the_density_last_sent(monkeypatch):
+    class Shrunk(primex.Trigger):
+        batchable = True
+
+        def fires(self, node):
+            return node.density.covariance.trace() < node.sent_density.covariance.trace()
+
+    monkeypatch.setitem(primex.Trigger.registry, "shrunk", Shrunk)
+    exact = primex.simulate("ring8", method="primex-exact", trigger="shrunk", steps=5)
+    np.testing.assert_array_equal(exact.means, primex.simulate("ring8", method="centralized", steps=5).means)
