@@ -5,12 +5,11 @@ from typing import Any
 
 from coordinator.audience import Audience
 from coordinator.roster import Member, Roster
+from primex.bus.watching import HISTORY_STEPS
 from primex.estimation.gaussian import Array, moments
 from primex.runs.engine import Engine
 from primex.runs.network import States
 from primex.runs.outcome import Outcome
-
-_HISTORY = 600
 
 
 class Reporter:
@@ -19,7 +18,7 @@ class Reporter:
     def __init__(self, engine: Engine, roster: Roster, audience: Audience, run: str) -> None:
         self._engine, self._roster, self._audience, self._run = engine, roster, audience, run
         self._plan = engine.job.plan
-        self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
+        self._history: deque[dict[str, Any]] = deque(maxlen=HISTORY_STEPS)
         self._last: Outcome | None = None
         audience.snapshot, engine.wants_trace = self._snapshot, audience.wants_trace
 
@@ -66,7 +65,7 @@ class Reporter:
 
     def _step(self, outcome: Outcome) -> dict[str, Any]:
         plan, names = self._plan, self._plan.topology.names
-        fresh = sum(1 << plan.codebook.bit(plan.sensor_index[name]) for name in outcome.step.readings)
+        fresh = plan.fresh_code(outcome.step.readings)
         event = {
             "type": "step",
             **self._history[-1],

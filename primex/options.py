@@ -8,8 +8,14 @@ from typing import Any, NoReturn
 
 from primex import limits
 from primex.errors import InputError, quoted, unknown
+from primex.registry import Member, lookup
 
 _REQUIRED: Any = object()
+
+
+def option_name(field: str) -> str:
+    """The command-line option for a field: `min_new_bits` is `--min-new-bits`."""
+    return "--" + field.replace("_", "-")
 
 
 class Options:
@@ -63,6 +69,14 @@ class Options:
         if value not in choices:
             self.fail(key, unknown("value", value, choices))
         return str(value)
+
+    def kind(self, family: type[Member]) -> type[Member]:
+        """The registered class that this table's `kind` names."""
+        name = self.get("kind")
+        try:
+            return lookup(family, name)
+        except InputError as error:
+            self.fail("kind", str(error))
 
     def number(
         self,

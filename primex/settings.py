@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 from primex import limits
-from primex.options import Options
+from primex.options import Options, option_name
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Settings:
     @classmethod
     def checked(cls, values: Mapping[str, object]) -> "Settings":
         """Settings from field names and values. Mistakes are reported under the option's name."""
-        table = Options({_option(str(name)): value for name, value in values.items()}, "")
+        table = Options({option_name(str(name)): value for name, value in values.items()}, "")
         settings = cls(
             method=str(table.get("--method", cls.method)),
             trigger=str(table.get("--trigger", cls.trigger)),
@@ -49,9 +49,7 @@ class Settings:
         for field in fields(self):
             value = getattr(self, field.name)
             if value != field.default:
-                words.append(_option(field.name) if value is True else f"{_option(field.name)}={value}")
+                words.append(
+                    option_name(field.name) if value is True else f"{option_name(field.name)}={value}"
+                )
         return words
-
-
-def _option(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -12,7 +12,7 @@ from primex.runs.folder import RunFolder
 from primex.runs.job import Job
 from primex.runs.outcome import Observer, Outcome
 from primex_app import console
-from primex_app.summary import headline, summary_rows
+from primex_app.summary import print_summary
 
 
 @contextlib.contextmanager
@@ -73,7 +73,4 @@ class Session:
         if self._as_json:
             print(json.dumps(summary))
             return
-        console.out.print(console.printable(headline(summary)), style="bold")
-        console.out.print(
-            console.facts([*summary_rows(summary), *([("results", str(self._out))] if self._out else [])])
-        )
+        print_summary(summary, [("results", str(self._out))] if self._out else [])

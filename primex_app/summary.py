@@ -1,9 +1,10 @@
 """A run's summary, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from primex.errors import listed
+from primex_app import console
 
 
 def metres(value: float | None) -> str:
@@ -23,7 +24,12 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def headline(summary: Mapping[str, Any]) -> str:
+def print_summary(summary: Mapping[str, Any], more: Iterable[tuple[str, str]] = ()) -> None:
+    console.out.print(console.printable(_headline(summary)), style="bold")
+    console.out.print(console.facts([*_rows(summary), *more]))
+
+
+def _headline(summary: Mapping[str, Any]) -> str:
     ending = "" if summary["finished"] else " (stopped)"
     counts = (
         counted(summary["nodes"], "node"),
@@ -33,7 +39,7 @@ def headline(summary: Mapping[str, Any]) -> str:
     return "{} on {}: {} of up to {}".format(summary["method"], *counts) + ending
 
 
-def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["rmse"] is None:
         rows = [("error", "not scored: no step has truth (see --truth)")]
     else:

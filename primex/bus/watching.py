@@ -12,6 +12,8 @@ from primex.bus.sockets import Sockets
 from primex.errors import RunError
 
 Event = dict[str, Any]
+HISTORY_STEPS = 600
+"""How many steps' figures a snapshot carries."""
 
 
 def watch(sockets: Sockets, address: Address, wait: float, rounds: bool = False) -> Iterator[Event | None]:

@@ -4,13 +4,11 @@ import math
 
 import numpy as np
 
-from primex.errors import InputError
 from primex.estimation.gaussian import Array, square_root
 from primex.estimation.motion import MotionModel
 from primex.estimation.noise import read_covariance
 from primex.estimation.sensor_models import SensorModel
 from primex.options import Options
-from primex.registry import lookup
 
 Readings = tuple[Array, ...]
 """What one sensor read in one step: usually one array, of shape (m, runs)."""
@@ -20,11 +18,7 @@ class Sensor:
     def __init__(self, node: Options, position: tuple[float, ...] | None, motion: MotionModel) -> None:
         """Build the sensor in a node's table, for this motion model's state."""
         options = node.table("sensor")
-        kind = options.get("kind")
-        try:
-            model = lookup(SensorModel, kind)
-        except InputError as error:
-            options.fail("kind", str(error))
+        model, kind = options.kind(SensorModel), options.get("kind")
         place = np.zeros(motion.dimensions)
         if model.needs_position or options.has("reach"):
             if position is None or len(position) != motion.dimensions:

@@ -73,7 +73,7 @@ class BaseNode(Registered, ABC, Generic[Said]):
         if self._cuts:
             self._cut_off = {end for cut in self._cuts if cut.covers(tick.elapsed) for end in cut.nodes}
         if self._filter(tick, readings, missed):
-            self.code |= 1 << self.plan.codebook.bit(self.plan.sensor_index[self.name])
+            self.code |= self.plan.fresh_code([self.name])
 
     def offer(self) -> Said | None:
         """Start the next round: the message to publish, or None to stay silent."""

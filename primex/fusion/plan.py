@@ -1,5 +1,6 @@
 """A topology, a scenario and settings, checked against each other: all that the nodes of a run share."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -17,10 +18,15 @@ from primex.options import Options
 from primex.settings import Settings
 
 
+def plan_document(topology: Topology, scenario: Scenario, settings: Settings) -> dict[str, Any]:
+    """What `Plan.from_document` reads."""
+    return {"topology": topology.document(), "scenario": scenario.document(), "settings": asdict(settings)}
+
+
 class Plan:
     def __init__(self, topology: Topology, scenario: Scenario, settings: Settings, runs: int = 1) -> None:
         """`runs` above 1 makes every mean carry that many Monte Carlo runs."""
-        self.topology, self.scenario, self.settings, self.runs = topology, scenario, settings, runs
+        self.topology, self.scenario, self.settings = topology, scenario, settings
         motion = scenario.motion
         self.origin = np.zeros(len(motion.names))
         self.origin[motion.position] = scenario.prior.mean[motion.position]
@@ -60,11 +66,11 @@ class Plan:
     def document(self, seen_from: str | None = None) -> dict[str, Any]:
         """The plan as plain data: whole, or the part that one node needs."""
         topology = self.topology if seen_from is None else self.topology.seen_from(seen_from)
-        return {
-            "topology": topology.document(),
-            "scenario": self.scenario.document(),
-            "settings": asdict(self.settings),
-        }
+        return plan_document(topology, self.scenario, self.settings)
+
+    def fresh_code(self, sensors: Iterable[str]) -> int:
+        """The bits of these sensors' readings in the current step."""
+        return sum(1 << self.codebook.bit(self.sensor_index[name]) for name in sensors)
 
     def first_code(self, name: str) -> int:
         """The code with which a node starts: its prior's bit."""

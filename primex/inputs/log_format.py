@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from primex.inputs.cells import TIME_UNITS
-from primex.options import Options
+from primex.options import Options, option_name
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class LogFormat:
     lateness: float = 0.5
 
     def __post_init__(self) -> None:
-        table = Options({"--" + name.replace("_", "-"): value for name, value in vars(self).items()}, "")
+        table = Options({option_name(name): value for name, value in vars(self).items()}, "")
         table.choice("--time-unit", TIME_UNITS, "s")
         table.choice("--angle-unit", ("radians", "degrees"))
         table.choice("--bearing-from", ("x", "north"))

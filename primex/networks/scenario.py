@@ -8,13 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from primex import limits
-from primex.errors import InputError
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import MotionModel
 from primex.estimation.noise import read_covariance
 from primex.networks.topology import read_link
 from primex.options import Options
-from primex.registry import lookup
 
 PAPER: Mapping[str, Any] = {
     "steps": 50,
@@ -84,11 +82,7 @@ def read_prior(options: Options, motion: MotionModel) -> Prior:
 
 
 def _motion(options: Options, prior: Options) -> MotionModel:
-    kind = options.get("kind")
-    try:
-        model = lookup(MotionModel, kind)
-    except InputError as error:
-        options.fail("kind", str(error))
+    model, kind = options.kind(MotionModel), options.get("kind")
     flat, solid = model.state_names(2), model.state_names(3)
     size = len(prior.numbers("mean"))
     if size not in (len(flat), len(solid)):

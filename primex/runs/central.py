@@ -17,10 +17,9 @@ class CentralFilter:
         self._time: int | None = None
 
     def step(self, tick: Tick, readings: Mapping[str, Readings]) -> None:
-        plan, book = self._plan, self._plan.codebook
+        plan = self._plan
         dt = 0 if self._time is None else (tick.time - self._time) / NANOSECONDS
         observations = [(plan.sensors[name], values) for name, values in readings.items()]
         self.density = plan.filter.update(plan.filter.predict(self.density, dt), observations)
-        fresh = sum(1 << plan.sensor_index[name] for name in readings) << book.priors
-        self.code = book.advanced(self.code, 1, tick.step) | fresh
+        self.code = plan.codebook.advanced(self.code, 1, tick.step) | plan.fresh_code(readings)
         self._time = tick.time

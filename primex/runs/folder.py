@@ -40,7 +40,7 @@ class RunFolder:
         )
         self._upper = np.triu_indices(len(plan.origin))
         make_folder(path)
-        taken = [path / name for name in FILES if (path / name).exists()]
+        taken = self._present_files()
         if taken and not (force or keep_previous):
             raise InputError(
                 f"--out: {path} already holds {taken[0].name}. Choose another folder, or add --force."
@@ -54,7 +54,7 @@ class RunFolder:
 
     def start(self, bus: str | None = None, pids: Mapping[str, int] | None = None) -> None:
         with writing(self._path):
-            earlier = [self._path / name for name in FILES if (self._path / name).exists()]
+            earlier = self._present_files()
             if earlier and self._keep_previous:
                 aside = next(
                     p for k in itertools.count(1) if not (p := self._path / f"previous-{k}").exists()
@@ -98,6 +98,9 @@ class RunFolder:
         while self._files:
             os.close(self._files.popitem()[1])
         write_json(self._path / "summary.json", summary)
+
+    def _present_files(self) -> list[Path]:
+        return [self._path / name for name in FILES if (self._path / name).exists()]
 
     def _append(self, texts: Mapping[str, str]) -> None:
         """One unbuffered write for each file. If any fails, all go back to the step before."""

@@ -42,7 +42,7 @@ def conduct(
     by_cell = [{task.key(): task for task in design.tasks(cell)} for cell in design.cells]
     # Later cells tend to take longer. Starting with them keeps all workers busy to the end.
     tasks = {key: task for own in reversed(by_cell) for key, task in own.items()}
-    done = {key: trial for key, task in tasks.items() if folder and (trial := folder.load(task))}
+    done = {key: trial for key, task in tasks.items() if folder and (trial := folder.load(key, task))}
     progress(len(done), len(tasks))
     with contextlib.closing(run({key: task for key, task in tasks.items() if key not in done})) as finished:
         for key, trial in finished:

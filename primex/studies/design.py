@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from primex import limits
 from primex.errors import InputError, quoted
 from primex.fusion.methods import can_batch, method_of
+from primex.fusion.plan import plan_document
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
@@ -56,11 +57,7 @@ class Design:
 
     def tasks(self, cell: Cell) -> list[Task]:
         """Run k has the seed `--seed` + k in every cell, so all methods see the same measurements."""
-        plan = {
-            "topology": self.topology.document(),
-            "scenario": self.scenario.document(),
-            "settings": asdict(cell.settings),
-        }
+        plan = plan_document(self.topology, self.scenario, cell.settings)
         seeds = range(cell.settings.seed, cell.settings.seed + self.runs)
         size = _RUNS_IN_A_BATCH if cell.batched else _SEPARATE_RUNS_IN_A_TASK
         return [

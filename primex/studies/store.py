@@ -29,9 +29,9 @@ class StudyFolder:
             self._parts.mkdir(exist_ok=True)
         write_json(path / "study.json", description)
 
-    def load(self, task: Task) -> Trial | None:
+    def load(self, key: str, task: Task) -> Trial | None:
         """The task's result, unless it is missing or damaged and must be run again."""
-        part = _read(self._parts / f"{task.key()}.json")
+        part = _read(self._parts / f"{key}.json")
         if not (isinstance(part, dict) and tuple(part) == Trial._fields):
             return None
         *series, seconds = part.values()

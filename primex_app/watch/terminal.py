@@ -10,7 +10,7 @@ from rich.live import Live
 from primex.bus.addresses import Address
 from primex.bus.watching import Event, watch
 from primex_app import console
-from primex_app.summary import headline, metres, summary_rows
+from primex_app.summary import metres, print_summary
 from primex_app.watch.screen import screen
 from primex_app.watch.view import View, monitor_sockets
 
@@ -44,8 +44,7 @@ def show_live(address: Address, keys: Path | None, wait: float) -> None:
                 drawn = time.monotonic()
     if view.end:
         out.print(console.printable(f"The run has ended. {view.end['error'] or ''}".strip()))
-        out.print(console.printable(headline(view.end["summary"])), style="bold")
-        out.print(console.facts(summary_rows(view.end["summary"])))
+        print_summary(view.end["summary"])
 
 
 def _line(event: Event) -> str | None:

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from primex.bus.keys import MONITOR, Keys
 from primex.bus.sockets import Sockets
-from primex.bus.watching import Event
+from primex.bus.watching import HISTORY_STEPS, Event
 
-_HISTORY = 600
 _DETAIL = ("type", "sequence", "nodes", "rounds", "summary", "measured")
 
 
@@ -37,6 +36,6 @@ class View:
         elif kind == "step" and self.snapshot:
             self.snapshot["last"] = event
             self.snapshot["history"].append(figures_of(event))
-            del self.snapshot["history"][:-_HISTORY]
+            del self.snapshot["history"][:-HISTORY_STEPS]
         elif kind == "node" and self.snapshot:
             self.snapshot["agents"][event["name"]] = {"state": event["state"], "address": event["address"]}
