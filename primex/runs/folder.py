@@ -45,8 +45,7 @@ class RunFolder:
             raise InputError(
                 f"--out: {path} already holds {taken[0].name}. Choose another folder, or add --force."
             )
-        inputs = [Path(source) for source in (job.measurements, job.truth and job.truth.source) if source]
-        for source in inputs:
+        for source in map(Path, job.inputs):
             if not keep_previous and any(source.exists() and file.samefile(source) for file in taken):
                 raise InputError(
                     f"--out: this run would overwrite its own input {source}. Choose another folder."

@@ -35,6 +35,11 @@ class Job:
     pace: float | None = None
     measurements: str | None = None
 
+    @property
+    def inputs(self) -> list[str]:
+        """The logs that the run reads: paths, or "-" for standard input."""
+        return [source for source in (self.measurements, self.truth and self.truth.source) if source]
+
     def description(self) -> dict[str, Any]:
         """The settings, as `run.json` holds them."""
         whole = self.plan.document()
