@@ -1,6 +1,5 @@
 """Opening a topology or a scenario, from a shipped name, a file or a dictionary."""
 
-import math
 import os
 import re
 import tomllib
@@ -12,7 +11,7 @@ from primex import limits
 from primex.errors import InputError, quoted, unknown
 from primex.inputs.cells import BadCell
 from primex.inputs.names import Names
-from primex.inputs.table import Table
+from primex.inputs.positions import add_positions
 from primex.inputs.text import read_text
 from primex.networks.scenario import PAPER, Scenario
 from primex.networks.topology import Topology
@@ -41,7 +40,7 @@ def load_topology(
     for group in [sensors] if isinstance(sensors, str) else sensors:
         _add_sensors(nodes, group)
     if positions is not None:
-        _add_positions(nodes, Path(positions))
+        add_positions(nodes, Path(positions))
     return Topology(nodes, topology.links, topology.directed, topology.source)
 
 
@@ -99,26 +98,3 @@ def _add_sensors(nodes: dict[str, dict[str, Any]], group: str) -> None:
         raise InputError(f"--sensors: {error}") from None
     except ValueError:
         raise InputError(f"--sensors: cannot read {quoted(group)}. Write a,b,c or a,b,c=range:0.1.") from None
-
-
-def _add_positions(nodes: dict[str, dict[str, Any]], path: Path) -> None:
-    table = Table(path, "x")
-    titles = [title for title in ("sensor", "node", "name", "id") if table.column(title) is not None]
-    if not titles or table.column("y") is None:
-        table.fail("the header needs the columns sensor, x and y. Rename yours.")
-    at_name = table.require(titles[0])
-    axes = [table.require(axis) for axis in "xyz" if table.column(axis) is not None]
-    names, placed = Names(nodes), dict[str, list[float]]()
-    for cells in table:
-        try:
-            name = names.require(cells[at_name], "node")
-            position = [table.numbers.read(cells[axis]) for axis in axes]
-        except BadCell as error:
-            table.fail(str(error))
-        if math.isnan(sum(position)):
-            table.fail(f"a coordinate of {quoted(name)} is missing. Fill it in.")
-        if placed.setdefault(name, position) != position:
-            table.fail(f"{quoted(name)} has two different positions. Remove one.")
-        nodes[name]["position"] = position
-    if not placed:
-        table.fail("there are no rows under the header. Add the positions.")
