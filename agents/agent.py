@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import zmq
 
-from agents.links import Inlet, Outlet, Source
+from agents.links import Publisher, Source, Subscriber
 from primex.bus import control
 from primex.bus.addresses import LOOPBACK, Address
-from primex.bus.caller import Caller
+from primex.bus.client import ControlClient
 from primex.bus.countdown import Countdown
 from primex.bus.data import Codec, unpack_readings
 from primex.bus.frames import BadMessage
@@ -42,16 +42,16 @@ def run_agent(options: AgentOptions) -> None:
     """Returns when the run ends. Raises RunError if the coordinator is lost or refuses this agent."""
     sockets = Sockets(Keys.load(options.keys, node_holder(options.name)) if options.keys else None)
     try:
-        outlet = Outlet(sockets, options.bind)
-        caller = Caller(sockets, options.coordinator, _IDLE_MS)
-        public = options.advertise or outlet.address
-        welcome = _join(caller, options, Address(public.host, public.port or outlet.address.port))
+        publisher = Publisher(sockets, options.bind)
+        client = ControlClient(sockets, options.coordinator, _IDLE_MS)
+        public = options.advertise or publisher.address
+        welcome = _join(client, options, Address(public.host, public.port or publisher.address.port))
         try:
             if welcome:
-                Agent(options.name, sockets, caller, outlet, *welcome.body).serve()
+                Agent(options.name, sockets, client, publisher, *welcome.body).serve()
         except Exception as error:
-            caller.socket.linger = 200
-            caller.send("failed", -1, 0, f"{type(error).__name__}: {error}"[:500])
+            client.socket.linger = 200
+            client.send("failed", -1, 0, f"{type(error).__name__}: {error}"[:500])
             if isinstance(error, np.linalg.LinAlgError):
                 raise RunError(f"{options.name}: a covariance is singular to rounding.") from None
             raise
@@ -64,99 +64,99 @@ def run_local_agent(name: str, keys: Path | None, coordinator: Address) -> None:
     run_agent(AgentOptions(name, coordinator, keys=keys, wait=600))
 
 
-def _join(caller: Caller, options: AgentOptions, public: Address) -> control.Control | None:
-    patience = Countdown(options.wait)
-    while not patience.expired():
-        caller.send("hello", -1, 0, options.name, str(public), os.getpid())
+def _join(client: ControlClient, options: AgentOptions, public: Address) -> control.Control | None:
+    countdown = Countdown(options.wait)
+    while not countdown.expired():
+        client.send("hello", -1, 0, options.name, str(public), os.getpid())
         pause = Countdown(_HELLO_SECONDS)
         while not pause.expired():
-            message = caller.receive()
+            message = client.receive()
             if message and message.kind == "refused":
                 raise InputError(f"the coordinator refused {quoted(options.name)}: {message.body[0]}")
             if message and message.kind in ("welcome", "stop"):
                 return message if message.kind == "welcome" else None
-    raise caller.no_answer(options.wait)
+    raise client.no_answer(options.wait)
 
 
 class Agent:
     def __init__(
-        self, name: str, sockets: Sockets, caller: Caller, outlet: Outlet, plan: dict[str, Any]
+        self, name: str, sockets: Sockets, client: ControlClient, publisher: Publisher, plan: dict[str, Any]
     ) -> None:
-        self._sockets, self._caller, self._outlet = sockets, caller, outlet
+        self._sockets, self._client, self._publisher = sockets, client, publisher
         self._plan = Plan.from_document(plan, "the coordinator's plan")
         self._node = method_of(self._plan.settings)(name, self._plan)
-        self._codec = Codec(self._plan, caller.run)
+        self._codec = Codec(self._plan, client.run)
         sockets.allow([MONITOR, *map(node_holder, self._node.listeners)])
-        self._poller = sockets.poller(caller.socket, outlet.socket)
-        self._inlet = self._new_inlet(b"")
+        self._poller = sockets.poller(client.socket, publisher.socket)
+        self._subscriber = self._new_subscriber(b"")
         self._places: list[tuple[str, int]] = []
-        self._patience = 1.0
+        self._timeout = 1.0
         self._traced = False
 
     def serve(self) -> None:
-        self._caller.send("pong", -1, 0)
+        self._client.send("pong", -1, 0)
         while True:
-            kind, _, step, round, body = self._caller.receive() or self._await_coordinator()
+            kind, _, step, round, body = self._client.receive() or self._await_coordinator()
             try:
                 if kind == "round":
                     self._fuse(step, round, *body)
                 elif kind == "step":
                     self._begin(step, *body)
                 elif kind == "links":
-                    self._caller.send("linked", step, round, self._link(*body))
+                    self._client.send("linked", step, round, self._link(*body))
                 elif kind == "ping":
-                    self._tend(0)
-                    self._caller.send("pong", step, round)
+                    self._poll(0)
+                    self._client.send("pong", step, round)
                 elif kind == "refused":
                     raise RunError(f"the coordinator dismissed {quoted(self._node.name)}: {body[0]}")
                 elif kind == "stop":
                     return
             except BadMessage as error:
-                self._inlet.rejected[error.reason] += 1
+                self._subscriber.rejected[error.reason] += 1
 
     def _await_coordinator(self) -> control.Control:
-        patience = Countdown(control.PATIENCE_SECONDS)
-        while not patience.expired():
-            if self._caller.socket in self._tend(_IDLE_MS) and (message := self._caller.receive()):
+        countdown = Countdown(control.TIMEOUT_SECONDS)
+        while not countdown.expired():
+            if self._client.socket in self._poll(_IDLE_MS) and (message := self._client.receive()):
                 return message
-        raise self._caller.lost()
+        raise self._client.lost()
 
-    def _tend(self, milliseconds: int) -> dict[Any, int]:
+    def _poll(self, milliseconds: int) -> dict[Any, int]:
         """Wait for any socket, and see to subscriptions and new connections."""
         ready = dict(self._poller.poll(milliseconds))
-        if self._outlet.socket in ready:
-            self._outlet.read_subscriptions()
-        if self._sockets.doorman in ready:
-            self._sockets.answer_door()
+        if self._publisher.socket in ready:
+            self._publisher.read_subscriptions()
+        if self._sockets.authenticator in ready:
+            self._sockets.authenticate()
         return ready
 
-    def _new_inlet(self, token: bytes) -> Inlet:
-        inlet = Inlet(self._sockets, self._codec, token)
+    def _new_subscriber(self, token: bytes) -> Subscriber:
+        subscriber = Subscriber(self._sockets, self._codec, token)
         # A SUB is never writable. Polling it lets it resubscribe, and leaves its messages unread.
-        self._poller.register(inlet.socket, zmq.POLLOUT)
-        return inlet
+        self._poller.register(subscriber.socket, zmq.POLLOUT)
+        return subscriber
 
     def _link(
-        self, token: bytes, sources: list[Any], listeners: list[Any], patience: float, wait: float
+        self, token: bytes, sources: list[Any], listeners: list[Any], timeout: float, wait: float
     ) -> list[str]:
         """Connect to the sources, wait for the listeners' subscriptions, and name those that never came."""
         if not (control.are_rows(sources, str, int, str, bytes) and control.are_rows(listeners, str, bytes)):
             raise BadMessage("wrong shape")
-        if token != self._inlet.token:  # Back from an absence: whatever has queued up is stale.
-            self._poller.unregister(self._inlet.socket)
-            self._inlet.socket.close()
-            self._inlet = self._new_inlet(token)
-        self._inlet.connect({name: Source(Address.parse(at, name), its) for name, _, at, its in sources})
-        self._places, self._patience = [(name, place) for name, place, _, _ in sources], patience
+        if token != self._subscriber.token:  # Back from an absence: whatever has queued up is stale.
+            self._poller.unregister(self._subscriber.socket)
+            self._subscriber.socket.close()
+            self._subscriber = self._new_subscriber(token)
+        self._subscriber.connect({name: Source(Address.parse(at, name), its) for name, _, at, its in sources})
+        self._places, self._timeout = [(name, place) for name, place, _, _ in sources], timeout
         countdown = Countdown(wait)
-        self._poller.unregister(self._caller.socket)
+        self._poller.unregister(self._client.socket)
         while True:
-            self._outlet.read_subscriptions()
-            missing = [name for name, its in listeners if not self._outlet.is_heard(its, token)]
+            self._publisher.read_subscriptions()
+            missing = [name for name, its in listeners if not self._publisher.is_heard(its, token)]
             if not missing or countdown.expired():
-                self._poller.register(self._caller.socket, zmq.POLLIN)
+                self._poller.register(self._client.socket, zmq.POLLIN)
                 return missing
-            self._tend(_IDLE_MS // 2)
+            self._poll(_IDLE_MS // 2)
 
     def _begin(
         self, step: int, time: int, start: int, earlier: list[Any], packed: bytes, last: bool, traced: bool
@@ -167,7 +167,7 @@ class Agent:
         readings = unpack_readings(packed, len(sensor.columns)) if packed and sensor else ()
         node.begin_step(Tick(step, time, start, earlier), readings)
         self._traced = traced
-        self._sockets.answer_door()
+        self._sockets.authenticate()
         self._take_turn(last)
 
     def _fuse(self, step: int, round: int, mask: bytes, last: bool) -> None:
@@ -175,7 +175,7 @@ class Agent:
             raise BadMessage("out of step")
         transmitted = int.from_bytes(mask, "little")
         senders = [name for name, place in self._places if transmitted >> place & 1]
-        self._node.receive(self._inlet.collect(step, round, senders, self._patience))
+        self._node.receive(self._subscriber.collect(step, round, senders, self._timeout))
         self._take_turn(last)
 
     def _take_turn(self, last: bool) -> None:
@@ -183,11 +183,11 @@ class Agent:
         node, codec, done, size = self._node, self._codec, self._node.round, 0
         if not last and (message := node.offer()):
             frame = codec.encode(node.step, node.round, message)
-            self._outlet.socket.send(frame)
+            self._publisher.socket.send(frame)
             size = len(frame)
         if not (last or self._traced):
-            self._caller.send("report", node.step, done, size)
+            self._client.send("report", node.step, done, size)
             return
         state = codec.pack_code(node.step, node.code), codec.densities.pack(node.density)
-        self._caller.send("state", node.step, done, size, *state, dict(self._inlet.rejected))
-        self._inlet.rejected.clear()
+        self._client.send("state", node.step, done, size, *state, dict(self._subscriber.rejected))
+        self._subscriber.rejected.clear()

@@ -1,4 +1,4 @@
-"""An agent's data sockets: one that publishes, and one that hears the in-neighbours."""
+"""An agent's data sockets: one that publishes, and one that subscribes to the in-neighbours."""
 
 import contextlib
 import time
@@ -22,7 +22,7 @@ _MARKER = b"m"
 # Frames between the limit and this are counted. A larger one makes ZeroMQ cut the link, unread.
 _LARGEST_READ = 8 * limits.MESSAGE_BYTES
 _DRAIN_AT_MOST = 5_000
-_REDIAL_SECONDS = 5.0
+_RECONNECT_SECONDS = 5.0
 
 
 class Source(NamedTuple):
@@ -36,7 +36,7 @@ def _marker(listener_token: bytes, source_token: bytes) -> bytes:
     return _MARKER + listener_token + source_token
 
 
-class Outlet:
+class Publisher:
     """The publishing side. It knows which listeners' subscriptions have arrived."""
 
     def __init__(self, sockets: Sockets, bind: Address) -> None:
@@ -55,14 +55,14 @@ class Outlet:
                     (self._markers.add if frame[0] else self._markers.discard)(frame[1:])
 
 
-class Inlet:
-    """The hearing side. It hands over only sound messages of the round that is asked for."""
+class Subscriber:
+    """The subscribing side. It hands over only sound messages of the round that is asked for."""
 
     def __init__(self, sockets: Sockets, codec: Codec, token: bytes) -> None:
         self._sockets, self._codec, self.token = sockets, codec, token
         self.socket = sockets.open(zmq.SUB, rcvtimeo=TICK_MS, maxmsgsize=_LARGEST_READ, rcvhwm=100)
         self.socket.subscribe(TOPIC)
-        self._redial_at = 0.0
+        self._reconnect_at = 0.0
         self.rejected: Counter[str] = Counter()
         self._sources: dict[str, Source] = {}
         self._silent: set[str] = set()
@@ -82,15 +82,15 @@ class Inlet:
             self._sockets.connect(self.socket, sources[name].address, node_holder(name))
             self._sources[name] = sources[name]
 
-    def collect(self, step: int, round: int, senders: list[str], patience: float) -> list[Publication]:
-        """The senders' messages in their order, less those that do not come in `patience` seconds."""
+    def collect(self, step: int, round: int, senders: list[str], timeout: float) -> list[Publication]:
+        """The senders' messages in their order, less those that do not come in `timeout` seconds."""
         if (step, round - 1) != (self._step, self._round):
             self._early = {}
         self._step, self._round, self._arrived, self._early = step, round, self._early, {}
         arrived, silent, countdown = self._arrived, self._silent, None
         if silent:
             self._drain()
-            if time.monotonic() > self._redial_at:
+            if time.monotonic() > self._reconnect_at:
                 self._give_up(silent.intersection(senders))
         for name in senders:
             while name not in arrived and name not in silent:
@@ -98,8 +98,8 @@ class Inlet:
                     if self._accept(self.socket.recv()):
                         continue
                 except zmq.Again:
-                    self._sockets.answer_door()
-                countdown = countdown or Countdown(patience - TICK_MS / 1000)
+                    self._sockets.authenticate()
+                countdown = countdown or Countdown(timeout - TICK_MS / 1000)
                 if countdown.expired():
                     self._drain()
                     self._give_up(set(senders) - arrived.keys() - silent)
@@ -136,7 +136,7 @@ class Inlet:
     def _give_up(self, names: Iterable[str]) -> None:
         for name in names:
             self._silent.add(name)
-            self._redial_at = time.monotonic() + _REDIAL_SECONDS
+            self._reconnect_at = time.monotonic() + _RECONNECT_SECONDS
             # A new connection heals faster than TCP's retries, and undoes a cut for an oversized frame.
             if source := self._sources.get(name):
                 self._disconnect(source)

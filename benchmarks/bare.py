@@ -17,26 +17,26 @@ CONTROL, REPORT, STATE = bytes(26), bytes(24), bytes(160)
 
 def node(number, sources, listeners, steps, rounds, size, pipe):
     context = zmq.Context()
-    outlet, inlet, line = (context.socket(kind) for kind in (zmq.XPUB, zmq.SUB, zmq.DEALER))
-    pipe.send(outlet.bind_to_random_port("tcp://127.0.0.1"))
+    publisher, subscriber, control = (context.socket(kind) for kind in (zmq.XPUB, zmq.SUB, zmq.DEALER))
+    pipe.send(publisher.bind_to_random_port("tcp://127.0.0.1"))
     coordinator, ports = pipe.recv()
-    inlet.subscribe(b"d")
-    inlet.subscribe(b"m%d" % number)
+    subscriber.subscribe(b"d")
+    subscriber.subscribe(b"m%d" % number)
     for source in sources:
-        inlet.connect(f"tcp://127.0.0.1:{ports[source]}")
-    line.connect(f"tcp://127.0.0.1:{coordinator}")
+        subscriber.connect(f"tcp://127.0.0.1:{ports[source]}")
+    control.connect(f"tcp://127.0.0.1:{coordinator}")
     while listeners:
-        listeners -= outlet.recv().startswith(b"\1m")
-    line.send(REPORT)
+        listeners -= publisher.recv().startswith(b"\1m")
+    control.send(REPORT)
     message = b"d" * size
     for _ in range(steps):
         for turn in range(rounds + 1):
-            line.recv()
+            control.recv()
             for _ in sources if turn else ():
-                inlet.recv()
+                subscriber.recv()
             if turn < rounds:
-                outlet.send(message)
-            line.send(REPORT if turn < rounds else STATE)
+                publisher.send(message)
+            control.send(REPORT if turn < rounds else STATE)
     context.destroy(linger=1000)
 
 

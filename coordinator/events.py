@@ -3,8 +3,8 @@
 from collections import deque
 from typing import Any
 
-from coordinator.audience import Audience
-from coordinator.roster import Member, Roster
+from coordinator.membership import Member, Membership
+from coordinator.monitors import Monitors
 from primex.bus.watching import HISTORY_STEPS
 from primex.estimation.gaussian import Array, moments
 from primex.runs.engine import Engine
@@ -15,26 +15,26 @@ from primex.runs.outcome import Outcome
 class Reporter:
     """Follows a run, and turns it into events for whoever is watching."""
 
-    def __init__(self, engine: Engine, roster: Roster, audience: Audience, run: str) -> None:
-        self._engine, self._roster, self._audience, self._run = engine, roster, audience, run
+    def __init__(self, engine: Engine, membership: Membership, monitors: Monitors, run: str) -> None:
+        self._engine, self._membership, self._monitors, self._run = engine, membership, monitors, run
         self._plan = engine.job.plan
         self._history: deque[dict[str, Any]] = deque(maxlen=HISTORY_STEPS)
         self._last: Outcome | None = None
-        audience.snapshot, engine.wants_trace = self._snapshot, audience.wants_trace
+        monitors.snapshot, engine.wants_trace = self._snapshot, monitors.wants_trace
 
     def record(self, outcome: Outcome) -> None:
         self._last = outcome
         self._history.append(self._figures(outcome))
-        self._audience.publish(lambda: self._step(outcome))
+        self._monitors.publish(lambda: self._step(outcome))
 
     def node_changed(self, member: Member) -> None:
-        self._audience.publish(lambda: {"type": "node", "name": member.name, **_whereabouts(member)})
+        self._monitors.publish(lambda: {"type": "node", "name": member.name, **_whereabouts(member)})
 
     def end(self, error: str | None) -> None:
-        self._audience.publish(lambda: {"type": "end", "summary": self._engine.summary(), "error": error})
+        self._monitors.publish(lambda: {"type": "end", "summary": self._engine.summary(), "error": error})
 
     def _snapshot(self) -> dict[str, Any]:
-        plan, members = self._plan, self._roster.members
+        plan, members = self._plan, self._membership.members
         return {
             "type": "snapshot",
             "run": self._run,

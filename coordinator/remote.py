@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
-from coordinator.audience import Audience
-from coordinator.roster import Member, Roster
-from coordinator.switchboard import Call, Switchboard
+from coordinator.membership import Member, Membership
+from coordinator.monitors import Monitors
+from coordinator.server import ControlServer, Request
 from primex.bus import control
 from primex.bus.countdown import Countdown
 from primex.bus.data import Codec, pack_readings
@@ -27,12 +27,12 @@ _FIRST_LINKS_SECONDS = 10.0
 
 class RemoteNetwork:
     def __init__(
-        self, plan: Plan, board: Switchboard, timeout: float, stop_requested: Callable[[], bool]
+        self, plan: Plan, server: ControlServer, timeout: float, stop_requested: Callable[[], bool]
     ) -> None:
         """An agent that takes more than `timeout` seconds over a turn is absent until it speaks again."""
-        self._plan, self._board, self._timeout, self._stop_requested = plan, board, timeout, stop_requested
-        self.roster, self.audience = Roster(plan, board, timeout, stop_requested), Audience(board)
-        self._codec = Codec(plan, board.run)
+        self._plan, self._server, self._timeout, self._stop_requested = plan, server, timeout, stop_requested
+        self.membership, self.monitors = Membership(plan, server, timeout, stop_requested), Monitors(server)
+        self._codec = Codec(plan, server.run)
         self._next_heartbeat = 0.0
         self._active: list[Member] = []
         self._down: Set[str] = set()
@@ -42,31 +42,31 @@ class RemoteNetwork:
 
     @property
     def rejected(self) -> Counter[str]:
-        return self._board.rejected
+        return self._server.rejected
 
     def begin(
         self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
     ) -> Turn:
-        board = self._board
-        board.step, self._round, self._traced = tick.step, 0, traced
+        server = self._server
+        server.step, self._round, self._traced = tick.step, 0, traced
         self.idle(0)
         # A node that was down by schedule rejoins like any other, with fresh links and no backlog.
-        for member in filter(None, map(self.roster.members.get, self._down - down)):
+        for member in filter(None, map(self.membership.members.get, self._down - down)):
             if member.state == "present":
                 member.state = "ready"
         self._down = down
         self.link_newcomers()
-        self._active = [member for member in self.roster.having("present") if member.name not in down]
-        plain = board.frame("step", tick.time, tick.start, [], b"", last, traced)
+        self._active = [member for member in self.membership.having("present") if member.name not in down]
+        plain = server.frame("step", tick.time, tick.start, [], b"", last, traced)
         for member in self._active:
             own, frame = readings.get(member.name), plain
             behind = member.last_step != tick.step - 1
             if own or behind:
                 earlier = list(tick.earlier) if behind else []
-                frame = board.frame(
+                frame = server.frame(
                     "step", tick.time, tick.start, earlier, pack_readings(own or ()), last, traced
                 )
-            self.roster.tell(member, frame)
+            self.membership.send(member, frame)
         return self._turn(last)
 
     def fuse(self, last: bool) -> Turn:
@@ -74,29 +74,29 @@ class RemoteNetwork:
         mask = sum(1 << place for place in self._senders).to_bytes(
             len(self._plan.topology.names) // 8 + 1, "little"
         )
-        frame = self._board.frame("round", mask, last, round=self._round)
+        frame = self._server.frame("round", mask, last, round=self._round)
         for member in self._active:
-            self.roster.tell(member, frame)
+            self.membership.send(member, frame)
         return self._turn(last)
 
     def idle(self, seconds: float) -> None:
-        # Bounded, so that a flood of calls cannot hold up the steps.
+        # Bounded, so that a flood of requests cannot hold up the steps.
         for _ in range(4 * len(self._plan.topology.names)):
-            if not self._board.wait(seconds):
+            if not self._server.wait(seconds):
                 break
             seconds = 0
-            if call := self._board.receive():
-                self._dispatch(call)
+            if request := self._server.receive():
+                self._dispatch(request)
         self._heartbeat()
 
     def link_newcomers(self) -> None:
         """Give fresh links to the agents that have joined or woken, and to their neighbours."""
-        roster, topology = self.roster, self._plan.topology
-        if not (newcomers := roster.having("ready")):
+        membership, topology = self.membership, self._plan.topology
+        if not (newcomers := membership.having("ready")):
             return
         for member in newcomers:
-            roster.mark(member, "present")
-        present = {member.name: member for member in roster.having("present")}
+            membership.mark(member, "present")
+        present = {member.name: member for member in membership.having("present")}
         near = {
             name
             for m in newcomers
@@ -104,8 +104,8 @@ class RemoteNetwork:
         }
         affected = [member for name, member in present.items() if name in near]
         # Agents give up on a neighbour in half the time, so that they are not taken for absent themselves.
-        patience = self._timeout / 2
-        wait = patience if self._board.step >= 0 else max(patience, _FIRST_LINKS_SECONDS)
+        link_timeout = self._timeout / 2
+        wait = link_timeout if self._server.step >= 0 else max(link_timeout, _FIRST_LINKS_SECONDS)
         for member in affected:
             sources = filter(None, map(present.get, topology.sources[member.name]))
             listeners = filter(None, map(present.get, topology.listeners[member.name]))
@@ -113,8 +113,8 @@ class RemoteNetwork:
                 [[m.name, m.place, m.address, m.token] for m in sources],
                 [[m.name, m.token] for m in listeners],
             )
-            roster.tell(member, self._board.frame("links", member.token, *lists, patience, wait))
-        for member, (missing,) in self._collect(affected, "linked", wait + patience).items():
+            membership.send(member, self._server.frame("links", member.token, *lists, link_timeout, wait))
+        for member, (missing,) in self._collect(affected, "linked", wait + link_timeout).items():
             if missing:
                 log.warning(
                     "%s could not reach node %s at %s. Check its --advertise address.",
@@ -123,11 +123,11 @@ class RemoteNetwork:
                     member.address,
                 )
 
-    def dismiss(self) -> None:
-        frame = self._board.frame("stop")
-        for member in self.roster.members.values():
+    def stop_agents(self) -> None:
+        frame = self._server.frame("stop")
+        for member in self.membership.members.values():
             for identity in (member.identity, *member.rivals):
-                self._board.send(identity, frame)
+                self._server.send(identity, frame)
 
     def _turn(self, last: bool) -> Turn:
         full = last or self._traced
@@ -140,7 +140,7 @@ class RemoteNetwork:
         return Turn(self._senders, size, self._states(replies) if full else None)
 
     def _states(self, replies: Mapping[Member, list[Any]]) -> States:
-        codec, step = self._codec, self._board.step
+        codec, step = self._codec, self._server.step
         places, densities, codes = [], [], []
         for member in self._active:
             _, packed_code, packed_density, rejected = replies[member]
@@ -148,7 +148,7 @@ class RemoteNetwork:
                 code, density = codec.unpack_code(step, packed_code), codec.densities.check(packed_density)
             except BadMessage as error:
                 self.rejected[error.reason] += 1
-                self.roster.mark(member, "absent", f"its estimate was rejected ({error.reason})")
+                self.membership.mark(member, "absent", f"its estimate was rejected ({error.reason})")
                 continue
             places.append(member.place)
             densities.append(density)
@@ -163,43 +163,43 @@ class RemoteNetwork:
         """Each member's reply for this step and round. One that gives none in time is marked absent."""
         awaited = {member.identity: member for member in members if member.state == "present"}
         replies: dict[Member, list[Any]] = {}
-        wanted = (kind, self._board.run, self._board.step, self._round)
+        wanted = (kind, self._server.run, self._server.step, self._round)
         countdown = Countdown(timeout)
         while awaited:
-            call = self._board.receive()
-            if call and call.message[:4] == wanted and call.identity in awaited:
-                replies[awaited.pop(call.identity)] = call.message.body
+            request = self._server.receive()
+            if request and request.message[:4] == wanted and request.identity in awaited:
+                replies[awaited.pop(request.identity)] = request.message.body
                 continue
-            if call:
-                self._dispatch(call)
+            if request:
+                self._dispatch(request)
             elif self._stop_requested():
                 raise Stopped
             else:
-                self._board.wait(0)
+                self._server.wait(0)
             self._heartbeat()
             if countdown.expired():
                 for member in awaited.values():
-                    self.roster.mark(member, "absent", f"no answer in {timeout:g} s")
+                    self.membership.mark(member, "absent", f"no answer in {timeout:g} s")
             awaited = {identity: member for identity, member in awaited.items() if member.state == "present"}
         return replies
 
-    def _dispatch(self, call: Call) -> None:
-        kind, member = call.message.kind, self.roster.by_identity.get(call.identity)
+    def _dispatch(self, request: Request) -> None:
+        kind, member = request.message.kind, self.membership.by_identity.get(request.identity)
         if kind == "hello":
-            self.roster.hello(call)
+            self.membership.hello(request)
         elif kind == "watch":
-            self.audience.watch(call)
+            self.monitors.watch(request)
         elif member is None:
             self.rejected["unknown sender"] += 1
         elif kind == "failed":
-            self.roster.mark(member, "absent", f"it failed with {call.message.body[0]!r}")
+            self.membership.mark(member, "absent", f"it failed with {request.message.body[0]!r}")
         else:
-            self.roster.heard(member)
+            self.membership.heard(member)
 
     def _heartbeat(self) -> None:
         """Ping everyone once a second. It also finds closed connections before the time-out does."""
         if time.monotonic() >= self._next_heartbeat:
             self._next_heartbeat = time.monotonic() + control.HEARTBEAT_SECONDS
-            frame = self._board.frame("ping")
-            for member in self.roster.members.values():
-                self.roster.tell(member, frame)
+            frame = self._server.frame("ping")
+            for member in self.membership.members.values():
+                self.membership.send(member, frame)

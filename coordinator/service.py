@@ -5,9 +5,9 @@ from collections.abc import Callable
 from types import TracebackType
 
 from coordinator.events import Reporter
+from coordinator.membership import Member
 from coordinator.remote import RemoteNetwork
-from coordinator.roster import Member
-from coordinator.switchboard import Switchboard
+from coordinator.server import ControlServer
 from primex.bus.addresses import Address
 from primex.bus.countdown import TICK_MS, Countdown
 from primex.bus.keys import Keys
@@ -29,18 +29,20 @@ class Coordinator:
         round_timeout: float,
         stop_requested: Callable[[], bool],
     ) -> None:
-        self._board = Switchboard(bind, keys)
-        self._network = RemoteNetwork(job.plan, self._board, round_timeout, stop_requested)
+        self._server = ControlServer(bind, keys)
+        self._network = RemoteNetwork(job.plan, self._server, round_timeout, stop_requested)
         self._stop_requested = stop_requested
-        self.address = self._board.address
+        self.address = self._server.address
         self.engine = Engine(job, self._network, stop_requested=stop_requested)
-        self.reporter = Reporter(self.engine, self._network.roster, self._network.audience, self._board.run)
+        self.reporter = Reporter(
+            self.engine, self._network.membership, self._network.monitors, self._server.run
+        )
         self.on_rejoin: Callable[[], None] = lambda: None
-        self._network.roster.on_change = self._node_changed
+        self._network.membership.on_change = self._node_changed
 
     @property
     def pids(self) -> dict[str, int]:
-        members = self._network.roster.members
+        members = self._network.membership.members
         return {name: members[name].pid for name in self.engine.job.plan.topology.names if name in members}
 
     def gather(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
@@ -48,14 +50,14 @@ class Coordinator:
 
         `check` is called meanwhile, and may raise. A request to stop ends the wait.
         """
-        roster, names = self._network.roster, self.engine.job.plan.topology.names
-        patience = Countdown(seconds)
-        while len(roster.having("ready")) < len(names) and not patience.expired():
+        membership, names = self._network.membership, self.engine.job.plan.topology.names
+        countdown = Countdown(seconds)
+        while len(membership.having("ready")) < len(names) and not countdown.expired():
             if self._stop_requested():
                 return
             check()
             self._network.idle(TICK_MS / 1000)
-        ready = {member.name for member in roster.having("ready")}
+        ready = {member.name for member in membership.having("ready")}
         if not ready:
             raise RunError(f"no agent joined in {seconds:g} s. Start them with --coordinator {self.address}.")
         if missing := [quoted(name) for name in names if name not in ready]:
@@ -70,12 +72,12 @@ class Coordinator:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         try:
-            self._network.dismiss()
+            self._network.stop_agents()
             self.reporter.end(None if error is None else str(error))
         finally:
-            self._board.close()
+            self._server.close()
 
     def _node_changed(self, member: Member) -> None:
         self.reporter.node_changed(member)
-        if member.state == "present" and self._board.step >= 0:
+        if member.state == "present" and self._server.step >= 0:
             self.on_rejoin()

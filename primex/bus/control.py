@@ -7,7 +7,7 @@ from primex.bus.frames import VERSION, BadMessage, pack, unpack
 LIMIT = 64 * 2**20
 """The largest control frame. A plan or a monitor's snapshot grows with the network."""
 HEARTBEAT_SECONDS = 1.0
-PATIENCE_SECONDS = 10
+TIMEOUT_SECONDS = 10
 """How long an agent or a monitor goes on after the coordinator's last word."""
 
 # The exact type of each field that follows the kind. docs/protocol.md says what they mean.

@@ -25,11 +25,11 @@ class Sockets:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 64)
         self._allowed: dict[bytes, str] = {}
-        self.doorman: Socket | None = None
-        """Receives a request for each connection. Poll it, and call `answer_door` when it is ready."""
+        self.authenticator: Socket | None = None
+        """Receives a request for each connection. Poll it, and call `authenticate` when it is ready."""
         if keys:
-            self.doorman = self._context.socket(zmq.REP)
-            self.doorman.bind("inproc://zeromq.zap.01")
+            self.authenticator = self._context.socket(zmq.REP)
+            self.authenticator.bind("inproc://zeromq.zap.01")
 
     def open(self, kind: int, **options: Any) -> Socket:
         sock = self._context.socket(kind)
@@ -69,17 +69,17 @@ class Sockets:
             public = self.keys.public
             self._allowed |= {z85.decode(public[holder]): holder for holder in holders if holder in public}
 
-    def answer_door(self) -> None:
+    def authenticate(self) -> None:
         """Admit or refuse each waiting connection (the ZAP protocol, ZeroMQ RFC 27)."""
-        while self.doorman and self.doorman.poll(0):
-            request = self.doorman.recv_multipart()
+        while self.authenticator and self.authenticator.poll(0):
+            request = self.authenticator.recv_multipart()
             holder = self._allowed.get(request[-1]) if request[5] == b"CURVE" else None
             verdict = [b"200", b"OK", holder.encode()] if holder else [b"400", b"key not listed", b""]
-            self.doorman.send_multipart([*request[:2], *verdict, b""])
+            self.authenticator.send_multipart([*request[:2], *verdict, b""])
 
     def poller(self, *readable: Socket) -> zmq.Poller:
         poller = zmq.Poller()
-        for sock in (*readable, *filter(None, [self.doorman])):
+        for sock in (*readable, *filter(None, [self.authenticator])):
             poller.register(sock, zmq.POLLIN)
         return poller
 

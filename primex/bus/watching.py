@@ -6,7 +6,7 @@ from typing import Any
 
 from primex.bus import control
 from primex.bus.addresses import Address
-from primex.bus.caller import Caller
+from primex.bus.client import ControlClient
 from primex.bus.countdown import TICK_MS, Countdown
 from primex.bus.sockets import Sockets
 from primex.errors import RunError
@@ -21,20 +21,20 @@ def watch(sockets: Sockets, address: Address, wait: float, rounds: bool = False)
 
     With `rounds`, some steps also carry what every node held after each round.
     """
-    caller = Caller(sockets, address, TICK_MS)
-    patience, renew_at = Countdown(wait), 0.0
+    client = ControlClient(sockets, address, TICK_MS)
+    countdown, renew_at = Countdown(wait), 0.0
     expected: int | None = None
     while True:
         if time.monotonic() >= renew_at:
-            caller.send("watch", -1, 0, rounds)
+            client.send("watch", -1, 0, rounds)
             renew_at = time.monotonic() + control.HEARTBEAT_SECONDS
-        message = caller.receive()
+        message = client.receive()
         if message is None:
-            if patience.expired():
-                raise caller.lost() if caller.run else caller.no_answer(wait)
+            if countdown.expired():
+                raise client.lost() if client.run else client.no_answer(wait)
             yield None
             continue
-        patience = Countdown(control.PATIENCE_SECONDS)
+        countdown = Countdown(control.TIMEOUT_SECONDS)
         if message.kind == "refused":
             raise RunError(f"the coordinator refused this monitor: {message.body[0]}")
         if message.kind == "event":

@@ -20,16 +20,16 @@ class HandWrittenNode:
     """Node "a". In each step it sends some frames, then a sound density with x equal to the step."""
 
     def __init__(self, context, bus):
-        self.line, self.outlet = context.socket(zmq.DEALER), context.socket(zmq.XPUB)
-        self.line.rcvtimeo = self.outlet.rcvtimeo = 30_000
-        self.outlet.xpub_verbose = 1
-        port = self.outlet.bind_to_random_port("tcp://127.0.0.1")
-        self.line.connect(bus)
+        self.control, self.publisher = context.socket(zmq.DEALER), context.socket(zmq.XPUB)
+        self.control.rcvtimeo = self.publisher.rcvtimeo = 30_000
+        self.publisher.xpub_verbose = 1
+        port = self.publisher.bind_to_random_port("tcp://127.0.0.1")
+        self.control.connect(bus)
         self.run, self.step = "", -1
         self.say(0, "hello", "a", f"tcp://127.0.0.1:{port}", 0)
 
     def say(self, round, *words):
-        self.line.send(msgpack.packb([1, self.run, self.step, round, *words]))
+        self.control.send(msgpack.packb([1, self.run, self.step, round, *words]))
 
     def frame(self, **changes):
         code = (2 << self.step + 1) - 1
@@ -38,12 +38,12 @@ class HandWrittenNode:
         return b"d" + msgpack.packb(list((fields | changes).values()))
 
     def await_listener(self):
-        while not self.outlet.recv().startswith(b"\1m"):
+        while not self.publisher.recv().startswith(b"\1m"):
             pass
 
     def serve(self, mischief):
         while True:
-            _, self.run, self.step, round, kind, *_ = msgpack.unpackb(self.line.recv())
+            _, self.run, self.step, round, kind, *_ = msgpack.unpackb(self.control.recv())
             if kind in ("welcome", "ping"):
                 self.say(round, "pong")
             elif kind == "links":
@@ -51,7 +51,7 @@ class HandWrittenNode:
                 self.say(round, "linked", [])
             elif kind == "step":
                 for frame in (*mischief(self), good := self.frame(density=density(x=self.step))):
-                    self.outlet.send(frame)
+                    self.publisher.send(frame)
                 self.say(0, "report", len(good))
             elif kind == "round":
                 self.say(round, "state", 0, *msgpack.unpackb(good[1:])[5:], {})
@@ -134,8 +134,8 @@ def test_a_link_comes_back_after_a_frame_too_large_to_read(run_with):
 
 def test_the_coordinator_counts_junk_and_goes_on(run_with):
     def mischief(node):
-        node.line.send(b"\xc1")
-        node.line.send_multipart([b"one", b"two", b"three"])
+        node.control.send(b"\xc1")
+        node.control.send_multipart([b"one", b"two", b"three"])
         node.say(0, "report", "many")
         return []
 

@@ -1,4 +1,4 @@
-"""The line from an agent or a monitor to the coordinator."""
+"""An agent's or a monitor's connection to the coordinator."""
 
 import secrets
 
@@ -12,7 +12,7 @@ from primex.bus.sockets import Sockets
 from primex.errors import RunError
 
 
-class Caller:
+class ControlClient:
     def __init__(self, sockets: Sockets, address: Address, tick_ms: int) -> None:
         self.address, self.run = address, ""
         # A fresh identity at each start: a ROUTER ignores a second peer with one that it knows.
@@ -42,6 +42,4 @@ class Caller:
         )
 
     def lost(self) -> RunError:
-        return RunError(
-            f"the coordinator at {self.address} has been silent for {control.PATIENCE_SECONDS} s."
-        )
+        return RunError(f"the coordinator at {self.address} has been silent for {control.TIMEOUT_SECONDS} s.")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from coordinator.switchboard import Call, Switchboard
+from coordinator.server import ControlServer, Request
 from primex.bus.addresses import Address
 from primex.bus.keys import node_holder
 from primex.errors import InputError, quoted, unknown
@@ -35,9 +35,11 @@ class Member:
     rivals: set[bytes] = field(default_factory=set)
 
 
-class Roster:
-    def __init__(self, plan: Plan, board: Switchboard, timeout: float, stopping: Callable[[], bool]) -> None:
-        self._plan, self._board, self._timeout, self._stopping = plan, board, timeout, stopping
+class Membership:
+    def __init__(
+        self, plan: Plan, server: ControlServer, timeout: float, stopping: Callable[[], bool]
+    ) -> None:
+        self._plan, self._server, self._timeout, self._stopping = plan, server, timeout, stopping
         self.members: dict[str, Member] = {}
         self.by_identity: dict[bytes, Member] = {}
         self.on_change: Callable[[Member], None] = lambda member: None
@@ -46,18 +48,18 @@ class Roster:
         """In node order."""
         return [m for m in map(self.members.get, self._plan.topology.names) if m and m.state == state]
 
-    def hello(self, call: Call) -> None:
-        name, address, pid = call.message.body
-        if call.identity in self.by_identity:
+    def hello(self, request: Request) -> None:
+        name, address, pid = request.message.body
+        if request.identity in self.by_identity:
             return
-        if problem := self._objection(call.holder, name, address):
-            self._refuse(call.identity, problem)
+        if problem := self._objection(request.holder, name, address):
+            self._refuse(request.identity, problem)
             return
-        if (holder := self.members.get(name)) and not self._gives_way(holder, call.identity):
+        if (holder := self.members.get(name)) and not self._gives_way(holder, request.identity):
             return
-        member = Member(name, self._plan.topology.index[name], call.identity, address, pid)
-        self.members[name] = self.by_identity[call.identity] = member
-        self._board.send(call.identity, self._board.frame("welcome", self._plan.document(name)))
+        member = Member(name, self._plan.topology.index[name], request.identity, address, pid)
+        self.members[name] = self.by_identity[request.identity] = member
+        self._server.send(request.identity, self._server.frame("welcome", self._plan.document(name)))
 
     def heard(self, member: Member) -> None:
         """Any word from an agent shows that it lives."""
@@ -71,18 +73,18 @@ class Roster:
     def mark(self, member: Member, state: State, cause: str = "") -> None:
         if state == "absent" and member.state != "absent" and not self._stopping():
             log.warning(
-                "Node %s is absent from step %d: %s.", quoted(member.name), max(self._board.step, 0), cause
+                "Node %s is absent from step %d: %s.", quoted(member.name), max(self._server.step, 0), cause
             )
-        elif state == "present" and self._board.step > 0:
-            log.info("Node %s is in the run from step %d.", quoted(member.name), self._board.step)
+        elif state == "present" and self._server.step > 0:
+            log.info("Node %s is in the run from step %d.", quoted(member.name), self._server.step)
         if state == "present":
             member.token = secrets.token_bytes(8)
         if member.state != state:
             member.state = state
             self.on_change(member)
 
-    def tell(self, member: Member, frame: bytes) -> bool:
-        if not self._board.send(member.identity, frame):
+    def send(self, member: Member, frame: bytes) -> bool:
+        if not self._server.send(member.identity, frame):
             self.mark(member, "absent", "its connection closed")
             return False
         return True
@@ -103,7 +105,7 @@ class Roster:
         holder.rivals.add(rival)
         holder.challenged = holder.challenged or time.monotonic()
         if (
-            self.tell(holder, self._board.frame("ping"))
+            self.send(holder, self._server.frame("ping"))
             and time.monotonic() - holder.challenged < self._timeout
         ):
             return False
@@ -113,4 +115,4 @@ class Roster:
         return True
 
     def _refuse(self, identity: bytes, reason: str) -> None:
-        self._board.send(identity, self._board.frame("refused", reason))
+        self._server.send(identity, self._server.frame("refused", reason))

@@ -1,4 +1,4 @@
-"""The coordinator's one socket, on which agents and monitors call."""
+"""The coordinator's one socket, to which agents and monitors connect."""
 
 import secrets
 from collections import Counter
@@ -17,14 +17,14 @@ from primex.bus.sockets import Sockets
 _MORE = int(zmq.SNDMORE)
 
 
-class Call(NamedTuple):
+class Request(NamedTuple):
     identity: bytes
     message: control.Control
     holder: str | None
     """Whose key a `hello` or a `watch` came with. None without keys."""
 
 
-class Switchboard:
+class ControlServer:
     def __init__(self, bind: Address, keys: Keys | None) -> None:
         self.run = secrets.token_hex(RUN_ID_LENGTH // 2)
         self.step = -1
@@ -60,14 +60,14 @@ class Switchboard:
         return True
 
     def wait(self, seconds: float) -> bool:
-        """Admit new connections, and say whether a call is there to `receive`."""
+        """Admit new connections, and say whether a request is there to `receive`."""
         ready = dict(self._poller.poll(round(seconds * 1000)))
-        if self._sockets.doorman in ready:
-            self._sockets.answer_door()
+        if self._sockets.authenticator in ready:
+            self._sockets.authenticate()
         return self._socket in ready
 
-    def receive(self) -> Call | None:
-        """The next call, or None after a bad frame or a tick without one."""
+    def receive(self) -> Request | None:
+        """The next request, or None after a bad frame or a tick without one."""
         try:
             identity = self._socket.recv()
         except zmq.Again:
@@ -79,13 +79,13 @@ class Switchboard:
                 raise BadMessage("malformed")
             message = control.decode(frame.bytes)
             if message.kind in ("hello", "watch"):
-                return Call(identity, message, str(frame.get("User-Id")) if self._sockets.keys else None)
+                return Request(identity, message, str(frame.get("User-Id")) if self._sockets.keys else None)
             if message.run != self.run:
                 raise BadMessage("other run")
         except BadMessage as error:
             self.rejected[error.reason] += 1
             return None
-        return Call(identity, message, None)
+        return Request(identity, message, None)
 
     def close(self) -> None:
         self._sockets.close()
