@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import zmq
 
-from agents.links import Publisher, Source, Subscriber
+from agents.links import Publisher, Subscriber
 from primex.bus import control
 from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.client import ControlClient
@@ -48,10 +48,10 @@ def run_agent(options: AgentOptions) -> None:
         welcome = _join(client, options, Address(public.host, public.port or publisher.address.port))
         try:
             if welcome:
-                Agent(options.name, sockets, client, publisher, *welcome.body).serve()
+                Agent(options.name, sockets, client, publisher, welcome.plan).serve()
         except Exception as error:
             client.socket.linger = 200
-            client.send("failed", -1, 0, f"{type(error).__name__}: {error}"[:500])
+            client.send(control.Failed(f"{type(error).__name__}: {error}"[:500]))
             if isinstance(error, np.linalg.LinAlgError):
                 raise RunError(f"{options.name}: a covariance is singular to rounding.") from None
             raise
@@ -64,17 +64,20 @@ def run_local_agent(name: str, keys: Path | None, coordinator: Address) -> None:
     run_agent(AgentOptions(name, coordinator, keys=keys, wait=600))
 
 
-def _join(client: ControlClient, options: AgentOptions, public: Address) -> control.Control | None:
+def _join(client: ControlClient, options: AgentOptions, public: Address) -> control.Welcome | None:
     countdown = Countdown(options.wait)
     while not countdown.expired():
-        client.send("hello", -1, 0, options.name, str(public), os.getpid())
+        client.send(control.Hello(options.name, str(public), os.getpid()))
         pause = Countdown(_HELLO_SECONDS)
         while not pause.expired():
-            message = client.receive()
-            if message and message.kind == "refused":
-                raise InputError(f"the coordinator refused {quoted(options.name)}: {message.body[0]}")
-            if message and message.kind in ("welcome", "stop"):
-                return message if message.kind == "welcome" else None
+            envelope = client.receive()
+            match envelope and envelope.message:
+                case control.Refused(reason=reason):
+                    raise InputError(f"the coordinator refused {quoted(options.name)}: {reason}")
+                case control.Welcome() as welcome:
+                    return welcome
+                case control.Stop():
+                    return None
     raise client.no_answer(options.wait)
 
 
@@ -94,31 +97,32 @@ class Agent:
         self._traced = False
 
     def serve(self) -> None:
-        self._client.send("pong", -1, 0)
+        self._client.send(control.Pong())
         while True:
-            kind, _, step, round, body = self._client.receive() or self._await_coordinator()
+            envelope = self._client.receive() or self._await_coordinator()
+            message, step, round = envelope.message, envelope.step, envelope.round
             try:
-                if kind == "round":
-                    self._fuse(step, round, *body)
-                elif kind == "step":
-                    self._begin(step, *body)
-                elif kind == "links":
-                    self._client.send("linked", step, round, self._link(*body))
-                elif kind == "ping":
+                if isinstance(message, control.Round):
+                    self._fuse(step, round, message)
+                elif isinstance(message, control.Step):
+                    self._begin(step, message)
+                elif isinstance(message, control.Links):
+                    self._client.send(control.Linked(self._link(message)), step, round)
+                elif isinstance(message, control.Ping):
                     self._poll(0)
-                    self._client.send("pong", step, round)
-                elif kind == "refused":
-                    raise RunError(f"the coordinator dismissed {quoted(self._node.name)}: {body[0]}")
-                elif kind == "stop":
+                    self._client.send(control.Pong(), step, round)
+                elif isinstance(message, control.Refused):
+                    raise RunError(f"the coordinator dismissed {quoted(self._node.name)}: {message.reason}")
+                elif isinstance(message, control.Stop):
                     return
             except BadMessage as error:
                 self._subscriber.rejected[error.reason] += 1
 
-    def _await_coordinator(self) -> control.Control:
+    def _await_coordinator(self) -> control.Envelope:
         countdown = Countdown(control.TIMEOUT_SECONDS)
         while not countdown.expired():
-            if self._client.socket in self._poll(_IDLE_MS) and (message := self._client.receive()):
-                return message
+            if self._client.socket in self._poll(_IDLE_MS) and (envelope := self._client.receive()):
+                return envelope
         raise self._client.lost()
 
     def _poll(self, milliseconds: int) -> dict[Any, int]:
@@ -136,47 +140,46 @@ class Agent:
         self._poller.register(subscriber.socket, zmq.POLLOUT)
         return subscriber
 
-    def _link(
-        self, token: bytes, sources: list[Any], listeners: list[Any], timeout: float, wait: float
-    ) -> list[str]:
+    def _link(self, links: control.Links) -> list[str]:
         """Connect to the sources, wait for the listeners' subscriptions, and name those that never came."""
-        if not (control.are_rows(sources, str, int, str, bytes) and control.are_rows(listeners, str, bytes)):
-            raise BadMessage("wrong shape")
-        if token != self._subscriber.token:  # Back from an absence: whatever has queued up is stale.
+        if links.token != self._subscriber.token:  # Back from an absence: whatever has queued up is stale.
             self._poller.unregister(self._subscriber.socket)
             self._subscriber.socket.close()
-            self._subscriber = self._new_subscriber(token)
-        self._subscriber.connect({name: Source(Address.parse(at, name), its) for name, _, at, its in sources})
-        self._places, self._timeout = [(name, place) for name, place, _, _ in sources], timeout
-        countdown = Countdown(wait)
+            self._subscriber = self._new_subscriber(links.token)
+        self._subscriber.connect(links.sources)
+        self._places = [(source.name, source.place) for source in links.sources]
+        self._timeout = links.timeout
+        countdown = Countdown(links.wait)
         self._poller.unregister(self._client.socket)
         while True:
             self._publisher.read_subscriptions()
-            missing = [name for name, its in listeners if not self._publisher.is_heard(its, token)]
+            missing = [
+                one.name for one in links.listeners if not self._publisher.is_heard(one.token, links.token)
+            ]
             if not missing or countdown.expired():
                 self._poller.register(self._client.socket, zmq.POLLIN)
                 return missing
             self._poll(_IDLE_MS // 2)
 
-    def _begin(
-        self, step: int, time: int, start: int, earlier: list[Any], packed: bytes, last: bool, traced: bool
-    ) -> None:
+    def _begin(self, step: int, message: control.Step) -> None:
         node, sensor = self._node, self._plan.sensors.get(self._node.name)
-        if step <= node.step or any(type(value) is not int for value in earlier):
+        if step <= node.step or any(type(value) is not int for value in message.earlier):
             raise BadMessage("out of step")
-        readings = unpack_readings(packed, len(sensor.columns)) if packed and sensor else ()
-        node.begin_step(Tick(step, time, start, earlier), readings)
-        self._traced = traced
+        readings = (
+            unpack_readings(message.readings, len(sensor.columns)) if message.readings and sensor else ()
+        )
+        node.begin_step(Tick(step, message.time, message.start, message.earlier), readings)
+        self._traced = message.traced
         self._sockets.authenticate()
-        self._take_turn(last)
+        self._take_turn(message.last)
 
-    def _fuse(self, step: int, round: int, mask: bytes, last: bool) -> None:
+    def _fuse(self, step: int, round: int, message: control.Round) -> None:
         if step != self._node.step or round != self._node.round:
             raise BadMessage("out of step")
-        transmitted = int.from_bytes(mask, "little")
+        transmitted = int.from_bytes(message.senders, "little")
         senders = [name for name, place in self._places if transmitted >> place & 1]
         self._node.receive(self._subscriber.collect(step, round, senders, self._timeout))
-        self._take_turn(last)
+        self._take_turn(message.last)
 
     def _take_turn(self, last: bool) -> None:
         """Publish for the next round if there is one and the node wants to, then report."""
@@ -186,8 +189,10 @@ class Agent:
             self._publisher.socket.send(frame)
             size = len(frame)
         if not (last or self._traced):
-            self._client.send("report", node.step, done, size)
+            self._client.send(control.Report(size), node.step, done)
             return
-        state = codec.pack_code(node.step, node.code), codec.densities.pack(node.density)
-        self._client.send("state", node.step, done, size, *state, dict(self._subscriber.rejected))
+        code, density = codec.pack_code(node.step, node.code), codec.densities.pack(node.density)
+        self._client.send(
+            control.State(size, code, density, dict(self._subscriber.rejected)), node.step, done
+        )
         self._subscriber.rejected.clear()

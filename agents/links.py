@@ -3,16 +3,16 @@
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import zmq
 
 from primex import limits
 from primex.bus.addresses import Address
+from primex.bus.control import Source
 from primex.bus.countdown import TICK_MS, Countdown
 from primex.bus.data import TOPIC, Codec
-from primex.bus.frames import BadMessage
+from primex.bus.frames import BadMessage, step_round_sender
 from primex.bus.keys import node_holder
 from primex.bus.sockets import Sockets
 from primex.fusion.message import Publication
@@ -23,12 +23,6 @@ _MARKER = b"m"
 _LARGEST_READ = 8 * limits.MESSAGE_BYTES
 _DRAIN_AT_MOST = 5_000
 _RECONNECT_SECONDS = 5.0
-
-
-class Source(NamedTuple):
-    address: Address
-    token: bytes
-    """New each time that node is admitted."""
 
 
 def _marker(listener_token: bytes, source_token: bytes) -> bytes:
@@ -71,16 +65,17 @@ class Subscriber:
         self._arrived: dict[str, Publication] = {}
         self._early: dict[str, Publication] = {}
 
-    def connect(self, sources: Mapping[str, Source]) -> None:
+    def connect(self, sources: Iterable[Source]) -> None:
+        wanted = {source.name: source for source in sources}
         for name, source in list(self._sources.items()):
-            if sources.get(name) != source:
+            if wanted.get(name) != source:
                 self._disconnect(self._sources.pop(name))
                 self.socket.unsubscribe(_marker(self.token, source.token))
                 self._silent.discard(name)
-        for name in sources.keys() - self._sources.keys():
-            self.socket.subscribe(_marker(self.token, sources[name].token))
-            self._sockets.connect(self.socket, sources[name].address, node_holder(name))
-            self._sources[name] = sources[name]
+        for name in wanted.keys() - self._sources.keys():
+            self.socket.subscribe(_marker(self.token, wanted[name].token))
+            self._connect(wanted[name])
+            self._sources[name] = wanted[name]
 
     def collect(self, step: int, round: int, senders: list[str], timeout: float) -> list[Publication]:
         """The senders' messages in their order, less those that do not come in `timeout` seconds."""
@@ -116,7 +111,7 @@ class Subscriber:
     def _accept(self, frame: bytes) -> bool:
         try:
             fields = self._codec.open(frame)
-            step, round, sender = fields[2:5]
+            step, round, sender = step_round_sender(fields)
             if sender not in self._sources:
                 raise BadMessage("unknown sender")
             if self._silent and step >= self._step - 1:
@@ -140,8 +135,13 @@ class Subscriber:
             # A new connection heals faster than TCP's retries, and undoes a cut for an oversized frame.
             if source := self._sources.get(name):
                 self._disconnect(source)
-                self._sockets.connect(self.socket, source.address, node_holder(name))
+                self._connect(source)
+
+    def _connect(self, source: Source) -> None:
+        self._sockets.connect(
+            self.socket, Address.parse(source.address, source.name), node_holder(source.name)
+        )
 
     def _disconnect(self, source: Source) -> None:
         with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already.
-            self.socket.disconnect(str(source.address))
+            self.socket.disconnect(str(Address.parse(source.address, source.name)))

@@ -53,7 +53,9 @@ def seeds():
     density = PLANS[0].prior(1)
     yield CODECS[0].encode(3, 1, Message("radar", 0b1100, density))
     yield CODECS[1].encode(3, 1, Parcel("radar", 0b1100, {2: (np.array([[4000.0], [3.0]]),)}, True, density))
-    yield b"d" + control.encode("step", "run", 3, 0, 1, 0, [0], bytes(16), False, False)
+    yield b"d" + control.encode(control.Step(1, 0, [0], bytes(16), False, False), "run", 3, 0)
+    links = control.Links(b"t", [control.Source("a", 0, "tcp://a:1", b"u")], [], 1.0, 1.0)
+    yield b"d" + control.encode(links, "run", 3, 0)
 
 
 if __name__ == "__main__":

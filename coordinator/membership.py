@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from coordinator.server import ControlServer, Request
+from primex.bus import control
 from primex.bus.addresses import Address
 from primex.bus.keys import node_holder
 from primex.errors import InputError, quoted, unknown
@@ -48,8 +49,8 @@ class Membership:
         """In node order."""
         return [m for m in map(self.members.get, self._plan.topology.names) if m and m.state == state]
 
-    def hello(self, request: Request) -> None:
-        name, address, pid = request.message.body
+    def hello(self, request: Request, message: control.Hello) -> None:
+        name, address = message.name, message.address
         if request.identity in self.by_identity:
             return
         if problem := self._objection(request.holder, name, address):
@@ -57,9 +58,9 @@ class Membership:
             return
         if (holder := self.members.get(name)) and not self._gives_way(holder, request.identity):
             return
-        member = Member(name, self._plan.topology.index[name], request.identity, address, pid)
+        member = Member(name, self._plan.topology.index[name], request.identity, address, message.pid)
         self.members[name] = self.by_identity[request.identity] = member
-        self._server.send(request.identity, self._server.frame("welcome", self._plan.document(name)))
+        self._server.send(request.identity, self._server.frame(control.Welcome(self._plan.document(name))))
 
     def heard(self, member: Member) -> None:
         """Any word from an agent shows that it lives."""
@@ -105,7 +106,7 @@ class Membership:
         holder.rivals.add(rival)
         holder.challenged = holder.challenged or time.monotonic()
         if (
-            self.send(holder, self._server.frame("ping"))
+            self.send(holder, self._server.frame(control.Ping()))
             and time.monotonic() - holder.challenged < self._timeout
         ):
             return False
@@ -115,4 +116,4 @@ class Membership:
         return True
 
     def _refuse(self, identity: bytes, reason: str) -> None:
-        self._server.send(identity, self._server.frame("refused", reason))
+        self._server.send(identity, self._server.frame(control.Refused(reason)))

@@ -26,23 +26,25 @@ class Monitors:
         self._traced = 0.0
         self.snapshot: Callable[[], dict[str, Any]] = dict
 
-    def watch(self, request: Request) -> None:
+    def watch(self, request: Request, message: control.Watch) -> None:
         """Attach a monitor, or renew it. One that was forgotten starts again from a snapshot."""
         server, known = self._server, request.identity in self._attached
         if request.holder not in (None, MONITOR):
-            server.send(request.identity, server.frame("refused", "watching needs the monitor's key."))
+            server.send(request.identity, server.frame(control.Refused("watching needs the monitor's key.")))
         elif not known and len(self._attached) >= _MOST:
-            server.send(request.identity, server.frame("refused", f"{_MOST} monitors are attached already."))
+            server.send(
+                request.identity, server.frame(control.Refused(f"{_MOST} monitors are attached already."))
+            )
         else:
-            self._attached[request.identity] = _Monitor(time.monotonic(), request.message.body[0])
-            reply = server.frame("ping") if known else server.frame("event", self._numbered(self.snapshot()))
-            server.send(request.identity, reply)
+            self._attached[request.identity] = _Monitor(time.monotonic(), message.wants_rounds)
+            reply = control.Ping() if known else self._numbered(self.snapshot())
+            server.send(request.identity, server.frame(reply))
 
     def publish(self, build: Callable[[], dict[str, Any]]) -> None:
         """The event is built only if someone is watching."""
         self._sequence += 1
         if self._attached:
-            frame = self._server.frame("event", self._numbered(build()))
+            frame = self._server.frame(self._numbered(build()))
             oldest = time.monotonic() - _FORGET_AFTER
             for identity, monitor in list(self._attached.items()):
                 if not self._server.send(identity, frame) or monitor.renewed < oldest:
@@ -56,5 +58,5 @@ class Monitors:
             self._traced = time.monotonic()
         return due
 
-    def _numbered(self, event: dict[str, Any]) -> dict[str, Any]:
-        return {"type": event["type"], "sequence": self._sequence, **event}
+    def _numbered(self, event: dict[str, Any]) -> control.Event:
+        return control.Event({"type": event["type"], "sequence": self._sequence, **event})

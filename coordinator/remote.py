@@ -4,7 +4,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Set
-from typing import Any
+from typing import TypeVar
 
 from coordinator.membership import Member, Membership
 from coordinator.monitors import Monitors
@@ -23,6 +23,8 @@ from primex.runs.network import States, Turn
 log = logging.getLogger(__name__)
 
 _FIRST_LINKS_SECONDS = 10.0
+
+_Reply = TypeVar("_Reply", bound=control.Control)
 
 
 class RemoteNetwork:
@@ -57,14 +59,14 @@ class RemoteNetwork:
         self._down = down
         self.link_newcomers()
         self._active = [member for member in self.membership.having("present") if member.name not in down]
-        plain = server.frame("step", tick.time, tick.start, [], b"", last, traced)
+        plain = server.frame(control.Step(tick.time, tick.start, [], b"", last, traced))
         for member in self._active:
             own, frame = readings.get(member.name), plain
             behind = member.last_step != tick.step - 1
             if own or behind:
                 earlier = list(tick.earlier) if behind else []
                 frame = server.frame(
-                    "step", tick.time, tick.start, earlier, pack_readings(own or ()), last, traced
+                    control.Step(tick.time, tick.start, earlier, pack_readings(own or ()), last, traced)
                 )
             self.membership.send(member, frame)
         return self._turn(last)
@@ -74,7 +76,7 @@ class RemoteNetwork:
         mask = sum(1 << place for place in self._senders).to_bytes(
             len(self._plan.topology.names) // 8 + 1, "little"
         )
-        frame = self._server.frame("round", mask, last, round=self._round)
+        frame = self._server.frame(control.Round(mask, last), self._round)
         for member in self._active:
             self.membership.send(member, frame)
         return self._turn(last)
@@ -109,43 +111,52 @@ class RemoteNetwork:
         for member in affected:
             sources = filter(None, map(present.get, topology.sources[member.name]))
             listeners = filter(None, map(present.get, topology.listeners[member.name]))
-            lists = (
-                [[m.name, m.place, m.address, m.token] for m in sources],
-                [[m.name, m.token] for m in listeners],
+            links = control.Links(
+                member.token,
+                [control.Source(m.name, m.place, m.address, m.token) for m in sources],
+                [control.Listener(m.name, m.token) for m in listeners],
+                link_timeout,
+                wait,
             )
-            membership.send(member, self._server.frame("links", member.token, *lists, link_timeout, wait))
-        for member, (missing,) in self._collect(affected, "linked", wait + link_timeout).items():
-            if missing:
+            membership.send(member, self._server.frame(links))
+        for member, linked in self._collect(affected, control.Linked, wait + link_timeout).items():
+            if linked.missing:
                 log.warning(
                     "%s could not reach node %s at %s. Check its --advertise address.",
-                    listed(map(quoted, missing)),
+                    listed(map(quoted, linked.missing)),
                     quoted(member.name),
                     member.address,
                 )
 
     def stop_agents(self) -> None:
-        frame = self._server.frame("stop")
+        frame = self._server.frame(control.Stop())
         for member in self.membership.members.values():
             for identity in (member.identity, *member.rivals):
                 self._server.send(identity, frame)
 
     def _turn(self, last: bool) -> Turn:
-        full = last or self._traced
-        replies = self._collect(self._active, "state" if full else "report", self._timeout)
+        if last or self._traced:
+            states = self._collect(self._active, control.State, self._timeout)
+            return Turn(*self._transmissions(states), self._states(states))
+        return Turn(*self._transmissions(self._collect(self._active, control.Report, self._timeout)), None)
+
+    def _transmissions(
+        self, replies: Mapping[Member, control.Report | control.State]
+    ) -> tuple[list[int], int]:
+        """Who published, and how many bytes. Those that gave no reply are out of this step."""
         if self._stop_requested():  # The signal may have ended some agents too.
             raise Stopped
         self._active = [member for member in self._active if member in replies]
-        self._senders = [member.place for member in self._active if replies[member][0] > 0]
-        size = sum([reply[0] for reply in replies.values()])
-        return Turn(self._senders, size, self._states(replies) if full else None)
+        self._senders = [member.place for member in self._active if replies[member].size > 0]
+        return self._senders, sum([reply.size for reply in replies.values()])
 
-    def _states(self, replies: Mapping[Member, list[Any]]) -> States:
+    def _states(self, replies: Mapping[Member, control.State]) -> States:
         codec, step = self._codec, self._server.step
         places, densities, codes = [], [], []
         for member in self._active:
-            _, packed_code, packed_density, rejected = replies[member]
+            state = replies[member]
             try:
-                code, density = codec.unpack_code(step, packed_code), codec.densities.check(packed_density)
+                code, density = codec.unpack_code(step, state.code), codec.densities.check(state.density)
             except BadMessage as error:
                 self.rejected[error.reason] += 1
                 self.membership.mark(member, "absent", f"its estimate was rejected ({error.reason})")
@@ -154,23 +165,25 @@ class RemoteNetwork:
             densities.append(density)
             codes.append(code)
             member.last_step = step
-            for reason, count in rejected.items():
+            for reason, count in state.rejected.items():
                 if type(reason) is str and reason.isprintable() and type(count) is int:
                     self.rejected[reason[:32]] += count
         return States(places, codec.densities.blocks(densities), codes)
 
-    def _collect(self, members: Iterable[Member], kind: str, timeout: float) -> dict[Member, list[Any]]:
+    def _collect(self, members: Iterable[Member], kind: type[_Reply], timeout: float) -> dict[Member, _Reply]:
         """Each member's reply for this step and round. One that gives none in time is marked absent."""
         awaited = {member.identity: member for member in members if member.state == "present"}
-        replies: dict[Member, list[Any]] = {}
-        wanted = (kind, self._server.run, self._server.step, self._round)
+        replies: dict[Member, _Reply] = {}
+        step, round = self._server.step, self._round
         countdown = Countdown(timeout)
         while awaited:
             request = self._server.receive()
-            if request and request.message[:4] == wanted and request.identity in awaited:
-                replies[awaited.pop(request.identity)] = request.message.body
-                continue
             if request:
+                envelope = request.envelope
+                due = envelope.step == step and envelope.round == round and request.identity in awaited
+                if due and isinstance(envelope.message, kind):
+                    replies[awaited.pop(request.identity)] = envelope.message
+                    continue
                 self._dispatch(request)
             elif self._stop_requested():
                 raise Stopped
@@ -184,15 +197,15 @@ class RemoteNetwork:
         return replies
 
     def _dispatch(self, request: Request) -> None:
-        kind, member = request.message.kind, self.membership.by_identity.get(request.identity)
-        if kind == "hello":
-            self.membership.hello(request)
-        elif kind == "watch":
-            self.monitors.watch(request)
+        message, member = request.envelope.message, self.membership.by_identity.get(request.identity)
+        if isinstance(message, control.Hello):
+            self.membership.hello(request, message)
+        elif isinstance(message, control.Watch):
+            self.monitors.watch(request, message)
         elif member is None:
             self.rejected["unknown sender"] += 1
-        elif kind == "failed":
-            self.membership.mark(member, "absent", f"it failed with {request.message.body[0]!r}")
+        elif isinstance(message, control.Failed):
+            self.membership.mark(member, "absent", f"it failed with {message.reason!r}")
         else:
             self.membership.heard(member)
 
@@ -200,6 +213,6 @@ class RemoteNetwork:
         """Ping everyone once a second. It also finds closed connections before the time-out does."""
         if time.monotonic() >= self._next_heartbeat:
             self._next_heartbeat = time.monotonic() + control.HEARTBEAT_SECONDS
-            frame = self._server.frame("ping")
+            frame = self._server.frame(control.Ping())
             for member in self.membership.members.values():
                 self.membership.send(member, frame)

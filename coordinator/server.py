@@ -2,7 +2,7 @@
 
 import secrets
 from collections import Counter
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import zmq
 
@@ -15,11 +15,14 @@ from primex.bus.keys import Keys
 from primex.bus.sockets import Sockets
 
 _MORE = int(zmq.SNDMORE)
+# Their senders do not know the run yet.
+_OPENING = {control.Hello, control.Watch}
 
 
-class Request(NamedTuple):
+@dataclass(slots=True)
+class Request:
     identity: bytes
-    message: control.Control
+    envelope: control.Envelope
     holder: str | None
     """Whose key a `hello` or a `watch` came with. None without keys."""
 
@@ -47,8 +50,8 @@ class ControlServer:
         self._sockets.allow(keys.public if keys else ())
         self._poller = self._sockets.poller(self._socket)
 
-    def frame(self, kind: str, *body: object, round: int = 0) -> bytes:
-        return control.encode(kind, self.run, self.step, round, *body)
+    def frame(self, message: control.Control, round: int = 0) -> bytes:
+        return control.encode(message, self.run, self.step, round)
 
     def send(self, identity: bytes, frame: bytes) -> bool:
         """False if that peer's connection is closed. A peer that has stopped reading just loses the frame."""
@@ -77,15 +80,15 @@ class ControlServer:
             if frame.more:
                 self._socket.recv_multipart()
                 raise BadMessage("malformed")
-            message = control.decode(frame.bytes)
-            if message.kind in ("hello", "watch"):
-                return Request(identity, message, str(frame.get("User-Id")) if self._sockets.keys else None)
-            if message.run != self.run:
+            envelope = control.decode(frame.bytes)
+            if type(envelope.message) in _OPENING:
+                return Request(identity, envelope, str(frame.get("User-Id")) if self._sockets.keys else None)
+            if envelope.run != self.run:
                 raise BadMessage("other run")
         except BadMessage as error:
             self.rejected[error.reason] += 1
             return None
-        return Request(identity, message, None)
+        return Request(identity, envelope, None)
 
     def close(self) -> None:
         self._sockets.close()

@@ -20,20 +20,20 @@ class ControlClient:
         self.socket = sockets.open(zmq.DEALER, routing_id=identity, rcvtimeo=tick_ms, sndtimeo=0)
         sockets.connect(self.socket, address, COORDINATOR)
 
-    def send(self, kind: str, step: int, round: int, *body: object) -> None:
+    def send(self, message: control.Control, step: int = -1, round: int = 0) -> None:
         try:  # noqa: SIM105  (contextlib.suppress costs as much as the send)
-            self.socket.send(control.encode(kind, self.run, step, round, *body))
+            self.socket.send(control.encode(message, self.run, step, round))
         except zmq.Again:
             pass
 
-    def receive(self) -> control.Control | None:
+    def receive(self) -> control.Envelope | None:
         """The next message of this run, or None after a tick without one."""
         try:
-            message = control.decode(self.socket.recv())
+            envelope = control.decode(self.socket.recv())
         except (zmq.Again, BadMessage):
             return None
-        self.run = self.run or message.run
-        return message if message.run == self.run else None
+        self.run = self.run or envelope.run
+        return envelope if envelope.run == self.run else None
 
     def no_answer(self, seconds: float) -> RunError:
         return RunError(

@@ -1,6 +1,7 @@
-"""The frames between the coordinator and its agents and monitors."""
+"""The messages between the coordinator and its agents and monitors. docs/protocol.md says what they mean."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, dataclass_transform, get_args, get_origin
 
 from primex.bus.frames import VERSION, BadMessage, pack, unpack
 
@@ -10,48 +11,155 @@ HEARTBEAT_SECONDS = 1.0
 TIMEOUT_SECONDS = 10
 """How long an agent or a monitor goes on after the coordinator's last word."""
 
-# The exact type of each field that follows the kind. docs/protocol.md says what they mean.
-_BODIES: dict[str, tuple[type, ...]] = {
-    # agent to coordinator
-    "hello": (str, str, int),
-    "linked": (list,),
-    "report": (int,),
-    "state": (int, bytes, bytes, dict),
-    "pong": (),
-    "failed": (str,),
-    # coordinator to agent
-    "welcome": (dict,),
-    "links": (bytes, list, list, float, float),
-    "step": (int, int, list, bytes, bool, bool),
-    "round": (bytes, bool),
-    "ping": (),
-    "stop": (),
-    "refused": (str,),
-    # monitor to coordinator, and back
-    "watch": (bool,),
-    "event": (dict,),
-}
+_KINDS: dict[str, type["Control"]] = {}
 
 
-class Control(NamedTuple):
-    kind: str
+@dataclass_transform()
+class Control:
+    """Each subclass is a kind of message. On the wire it is its name in lower case, then its fields in order.
+
+    A field must arrive with exactly its annotated type, and so must those of the rows in a list.
+    """
+
+    kind: ClassVar[str]
+    types: ClassVar[list[Any]]
+    rows: ClassVar[list[tuple[int, Any]]]
+    """The place of each field that is a list of named tuples, and their class."""
+
+    def __init_subclass__(cls) -> None:
+        hints = dataclass(cls).__annotations__.values()
+        cls.kind, cls.types = cls.__name__.lower(), [get_origin(hint) or hint for hint in hints]
+        cls.rows = [
+            (k, row) for k, hint in enumerate(hints) for row in get_args(hint) if hasattr(row, "_fields")
+        ]
+        _KINDS[cls.kind] = cls
+
+
+# From an agent.
+
+
+class Hello(Control):
+    name: str
+    address: str
+    pid: int
+
+
+class Linked(Control):
+    missing: list[str]
+    """The listeners whose subscriptions did not come."""
+
+
+class Report(Control):
+    size: int
+    """The bytes published for the coming round, or 0."""
+
+
+class State(Control):
+    size: int
+    code: bytes
+    density: bytes
+    rejected: dict[str, int]
+
+
+class Pong(Control):
+    pass
+
+
+class Failed(Control):
+    reason: str
+
+
+# From the coordinator.
+
+
+class Welcome(Control):
+    plan: dict[str, Any]
+
+
+class Source(NamedTuple):
+    name: str
+    place: int
+    address: str
+    token: bytes
+    """New each time that node is admitted."""
+
+
+class Listener(NamedTuple):
+    name: str
+    token: bytes
+
+
+class Links(Control):
+    token: bytes
+    sources: list[Source]
+    listeners: list[Listener]
+    timeout: float
+    """How long to wait for a source's message in a round."""
+    wait: float
+    """How long to wait for the listeners' subscriptions."""
+
+
+class Step(Control):
+    time: int
+    start: int
+    earlier: list[int]
+    readings: bytes
+    last: bool
+    traced: bool
+
+
+class Round(Control):
+    senders: bytes
+    """A bit for each place in the topology."""
+    last: bool
+
+
+class Ping(Control):
+    pass
+
+
+class Stop(Control):
+    pass
+
+
+class Refused(Control):
+    reason: str
+
+
+# From a monitor, and to it.
+
+
+class Watch(Control):
+    wants_rounds: bool
+
+
+class Event(Control):
+    content: dict[str, Any]
+
+
+@dataclass(slots=True)
+class Envelope:
     run: str
     step: int
     round: int
-    body: list[Any]
+    message: Control
 
 
-def encode(kind: str, run: str, step: int, round: int, *body: object) -> bytes:
-    return pack((VERSION, run, step, round, kind, *body))
+def encode(message: Control, run: str, step: int, round: int) -> bytes:
+    return pack((VERSION, run, step, round, message.kind, *message.__dict__.values()))
 
 
-def decode(frame: bytes) -> Control:
-    _, run, step, round, kind, *body = unpack(frame, LIMIT)
-    if _BODIES.get(kind) != tuple(map(type, body)):
+def decode(frame: bytes) -> Envelope:
+    fields = unpack(frame, LIMIT)
+    kind, body = _KINDS.get(fields[4]), fields[5:]
+    if kind is None or kind.types != [*map(type, body)]:
         raise BadMessage("wrong shape")
-    return Control(kind, run, step, round, body)
+    for place, row in kind.rows:
+        body[place] = [_row(row, values) for values in body[place]]
+    return Envelope(fields[1], fields[2], fields[3], kind(*body))
 
 
-def are_rows(rows: list[Any], *types: type) -> bool:
-    """Whether each item is a list with exactly these types."""
-    return all(type(row) is list and tuple(map(type, row)) == types for row in rows)
+def _row(row: Any, values: object) -> Any:
+    if type(values) is not list or [*map(type, values)] != [*row.__annotations__.values()]:
+        raise BadMessage("wrong shape")
+    return row(*values)

@@ -1,6 +1,7 @@
 """What every frame shares: a version, a size limit, and the ways in which it can be bad."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import msgpack
@@ -20,6 +21,9 @@ class BadMessage(Exception):
 
 # One packer for the process: making one costs more than packing a frame.
 pack: Callable[[object], bytes] = msgpack.Packer().pack
+
+step_round_sender: Callable[[list[Any]], tuple[int, int, str]] = itemgetter(2, 3, 4)
+"""From the fields of a frame that a node published."""
 
 
 def unpack(frame: bytes, limit: int = limits.MESSAGE_BYTES) -> list[Any]:

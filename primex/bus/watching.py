@@ -26,19 +26,20 @@ def watch(sockets: Sockets, address: Address, wait: float, rounds: bool = False)
     expected: int | None = None
     while True:
         if time.monotonic() >= renew_at:
-            client.send("watch", -1, 0, rounds)
+            client.send(control.Watch(rounds))
             renew_at = time.monotonic() + control.HEARTBEAT_SECONDS
-        message = client.receive()
-        if message is None:
+        envelope = client.receive()
+        if envelope is None:
             if countdown.expired():
                 raise client.lost() if client.run else client.no_answer(wait)
             yield None
             continue
         countdown = Countdown(control.TIMEOUT_SECONDS)
-        if message.kind == "refused":
-            raise RunError(f"the coordinator refused this monitor: {message.body[0]}")
-        if message.kind == "event":
-            event: Event = message.body[0]
+        message = envelope.message
+        if isinstance(message, control.Refused):
+            raise RunError(f"the coordinator refused this monitor: {message.reason}")
+        if isinstance(message, control.Event):
+            event = message.content
             if expected is not None and event["sequence"] > expected:
                 yield {"type": "gap", "missed": event["sequence"] - expected}
             expected = event["sequence"] + 1

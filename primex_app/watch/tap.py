@@ -8,7 +8,7 @@ import zmq
 
 from primex.bus.addresses import Address
 from primex.bus.data import TOPIC, Codec
-from primex.bus.frames import BadMessage
+from primex.bus.frames import BadMessage, step_round_sender
 from primex.bus.keys import node_holder
 from primex.bus.sockets import Socket, Sockets
 from primex.bus.watching import Event, watch
@@ -65,7 +65,7 @@ class _Tap:
 
     def _decoded(self, frame: bytes) -> Event:
         fields = self._codec.open(frame)
-        step, round, sender = fields[2:5]
+        step, round, sender = step_round_sender(fields)
         message = self._codec.message(fields)
         event = {"type": "message", "sender": sender, "step": step, "round": round, "bytes": len(frame)}
         event |= {"code": f"{message.code:x}", "bits": message.code.bit_count()}

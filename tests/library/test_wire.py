@@ -119,7 +119,52 @@ def test_every_truncation_is_rejected(plan, message):
 def test_a_control_frame_needs_its_exact_fields(body):
     frame = msgpack.packb([1, RUN, 0, 0, "round", *body])
     if list(map(type, body)) == [bytes, bool]:
-        assert control.decode(frame).body == body
+        assert control.decode(frame).message == control.Round(*body)
     else:
         with pytest.raises(BadMessage):
             control.decode(frame)
+
+
+SOURCE, LISTENER = ["a", 4, "tcp://west:1", b"u"], ["b", b"v"]
+DOCUMENTED = [
+    (control.Hello(name="a", address="tcp://west:1", pid=7), ["hello", "a", "tcp://west:1", 7]),
+    (control.Welcome(plan={"k": 1}), ["welcome", {"k": 1}]),
+    (
+        control.Links(
+            token=b"t",
+            sources=[control.Source(name="a", place=4, address="tcp://west:1", token=b"u")],
+            listeners=[control.Listener(name="b", token=b"v")],
+            timeout=1.0,
+            wait=10.0,
+        ),
+        ["links", b"t", [SOURCE], [LISTENER], 1.0, 10.0],
+    ),
+    (control.Linked(missing=["b"]), ["linked", ["b"]]),
+    (
+        control.Step(traced=False, last=True, readings=b"z", earlier=[6], start=5, time=9),
+        ["step", 9, 5, [6], b"z", True, False],
+    ),
+    (control.Round(senders=b"\5", last=False), ["round", b"\5", False]),
+    (control.Report(size=80), ["report", 80]),
+    (control.State(size=0, code=b"c", density=b"d", rejected={"x": 1}), ["state", 0, b"c", b"d", {"x": 1}]),
+    (control.Ping(), ["ping"]),
+    (control.Pong(), ["pong"]),
+    (control.Stop(), ["stop"]),
+    (control.Refused(reason="no"), ["refused", "no"]),
+    (control.Failed(reason="no"), ["failed", "no"]),
+    (control.Watch(wants_rounds=True), ["watch", True]),
+    (control.Event(content={"type": "end"}), ["event", {"type": "end"}]),
+]
+
+
+@pytest.mark.parametrize(("message", "fields"), DOCUMENTED)
+def test_a_control_frame_is_laid_out_as_the_protocol_page_says(message, fields):
+    frame = msgpack.packb([1, RUN, 2, 3, *fields])
+    assert control.encode(message, RUN, 2, 3) == frame
+    assert control.decode(frame) == control.Envelope(RUN, 2, 3, message)
+
+
+@pytest.mark.parametrize("row", [SOURCE[:3], [*SOURCE, 1], SOURCE[::-1], "abcd", None])
+def test_a_row_needs_its_exact_fields(row):
+    with pytest.raises(BadMessage, match="wrong shape"):
+        control.decode(msgpack.packb([1, RUN, 0, 0, "links", b"t", [row], [LISTENER], 1.0, 1.0]))
