@@ -42,13 +42,13 @@ def conduct(
     by_cell = [{task.key(): task for task in design.tasks(cell)} for cell in design.cells]
     # Later cells tend to take longer. Starting with them keeps all workers busy to the end.
     tasks = {key: task for own in reversed(by_cell) for key, task in own.items()}
-    done = {key: trial for key, task in tasks.items() if folder and (trial := folder.load(key, task))}
+    done = {key: trial for key, task in tasks.items() if folder and (trial := folder.load(task))}
     progress(len(done), len(tasks))
     with contextlib.closing(run({key: task for key, task in tasks.items() if key not in done})) as finished:
         for key, trial in finished:
             done[key] = trial
             if folder:
-                folder.save(key, trial)
+                folder.save(tasks[key], trial)
             progress(len(done), len(tasks))
     rows = [
         summarise(cell, [done[key] for key in own]) for cell, own in zip(design.cells, by_cell, strict=True)

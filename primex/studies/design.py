@@ -42,7 +42,7 @@ class Task:
     timed: bool
 
     def key(self) -> str:
-        """Equal for equal work: a resumed study finds its finished tasks by this."""
+        """Equal for equal work. Stored parts are named by this, so it must never change."""
         identity = [self.plan, self.steps, self.seeds.start, self.seeds.stop, self.timed]
         return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
 
@@ -73,6 +73,15 @@ class Design:
             "topology": self.topology.document(),
             "scenario": self.scenario.document(),
         }
+
+    def is_described_by(self, stored: Mapping[str, Any]) -> bool:
+        """Whether this is the stored study. A setting that came after it was stored counts as its default."""
+        defaults = asdict(Settings())
+        try:
+            reread = {**stored, "cells": [defaults | cell for cell in stored["cells"]]}
+        except (KeyError, TypeError):
+            return False
+        return self.document().items() <= reread.items()
 
 
 def design_study(

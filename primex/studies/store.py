@@ -3,7 +3,9 @@
 import json
 import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from primex.errors import InputError
 from primex.runs.files import make_folder, write_json, write_whole, writing
@@ -18,9 +20,14 @@ class StudyFolder:
     def __init__(self, path: Path, design: Design, force: bool) -> None:
         self._path, self._parts = path, path / "parts"
         make_folder(path)
-        description = {"format": FORMAT, **design.document()}
+        stored = _read(path / "study.json")
+        description: Any = {"format": FORMAT, **design.document()}
+        same = isinstance(stored, dict) and stored.get("format") == FORMAT and design.is_described_by(stored)
+        if same and not force:
+            description = stored
+        self._settings = [name for name in description["cells"][0] if name != "label"]
         taken = (path / "study.json").exists() or (path / "results.csv").exists()
-        if taken and not force and _read(path / "study.json") != description:
+        if taken and not force and not same:
             raise InputError(f"--out: {path} holds a different study. Choose another folder, or add --force.")
         with writing(path):
             if force and taken:
@@ -29,9 +36,9 @@ class StudyFolder:
             self._parts.mkdir(exist_ok=True)
         write_json(path / "study.json", description)
 
-    def load(self, key: str, task: Task) -> Trial | None:
+    def load(self, task: Task) -> Trial | None:
         """The task's result, unless it is missing or damaged and must be run again."""
-        part = _read(self._parts / f"{key}.json")
+        part = _read(self._part(task))
         if not (isinstance(part, dict) and tuple(part) == Trial._fields):
             return None
         *series, seconds = part.values()
@@ -44,14 +51,19 @@ class StudyFolder:
         )
         return Trial(**part) if whole and isinstance(seconds, float) == task.timed else None
 
-    def save(self, key: str, trial: Trial) -> None:
-        write_json(self._parts / f"{key}.json", trial._asdict())
+    def save(self, task: Task, trial: Trial) -> None:
+        write_json(self._part(task), trial._asdict())
 
     def finish(self, rows: Sequence[Row]) -> None:
         write_whole(self._path / "results.csv", as_csv(rows))
 
+    def _part(self, task: Task) -> Path:
+        """Named by the settings that existed when the study began, so that a new one renames nothing."""
+        settings = {name: task.plan["settings"][name] for name in self._settings}
+        return self._parts / f"{replace(task, plan=task.plan | {'settings': settings}).key()}.json"
 
-def _read(path: Path) -> object:
+
+def _read(path: Path) -> Any:
     try:
         return json.loads(path.read_bytes())
     except (OSError, ValueError):

@@ -1,4 +1,6 @@
 import json
+import os
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -11,7 +13,9 @@ from scipy import stats
 import primex
 from primex.fusion.methods import can_batch
 from primex.studies.design import METHODS
-from tests.support.commands import invoke, is_alive, run, wait_until
+from tests.release.samples import SAMPLES
+from tests.release.test_folders import STUDY, parts
+from tests.support.commands import ROOT, invoke, is_alive, run, wait_until
 from tests.support.folders import rows, write
 from tests.support.networks import paper, plan_of
 
@@ -100,6 +104,18 @@ def test_an_interrupted_study_resumes(start, number):
     assert [path.stat().st_mtime_ns for path in kept] == written
     whole = primex.study("ring8", methods=["primex-random-gossip"], rounds=[1, 2, 3], runs=50)
     assert [float(row["rmse"]) for row in rows("cut/results.csv")] == [row["rmse"] for row in whole]
+
+
+def test_a_study_resumes_after_a_setting_is_added():
+    settings = shutil.copytree(ROOT / "primex", Path("later", "primex")) / "settings.py"
+    text = settings.read_text().replace("    rounds: int", "    added: int = 3\n    rounds: int", 1)
+    write(settings, text.replace("rounds=table", 'added=table.integer("--added", cls.added), rounds=table'))
+    shutil.copytree(SAMPLES / "study-half", "study")
+    later = {"env": os.environ | {"PYTHONPATH": f"later{os.pathsep}{ROOT}"}}
+    assert "2 of 4" in run(*STUDY, "--out", "study", **later).stderr
+    assert parts("study").keys() == parts(SAMPLES / "study").keys()
+    run("simulate", "--steps", 1, "--out", "run", **later)
+    assert json.loads(Path("run/run.json").read_text())["added"] == 3
 
 
 def test_a_dask_cluster_gives_identical_results(start):
