@@ -1,28 +1,73 @@
 """What a user can declare about a log that the log cannot say itself."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
-from primex.inputs.cells import TIME_UNITS
+from primex.errors import InputError, listed, quoted, unknown
+from primex.inputs.header import Renames, alternatives
+from primex.inputs.times import TIME_UNITS
 from primex.options import Options, option_name
+
+_PER_FILE = ("columns", "time_unit", "angle_unit", "bearing_from", "header", "missing")
 
 
 @dataclass(frozen=True)
 class LogFormat:
-    """Each field is the command-line option of the same name."""
+    """Each field but `files` is the command-line option of the same name."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)
-    """Our column names, mapped to the file's."""
+    columns: Renames = field(default_factory=dict)
+    """Our column names, mapped to the file's, or to a list of alternatives."""
     time_unit: str | None = None
-    angle_unit: str = "radians"
+    angle_unit: str | None = None
+    """None: as the header says, or else radians."""
     bearing_from: str = "x"
     group_within: float = 0.0
     lateness: float = 0.5
+    header: Sequence[str] = ()
+    missing: Sequence[str | float] = ()
+    files: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Fields for one file alone, under its path or its name: `{"log.csv": {"time_unit": "ms"}}`."""
 
     def __post_init__(self) -> None:
         table = Options({option_name(name): value for name, value in vars(self).items()}, "")
         table.choice("--time-unit", TIME_UNITS, "s")
-        table.choice("--angle-unit", ("radians", "degrees"))
+        table.choice("--angle-unit", ("radians", "degrees"), "radians")
         table.choice("--bearing-from", ("x", "north"))
         table.number("--group-within", minimum=0, maximum=1e6)
         table.number("--lateness", minimum=0, maximum=1e6)
+        if isinstance(self.header, str):
+            object.__setattr__(self, "header", [name.strip() for name in self.header.split(",")])
+        if isinstance(self.missing, str | int | float):
+            object.__setattr__(self, "missing", [self.missing])
+        for own in self.files.values():
+            for name in own.keys() - _PER_FILE:
+                raise InputError(f"files: {unknown('field', name, _PER_FILE)}")
+            LogFormat(**own)
+
+    def check_files(self, inputs: Sequence[str]) -> None:
+        for name in self.files:
+            if not any(names_file(name, source) for source in inputs):
+                raise InputError(
+                    f"an option is given for the file {quoted(name)}, which is not among the logs "
+                    f"({listed(inputs) or 'there are none'}). Name it as --measurements or --truth does."
+                )
+
+    def for_file(self, source: str) -> "LogFormat":
+        """A file's own column names and missing values add to the general ones. The others replace them."""
+        format = self
+        for name, fields in self.files.items():
+            if names_file(name, source):
+                own, columns = LogFormat(**fields), dict(format.columns)
+                for ours, theirs in own.columns.items():
+                    columns[ours] = [*alternatives(columns.pop(ours, ())), *alternatives(theirs)]
+                added = {"columns": columns, "missing": [*format.missing, *own.missing]}
+                format = replace(format, **{**fields, **added})
+        return format
+
+
+def names_file(name: str, source: str) -> bool:
+    """Whether `name` is a file's path, however written, or its last part."""
+    return name == Path(source).name or os.path.abspath(name) == os.path.abspath(source)  # noqa: PTH100

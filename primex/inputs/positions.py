@@ -5,25 +5,24 @@ from pathlib import Path
 from typing import Any
 
 from primex.errors import quoted
-from primex.inputs.cells import BadCell
 from primex.inputs.names import Names
-from primex.inputs.table import Table
+from primex.inputs.table import Cells, Table
+from primex.inputs.units import LENGTH
 
 
 def add_positions(nodes: dict[str, dict[str, Any]], path: Path) -> None:
     table = Table(path, "x")
-    titles = [title for title in ("sensor", "node", "name", "id") if table.column(title) is not None]
+    titles = [title for title in ("sensor", "node", "name", "id") if table.header.matches(title)]
     if not titles or table.column("y") is None:
         table.fail("the header needs the columns sensor, x and y. Rename yours.")
-    at_name = table.require(titles[0])
-    axes = [table.require(axis) for axis in "xyz" if table.column(axis) is not None]
+    at_name = table.require(titles[0]).position
+    axes = [table.number(column, LENGTH) for axis in "xyz" if (column := table.column(axis))]
     names, placed = Names(nodes), dict[str, list[float]]()
-    for cells in table:
-        try:
-            name = names.require(cells[at_name], "node")
-            position = [table.numbers.read(cells[axis]) for axis in axes]
-        except BadCell as error:
-            table.fail(str(error))
+
+    def read(cells: Cells) -> tuple[str, list[float]]:
+        return names.require(cells[at_name], "node"), [axis(cells) for axis in axes]
+
+    for name, position in table.rows(read, logged=False):
         if math.isnan(sum(position)):
             table.fail(f"a coordinate of {quoted(name)} is missing. Fill it in.")
         if placed.setdefault(name, position) != position:
@@ -31,3 +30,4 @@ def add_positions(nodes: dict[str, dict[str, Any]], path: Path) -> None:
         nodes[name]["position"] = position
     if not placed:
         table.fail("there are no rows under the header. Add the positions.")
+    table.tell_unused()

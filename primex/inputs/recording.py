@@ -1,39 +1,57 @@
-"""A recorded log, checked whole before the run and replayed in time order."""
+"""Recorded logs, checked whole before the run and merged in time order."""
 
+import bisect
+import logging
 import math
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primex import limits
-from primex.errors import InputError
+from primex.errors import InputError, listed
 from primex.estimation.sensor import Sensor
+from primex.inputs.cells import format_time
+from primex.inputs.far_times import FAR, on_the_clock
 from primex.inputs.log_format import LogFormat
 from primex.inputs.rows import Row, read_rows
 from primex.inputs.steps import LogFeed, Step
+from primex.inputs.times import FirstDay
+
+log = logging.getLogger(__name__)
 
 
 class Recording(LogFeed):
     """Keeps its rows in flat arrays, so a million of them take tens of megabytes."""
 
-    def __init__(self, path: Path, sensors: Mapping[str, Sensor], format: LogFormat) -> None:
-        super().__init__(str(path), sensors, format.group_within)
+    def __init__(
+        self, paths: Sequence[str], sensors: Mapping[str, Sensor], format: LogFormat, day: FirstDay
+    ) -> None:
+        super().__init__(listed(paths, 4), sensors, format.group_within)
         self._times, self._sensors, self._values, self._ends = (
             array("q"),
             array("i"),
             array("d"),
             array("q", [0]),
         )
-        for time, sensor, values in read_rows(path, sensors, format):
-            self._times.append(time)
-            self._sensors.append(sensor)
-            self._values.extend(values or ())
-            self._ends.append(len(self._values))
+        file_ends = []
+        for path in paths:
+            for time, sensor, values in read_rows(Path(path), sensors, format, day):
+                self._times.append(time)
+                self._sensors.append(sensor)
+                self._values.extend(values or ())
+                self._ends.append(len(self._values))
+            file_ends.append(len(self._times))
         if not self._times:
-            raise InputError(f"{path}: there are no rows under the header. Give a recording with readings.")
-        self._order = np.argsort(self._times, kind="stable")
+            raise InputError(
+                f"{self._source}: there are no rows under the header. Give a recording with readings."
+            )
+        times = np.asarray(self._times)
+        keep = on_the_clock(times, lambda row: paths[bisect.bisect(file_ends, row)])
+        order = np.argsort(times, kind="stable")
+        self._order = order[keep[order]]
         self._starts = array("q")
         opened = -math.inf
         for position, row in enumerate(self._order):
@@ -47,6 +65,11 @@ class Recording(LogFeed):
         for k in np.flatnonzero(np.diff(self._starts) > limits.READINGS_PER_SENSOR_AND_STEP).tolist():
             self._step_at(k)
         self.ignored.clear()
+        if not keep.all():
+            self.ignored["far"] = int((~keep).sum())
+        parts = zip(paths, np.split(times, file_ends), np.split(keep, file_ends), strict=False)
+        _compare_files({path: own[kept] for path, own, kept in parts})
+        self._tell_of_silence(np.unique(np.asarray(self._sensors)[keep & (np.diff(self._ends) > 0)]).tolist())
 
     def __iter__(self) -> Iterator[Step]:
         return map(self._step_at, range(self.length))
@@ -58,3 +81,22 @@ class Recording(LogFeed):
         return Row(
             self._times[k], self._sensors[k], self._values[self._ends[k] : self._ends[k + 1]].tolist() or None
         )
+
+
+def _compare_files(times: Mapping[str, NDArray[np.int64]]) -> None:
+    """Warn of a file that adds nothing, or whose times lie far from those of the others."""
+    spans = sorted((int(own.min()), int(own.max()), path) for path, own in times.items() if len(own))
+    for path, own in times.items():
+        if not len(own):
+            log.warning("%s: there are no rows to use under the header.", path)
+    covered, reached = sum(end - start for start, end, _ in spans), spans[0][1]
+    for start, end, path in spans[1:]:
+        if start - reached > FAR * covered > 0:
+            log.warning(
+                "%s: starts at %s s, far from the files before it, which end at %s s. "
+                "Check that they share a clock and a unit.",
+                path,
+                format_time(start),
+                format_time(reached),
+            )
+        reached = max(reached, end)

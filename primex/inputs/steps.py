@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from primex import limits
-from primex.errors import InputError, quoted
+from primex.errors import InputError, listed, quoted
 from primex.estimation.metrics import TrueState
 from primex.estimation.sensor import Readings, Sensor
 from primex.inputs.cells import format_time
@@ -31,7 +31,7 @@ class Feed(ABC):
 
     def __init__(self) -> None:
         self.ignored: Counter[str] = Counter()
-        """Rows that were not used, by cause: missing, duplicate or late."""
+        """Rows that were not used, by cause: missing, duplicate, late or far."""
 
     @abstractmethod
     def __iter__(self) -> Iterator[Step | None]: ...
@@ -74,6 +74,13 @@ class LogFeed(Feed):
         for note in notes:  # Only now, so that a refused step gets one message.
             self._note(*note)
         return Step(time, readings)
+
+    def _tell_of_silence(self, heard: Iterable[int]) -> None:
+        """Warn of the sensors that are not among those `heard`."""
+        silent = [quoted(self._names[k]) for k in sorted(set(range(len(self._names))).difference(heard))]
+        if silent:
+            subject = f"sensor {silent[0]} has" if len(silent) == 1 else f"sensors {listed(silent)} have"
+            log.warning("%s: %s no rows with a reading.", self._source, subject)
 
     def _note(self, cause: str, row: Row, what: str) -> None:
         """Count a row, and warn of the first of its kind."""

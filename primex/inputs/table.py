@@ -1,183 +1,164 @@
-"""Finding the header and the cells of a table, however it was saved: CSV and its kin, or JSON lines."""
+"""A table, however it was saved. It hands out columns by name, and tells of those that nobody asked for."""
 
-import csv
-import itertools
-import json
-import re
-import shlex
-from collections.abc import Iterable, Iterator, Mapping
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
-from primex import limits
-from primex.errors import InputError, listed, quoted
-from primex.inputs.cells import Numbers
-from primex.inputs.text import read_lines
+from primex.errors import listed, quoted
+from primex.inputs import last_line
+from primex.inputs.cells import BadCell, Numbers
+from primex.inputs.delimited import Delimited
+from primex.inputs.delimited import is_comment as is_comment
+from primex.inputs.delimited import split as split
+from primex.inputs.header import Column, Header
+from primex.inputs.json_rows import JsonRows, is_json
+from primex.inputs.lines import Lines
+from primex.inputs.log_format import LogFormat
+from primex.inputs.times import FirstDay, Times
+from primex.inputs.units import ANGLE, PLAIN, TIME, Quantity
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_HEADER_WITHIN = _QUOTE_WITHIN = 200
-_ERROR_CELL = re.compile(r"\s*#([A-Z/0]+[!?]|N/A|#{3,}[,;\t]+\S)")
+log = logging.getLogger(__name__)
 
-
-def column_key(name: str) -> str:
-    """A header cell without its case and padding."""
-    return name.strip().strip("\"'").strip().casefold()
-
-
-def is_comment(line: str) -> bool:
-    """A spreadsheet's error in the first cell, such as #DIV/0!, is a bad row and not a comment."""
-    return line.lstrip().startswith(("#", "%")) and not _ERROR_CELL.match(line)
-
-
-def split(line: str, delimiter: str) -> list[str]:
-    """A line's cells. A space as the delimiter stands for any run of blanks."""
-    if '"' not in line:
-        return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
-    try:
-        cells = (
-            shlex.split(line)
-            if delimiter == " "
-            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        )
-    except (csv.Error, ValueError):
-        return [line.strip()]
-    return [cell.strip() for cell in cells]
+T = TypeVar("T")
+Cells = list[str]
+Reader = Callable[[Cells], T]
+"""Takes one thing from a row, or raises `BadCell`."""
 
 
 class Table:
-    """Rows of cells under a header that has the column `anchor`. Whatever is above it is a title."""
+    """Rows of cells under a header that has the column `anchor`."""
 
-    def __init__(
-        self,
-        path: Path | None,
-        anchor: str,
-        renames: Mapping[str, str] | None = None,
-        keys: Iterable[str] = (),
-    ) -> None:
-        """`renames` maps our column names to the file's. `keys` are the columns that JSON lines may have."""
-        self.source = "standard input" if path is None else str(path)
-        self.line = 0
-        self._renames = {column_key(theirs): column_key(ours) for ours, theirs in (renames or {}).items()}
-        self._lines = self._numbered(read_lines(path, limits.LOG_FILE_BYTES))
-        self._can_rename = renames is not None
-        self._delimiter = self._first_cell = ""
-        self.header = self._find_header(anchor, keys)
-        self.numbers = Numbers(comma_separated=self._delimiter == ",")
+    def __init__(self, path: Path | None, anchor: str, format: LogFormat | None = None) -> None:
+        """Without a `format`, no option applies to this file, and no message suggests one."""
+        self._lines = Lines(path)
+        self.source = self._lines.source
+        self._has_options, self._format = format is not None, format or LogFormat()
+        renames = self._format.columns
+        self._rows: JsonRows | Delimited = (
+            JsonRows(self._lines, renames)
+            if any(map(is_json, self._lines.peek(1)))
+            else Delimited(self._lines, anchor, renames if format else None, self._format.header)
+        )
+        self.numbers = Numbers(self._rows.delimiter == ",", self._format.missing)
+        self._asked: set[int] = set()
+        self._empty = list(range(len(self.header.titles)))
+        self._told: set[object] = set()
+        self._recent = deque[Cells](maxlen=200)
+        self._fewest_cells = len(self.header.titles)
+
+    @property
+    def header(self) -> Header:
+        return self._rows.header
 
     def fail(self, problem: str) -> NoReturn:
-        raise InputError(f"{self.source}, line {self.line}: {problem}")
+        self._lines.fail(problem)
 
-    def column(self, name: str) -> int | None:
-        if self.header.count(column_key(name)) > 1:
+    def column(self, name: str) -> Column | None:
+        """The column of this name, whatever its unit."""
+        found = self.header.matches(name)
+        if len(found) > 1:
             self.fail(f"two columns are called {quoted(name)}. Rename one.")
-        return self.header.index(column_key(name)) if column_key(name) in self.header else None
+        self._asked.update(column.position for column in found)
+        return found[0] if found else None
 
-    def require(self, name: str) -> int:
-        position = self.column(name)
-        if position is None:
+    def require(self, name: str) -> Column:
+        if isinstance(self._rows, JsonRows) and self._recent and not self.header.matches(name):
+            self._rows.expect(name)
+        column = self.column(name)
+        if column is None:
+            remedy = f"Add it, or name yours with --column {name}=NAME." if self._has_options else "Add it."
+            self.fail(f"no column {quoted(name)} among {listed(map(quoted, self.header.titles))}. {remedy}")
+        return column
+
+    def number(self, column: Column, quantity: Quantity = PLAIN) -> Reader[float]:
+        """Reads the column in metres, radians and seconds. A missing value is NaN."""
+        self._asked.add(column.position)
+        option = ("--angle-unit", self._format.angle_unit) if quantity is ANGLE else ("", None)
+        size = quantity.units.get(self._unit(column, quantity, *option) or "", 1.0)
+        read, position = self.numbers.read, column.position
+        return lambda cells: read(cells[position]) * size
+
+    def times(self, day: FirstDay | None = None) -> Reader[int]:
+        """Reads the column `time`, in nanoseconds."""
+        column = self.require("time")
+        if column.unit in ("utc", "gmt", "iso", "iso 8601", "unix", "epoch") or ":" in column.unit:
+            column = column._replace(unit="")  # These name a form, and the cells show it.
+        unit = self._unit(column, TIME, "--time-unit", self._format.time_unit)
+        read, position = Times(self.source, self.numbers, unit, day).read, column.position
+        return lambda cells: read(cells[position])
+
+    def rows(self, read: Reader[T], *, logged: bool = True) -> Iterator[T]:
+        """What `read` makes of each row. A table that was `logged` may have been cut off in its last line."""
+        lines = self._lines
+        for cells in self._rows:
+            try:
+                doubt = self._doubt_of_end(cells) if lines.unfinished and logged else ""
+                if len(cells) != len(self.header.titles):
+                    cells = self._fitted(cells)
+                self._recent.append(cells)
+                row = read(cells)
+            except BadCell as error:
+                lines.refuse_row(str(error))
+                continue
+            if doubt:
+                lines.warn(doubt)
+            if self._empty:
+                self._empty = [k for k in self._empty if not cells[k]]
+            lines.may_be_cut = logged
+            yield row
+
+    def tell_unused(self, sparing: Iterable[str] = ()) -> None:
+        """Warn, once, of each column that holds something and was not asked for. `sparing` may yet be."""
+        titles = self.header.titles
+        fine = {*self._asked, *self._empty, *(c.position for n in sparing for c in self.header.matches(n))}
+        if titles and titles[0] in ("", "Unnamed: 0"):  # The row numbers of pandas and R.
+            fine.add(0)
+        unused = [k for k in range(len(titles)) if k not in fine and k not in self._told]
+        self._told.update(unused)
+        if unused:
+            names = listed(quoted(titles[k]) if titles[k] else f"number {k + 1}" for k in unused)
+            subject = f"the column {names} is" if len(unused) == 1 else f"the columns {names} are"
+            log.warning("%s: %s not used.", self.source, subject)
+
+    def _unit(self, column: Column, quantity: Quantity, option: str, declared: str | None) -> str | None:
+        """The unit in the header, or else the one that an option declares."""
+        title, unit, units = quoted(self.header.titles[column.position]), column.unit, quantity.units
+        if not unit:
+            return declared
+        first_time = column not in self._told
+        self._told.add(column)
+        if unit not in units:
+            if units and not column.renamed:
+                one_of_each = {size: unit for unit, size in reversed(units.items())}
+                self.fail(
+                    f"the column {title} is in {quoted(unit)}, which is no known unit of {quantity.name}. "
+                    f"Use one of {listed(one_of_each[size] for size in dict.fromkeys(units.values()))}."
+                )
+            if first_time:
+                log.warning(
+                    "%s: the unit %s of column %s is not converted.", self.source, quoted(unit), title
+                )
+            return declared
+        if declared and units[declared] != units[unit]:
             self.fail(
-                f"no column {quoted(name)} among {listed(map(quoted, self.header))}. {self._remedy(name)}"
+                f"the column {title} is in {unit}, but {option} says {declared}. "
+                f"Drop the option, or give it for another file alone: {option} FILE:{declared}."
             )
-        return position
+        if first_time and column.renamed and not declared and units[unit] != 1:
+            log.info("%s: the column %s was converted from %s.", self.source, title, unit)
+        return unit
 
-    def __iter__(self) -> Iterator[list[str]]:
-        """Each row's cells, as many as the header has. Blank rows and comments are passed over."""
-        width = len(self.header)
-        for line in self._lines:
-            if is_comment(line):
-                continue
-            if self._delimiter and '"' in line:
-                line = self._with_rest_of_quote(line)
-            cells = split(line, self._delimiter) if self._delimiter else self._json_cells(line)
-            if not any(cells):
-                continue
-            if len(cells) != width:
-                cells = self._fitted(cells, width)
-            if column_key(cells[0]) != self._first_cell or self._named(cells) != self.header:  # joined files
-                yield cells
-
-    def _with_rest_of_quote(self, line: str) -> str:
-        """A quoted cell may run over several lines."""
-        opened = self.line
-        while line.count('"') % 2 and re.search(f'(^|{re.escape(self._delimiter)}) *"([^"]|"")*$', line):
-            more = next(self._lines, None)
-            if more is None or self.line > opened + _QUOTE_WITHIN:
-                self.line = opened
-                self.fail("a quoted cell is never closed. Add the closing quote.")
-            line += more
-        return line
-
-    def _fitted(self, cells: list[str], width: int) -> list[str]:
+    def _fitted(self, cells: Cells) -> Cells:
+        width, delimiter = len(self.header.titles), self._rows.delimiter
         # Without a delimiter to mark it, a missing cell would shift its neighbours into wrong columns.
-        if any(cells[width:]) or (self._delimiter == " " and len(cells) < width):
-            hint = " With decimal commas, separate cells by semicolons." if self._delimiter == "," else ""
-            self.fail(f"{len(cells)} cells under a header of {width}. Correct the row.{hint}")
+        if any(cells[width:]) or (delimiter == " " and len(cells) < width):
+            hint = " With decimal commas, separate cells by semicolons." if delimiter == "," else ""
+            raise BadCell(f"{len(cells)} cells under a header of {width}. Correct the row.{hint}")
+        self._fewest_cells = min(self._fewest_cells, len(cells))
         return (cells + [""] * width)[:width]
 
-    def _numbered(self, lines: Iterator[str]) -> Iterator[str]:
-        for self.line, line in enumerate(lines, 1):
-            yield line
-
-    def _named(self, cells: Iterable[str]) -> list[str]:
-        """Header cells under our names. A renamed column displaces one that has our name already."""
-        keys = [column_key(cell) for cell in cells]
-        displaced = {self._renames[key] for key in keys if key in self._renames}
-        return [self._renames.get(key, f"{key} (unused)" if key in displaced else key) for key in keys]
-
-    def _find_header(self, anchor: str, keys: Iterable[str]) -> list[str]:
-        first = ""
-        # NumPy and MATLAB write the header as a comment, and a title in words may mention the anchor.
-        # Either counts as the header only if a row of data follows.
-        doubtful: tuple[str, list[str]] | None = None
-        for line in itertools.islice(self._lines, _HEADER_WITHIN):
-            if line.lstrip().startswith("{") and not first:
-                self._lines = itertools.chain([line], self._lines)
-                found = self._named(self._json_object(line))
-                return list(dict.fromkeys([*found, *(map(column_key, keys) if "sensor" in found else ())]))
-            comment = is_comment(line)
-            header = self._as_header(line.lstrip("#% \t") if comment else line, anchor)
-            if header and not comment and header[0] != " ":
-                return self._adopt(*header)
-            if header or comment or not line.strip():
-                doubtful = header or doubtful
-                continue
-            if doubtful:
-                cells = dict(zip(self._named(doubtful[1]), split(line, doubtful[0]), strict=False))
-                if re.match(r"[-+.]?\d", cells.get(anchor, "")):
-                    self._lines = itertools.chain([line], self._lines)
-                    return self._adopt(*doubtful)
-            first, doubtful = first or line.strip(), None
-        start = f"It starts with {quoted(first)}" if first else "It has no rows"
-        raise InputError(
-            f"{self.source}: no header with a column {quoted(anchor)}. {start}. {self._remedy(anchor)}"
-        )
-
-    def _remedy(self, name: str) -> str:
-        return f"Add it, or name yours with --column {name}=NAME." if self._can_rename else "Add it."
-
-    def _as_header(self, line: str, anchor: str) -> tuple[str, list[str]] | None:
-        for delimiter in _DELIMITERS:
-            cells = split(line, delimiter)
-            if sum(map(bool, cells)) > 1 and anchor in self._named(cells):
-                return delimiter, cells
-        return None
-
-    def _adopt(self, delimiter: str, cells: list[str]) -> list[str]:
-        self._delimiter, self._first_cell = delimiter, column_key(cells[0])
-        return self._named(cells)
-
-    def _json_object(self, line: str) -> dict[str, object]:
-        try:
-            row = json.loads(line, parse_float=str, parse_int=str, parse_constant=str)
-        except (ValueError, RecursionError):
-            row = None
-        if not isinstance(row, dict):
-            self.fail(
-                'not a JSON object. Write one a line, such as {"time": 0, "sensor": "a", "range": 1.5}.'
-            )
-        return row
-
-    def _json_cells(self, line: str) -> list[str]:
-        row = self._json_object(line) if line.strip() else {}
-        values = dict(zip(self._named(row), row.values(), strict=True))
-        return ["" if values.get(name) is None else str(values[name]).strip() for name in self.header]
+    def _doubt_of_end(self, cells: Cells) -> str:
+        sensor = [column.position for column in self.header.matches("sensor")]
+        return last_line.judge(cells, self._recent, self._fewest_cells, self._asked, sensor)

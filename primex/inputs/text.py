@@ -8,6 +8,7 @@ from pathlib import Path
 
 from primex import limits
 from primex.errors import InputError
+from primex.inputs.binary import CutShort, first_bytes, folder_refusal, unpacked
 
 log = logging.getLogger(__name__)
 
@@ -17,22 +18,35 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"MATLAB 5", b"\x93NUMPY", b"PAR1")
 _LONGEST_LINE = limits.SETUP_FILE_BYTES
 
 
 def read_text(path: Path, limit: int) -> str:
-    """A whole file, with plain newlines."""
-    return "".join(read_lines(path, limit))
+    """A whole file, with plain newlines, and one at its end."""
+    text = "".join(read_lines(path, limit))
+    return text if text[-1:] in ("", "\n") else text + "\n"
+
+
+def source_name(path: Path | None) -> str:
+    return "standard input" if path is None else str(path)
 
 
 def read_lines(path: Path | None, limit: int) -> Iterator[str]:
-    """The lines of a file, or of standard input as they arrive (`path` None), each ending in a newline."""
-    source = "standard input" if path is None else str(path)
-    pending, after_return = "", False
-    for text in _decoded(_chunks(path, limit), source):
-        if "\0" in text:
-            raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text.")
+    """The lines of a file, or of standard input as they arrive (`path` None). The last may lack its newline.
+
+    A file that shows that it was cut short gives its whole lines, and then `CutShort`.
+    """
+    source = source_name(path)
+    pending, after_return, padded = "", False, False
+    chunks = unpacked(_chunks(path, limit), source)
+    for text in _decoded(_limited(chunks, path, limit) if path else chunks, source):
+        text, zero, rest = ("", "\0", text) if padded else text.partition("\0")
+        padded = bool(zero)
+        if rest.strip("\0"):
+            raise InputError(
+                f"{source}: this is not a text file, or it is damaged: it has zero bytes before its end. "
+                "Remove them, or save it as UTF-8 text."
+            )
         if text:
             fresh = text.removeprefix("\n") if after_return else text
             after_return = text.endswith("\r")
@@ -42,33 +56,40 @@ def read_lines(path: Path | None, limit: int) -> Iterator[str]:
             raise InputError(
                 f"{source}: a line is longer than {_LONGEST_LINE:,} characters. Is this a table?"
             )
+    if padded:
+        raise CutShort(source, "it ends in zero bytes, as after a loss of power")
     if pending := pending.rstrip("\x1a"):
-        yield pending + "\n"
+        yield pending
+
+
+def _check_size(size: int, path: Path, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 2**20:,} MB. Split or shorten it.")
+
+
+def _limited(chunks: Iterator[bytes], path: Path, limit: int) -> Iterator[bytes]:
+    total = 0
+    for chunk in chunks:
+        _check_size(total := total + len(chunk), path, limit)
+        yield chunk
 
 
 def _chunks(path: Path | None, limit: int) -> Iterator[bytes]:
-    total = 0
     try:
         # Unbuffered: a read returns what has arrived, and holds no lock when the program ends.
         with open(sys.stdin.fileno() if path is None else path, "rb", 0, closefd=path is not None) as file:
-            size = path.stat().st_size if path else 0
-            while max(size, total) <= limit and (chunk := file.read(2**20)):
-                total += len(chunk) if path else 0
+            if path:
+                _check_size(path.stat().st_size, path, limit)
+            while chunk := file.read(2**20):
                 yield chunk
-            if max(size, total) > limit:
-                raise InputError(
-                    f"{path}: larger than the limit of {limit // 2**20:,} MB. Split or shorten it."
-                )
+    except IsADirectoryError:
+        raise folder_refusal(Path(path or "-")) from None
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
 
 
 def _decoded(chunks: Iterator[bytes], source: str) -> Iterator[str]:
-    head = b""
-    while len(head) < 4 and (chunk := next(chunks, b"")):
-        head += chunk
-    if head.startswith(_NOT_TEXT):
-        raise InputError(f"{source}: this is a workbook, an archive or binary data. Export it as text (CSV).")
+    head = first_bytes(chunks)
     encoding = _encoding(head)
     decoder = codecs.getincrementaldecoder(encoding)()
     chunk, first = head, True

@@ -1,50 +1,83 @@
 """Where the target really was, from a file, interpolated linearly."""
 
-import math
+import logging
 from array import array
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from primex.errors import InputError
+from primex.errors import InputError, quoted
 from primex.estimation.metrics import TrueState
 from primex.estimation.motion import AXES
-from primex.inputs.cells import BadCell, Times
+from primex.inputs.cells import format_time
+from primex.inputs.far_times import on_the_clock
 from primex.inputs.log_format import LogFormat
 from primex.inputs.table import Table
+from primex.inputs.times import FirstDay
+from primex.inputs.units import quantity_of
+
+log = logging.getLogger(__name__)
 
 
 class Truth:
     """Needs the position. Other parts of the state are used if every row has them."""
 
-    def __init__(self, path: Path, names: Sequence[str], format: LogFormat) -> None:
+    def __init__(
+        self, path: Path, names: Sequence[str], format: LogFormat, day: FirstDay | None = None
+    ) -> None:
         self.source = str(path)
-        table = Table(path, "time", format.columns)
-        at_time = table.require("time")
-        axes = [k for k, name in enumerate(names) if name in AXES]
-        columns = {
-            k: table.require(name) if k in axes else table.column(name) for k, name in enumerate(names)
+        # A general --header describes the recordings, whose columns are not the truth's.
+        self._table = table = Table(path, "time", replace(format, header=()).for_file(self.source))
+        read_time = table.times(day)
+        readers = {
+            k: table.number(column, quantity_of(name))
+            for k, name in enumerate(names)
+            if (column := table.require(name) if name in AXES else table.column(name))
         }
-        found = {k: position for k, position in columns.items() if position is not None}
-        read_time = Times(table.source, table.numbers, format.time_unit).read
-        times, flat = array("q"), array("d")
-        for cells in table:
-            try:
-                time = read_time(cells[at_time])
-                row = {k: table.numbers.read(cells[position]) for k, position in found.items()}
-            except BadCell as error:
-                table.fail(str(error))
-            if not any(math.isnan(row[k]) for k in axes):
-                times.append(time)
-                flat.extend(row.values())
-        if not times:
+        all_times, flat = array("q"), array("d")
+        for time, row in table.rows(lambda cells: (read_time(cells), [r(cells) for r in readers.values()])):
+            all_times.append(time)
+            flat.extend(row)
+        times, values = np.asarray(all_times), np.asarray(flat).reshape(len(all_times), len(readers))
+        placed = ~np.isnan(values[:, [names[k] in AXES for k in readers]]).any(axis=1)
+        if not placed.any():
             raise InputError(f"{path}: no row has a position. Add some, or leave out --truth.")
-        values = np.array(flat).reshape(len(times), len(found))
+        self._tell(times[~placed], "have no position")
+        placed[placed] = on_the_clock(times[placed], lambda _: self.source)
+        times, values = times[placed], values[placed]
         complete = ~np.isnan(values).any(axis=0)
-        self._components = [k for k, keep in zip(found, complete, strict=True) if keep]
+        self._components = [k for k, keep in zip(readers, complete, strict=True) if keep]
+        for k in sorted(readers.keys() - self._components):
+            log.warning("%s: the column %s has gaps, so it is not used.", path, quoted(names[k]))
         self.times, first = np.unique(times, return_index=True)
         self._values = values[first][:, complete]
+        differs = (values[:, complete] != self._values[self.times.searchsorted(times)]).any(axis=1)
+        self._tell(times[differs], "give other values for the time of an earlier row")
+
+    def tell_unused(self, span: tuple[int, int] | None) -> None:
+        """Say which columns are not used, and how many rows lie outside the `span` of the recording."""
+        self._table.tell_unused()
+        if span:
+            # The nearest row on each side serves the interpolation.
+            before = int(self.times.searchsorted(span[0], "right")) - 1
+            after = len(self.times) - int(self.times.searchsorted(span[1])) - 1
+            if outside := max(before, 0) + max(after, 0):
+                log.info(
+                    "%s: %d row(s) lie outside the recording's times, and are not used.", self.source, outside
+                )
+
+    def _tell(self, times: NDArray[np.int64], why: str) -> None:
+        if len(times):
+            log.warning(
+                "%s: %d row(s) %s, and are not used. The first is at time %s.",
+                self.source,
+                len(times),
+                why,
+                format_time(int(times[0])),
+            )
 
     def at(self, time: int) -> TrueState | None:
         """The true state, or None outside the times that the file covers."""

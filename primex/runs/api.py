@@ -1,6 +1,6 @@
 """`primex.simulate`: one run in this process, returned as arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,7 +42,7 @@ def simulate(
     scenario: File | Mapping[str, Any] | None = None,
     *,
     steps: int | None = None,
-    measurements: File | None = None,
+    measurements: File | Sequence[File] | None = None,
     truth: File | None = None,
     log_format: LogFormat | None = None,
     **settings: Any,
@@ -51,6 +51,7 @@ def simulate(
 
     `topology` and `scenario` are files, or dictionaries with a file's contents. `settings` are the
     command's options by name: `method`, `trigger`, `rounds`, `window`, `seed`, `drop` and so on.
+    `measurements` is a log, or a list of logs to merge.
     """
     job = prepare(
         load_topology(topology),

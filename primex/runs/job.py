@@ -1,10 +1,13 @@
 """Everything that a run needs, read and checked before anything starts."""
 
 import logging
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from primex import limits
 from primex.errors import InputError, listed, quoted, unknown
 from primex.fusion.methods import method_of
 from primex.fusion.plan import Plan
@@ -15,6 +18,7 @@ from primex.inputs.log_format import LogFormat
 from primex.inputs.recording import Recording
 from primex.inputs.setup_files import File
 from primex.inputs.steps import Feed
+from primex.inputs.times import FirstDay
 from primex.inputs.truth import Truth
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
@@ -33,21 +37,21 @@ class Job:
     """None: until the feed ends or the run is stopped."""
     truth: Truth | None = None
     pace: float | None = None
-    measurements: str | None = None
+    measurements: tuple[str, ...] = ()
 
     @property
     def inputs(self) -> list[str]:
         """The logs that the run reads: paths, or "-" for standard input."""
-        return [source for source in (self.measurements, self.truth and self.truth.source) if source]
+        return [*self.measurements, *([self.truth.source] if self.truth else [])]
 
     def description(self) -> dict[str, Any]:
         """The settings, as `run.json` holds them."""
-        whole = self.plan.document()
+        whole, logs = self.plan.document(), list(self.measurements)
         return {
             **whole.pop("settings"),
             "steps": self.steps or 0,
             "pace": self.pace,
-            "measurements": self.measurements,
+            "measurements": logs[0] if len(logs) == 1 else logs or None,
             **whole,
         }
 
@@ -58,7 +62,7 @@ def prepare(
     settings: Settings,
     *,
     steps: int | None = None,
-    measurements: File | None = None,
+    measurements: File | Sequence[File] | None = None,
     truth: File | None = None,
     log_format: LogFormat | None = None,
     pace: float | None = None,
@@ -72,26 +76,53 @@ def prepare(
     limit = given.integer("--steps", scenario.steps if measurements is None else 0) or None
     if pace is not None:
         given.number("--pace", positive=True)
+    format = log_format or LogFormat()
     if measurements is None:
         if truth is not None:
             raise InputError(
                 "--truth: a simulated target has its own truth. Add --measurements, or drop --truth."
             )
-        return Job(plan, Target(plan, [settings.seed]), limit, pace=pace)
+        format.check_files([])
+        job = Job(plan, Target(plan, [settings.seed]), limit, pace=pace)
+    else:
+        files = [measurements] if isinstance(measurements, str | os.PathLike) else measurements
+        job = _replay(plan, [os.fspath(file) for file in files], truth, format, limit, pace)
+    check_code_length(plan, job.steps)
+    return job
 
-    format = log_format or LogFormat()
-    known = None if truth is None else Truth(Path(truth), scenario.motion.names, format)
-    if measurements == "-":
-        return Job(plan, LiveFeed(plan.sensors, format), limit, known, pace, "-")
-    recording = Recording(Path(measurements), plan.sensors, format)
-    if known and (known.times[0] > recording.last_time or known.times[-1] < recording.first_time):
-        spans = [known.times[0], known.times[-1], recording.first_time, recording.last_time]
-        raise InputError(
-            "{}: covers {} to {} s, and the recording {} to {} s. Put both on one clock and unit.".format(
-                truth, *(format_time(int(time)) for time in spans)
+
+def _replay(
+    plan: Plan, logs: list[str], truth: File | None, format: LogFormat, limit: int | None, pace: float | None
+) -> Job:
+    if not logs or ("-" in logs and len(logs) > 1):
+        raise InputError("--measurements: give one or more files, or - alone for standard input.")
+    format.check_files([*logs, *([] if truth is None else [os.fspath(truth)])])
+    day, span = FirstDay(), None
+    if logs == ["-"]:
+        feed: Feed = LiveFeed(plan.sensors, format, day)
+    else:
+        feed = recording = Recording(logs, plan.sensors, format, day)
+        span = recording.first_time, recording.last_time
+        limit = min(limit or recording.length, recording.length)
+    known = None if truth is None else Truth(Path(truth), plan.scenario.motion.names, format, day)
+    if known:
+        if span and (known.times[0] > span[1] or known.times[-1] < span[0]):
+            raise InputError(
+                "{}: covers {} to {} s, and the recording {} to {} s. Put both on one clock and unit.".format(
+                    truth, *(format_time(int(time)) for time in (known.times[0], known.times[-1], *span))
+                )
             )
+        known.tell_unused(span)
+    return Job(plan, feed, limit, known, pace, tuple(logs))
+
+
+def check_code_length(plan: Plan, steps: int | None) -> None:
+    """Without a window, codes grow at every step. Refuse now a run that would have to stop for it."""
+    if steps and plan.codebook.length(steps - 1) > limits.CODE_BITS + plan.codebook.priors:
+        raise InputError(
+            f"--window 0: over {steps:,} steps of {len(plan.sensors):,} sensors, codes would grow past "
+            f"{limits.CODE_BITS:,} bits. Set a --window, or fewer --steps."
         )
-    return Job(plan, recording, min(filter(None, (limit, recording.length))), known, pace, str(measurements))
 
 
 def checked_plan(topology: Topology, scenario: Scenario, settings: Settings) -> Plan:

@@ -13,14 +13,16 @@ from primex import limits
 from primex.errors import InputError
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES
-from primex.inputs.cells import BadCell, Times
+from primex.inputs.cells import BadCell
 from primex.inputs.log_format import LogFormat
-from primex.inputs.table import Table
+from primex.inputs.table import Cells, Table
 from primex.inputs.text import read_text
 from primex.inputs.truth import Truth
 from primex.networks.topology import Topology
 from primex.options import Options
 from primex.runs.folder import FORMAT
+
+_OURS = LogFormat(time_unit="s")
 
 
 class StoredRun(NamedTuple):
@@ -47,31 +49,29 @@ def read_run(folder: Path) -> StoredRun:
         description.fail("format", "a newer primex wrote this run. Upgrade to open it.")
     topology = Topology.from_document(description.get("topology"), str(path))
 
-    table = Table(folder / "estimates.csv", "time")
-    axes = AXES if "z" in table.header else AXES[:2]
-    pairs = [f"cov_{a}_{b}" if f"cov_{a}_{b}" in table.header else f"cov_{b}_{a}" for a in axes for b in axes]
-    at_time, *at_values = map(table.require, ("time", *axes, *pairs))
-    read_time = Times(table.source, table.numbers, "s").read
-    times, flat = array("q"), array("d")
-    for cells in table:
+    table = Table(folder / "estimates.csv", "time", _OURS)
+    axes = AXES if table.column("z") else AXES[:2]
+    pairs = [f"cov_{a}_{b}" if table.column(f"cov_{a}_{b}") else f"cov_{b}_{a}" for a in axes for b in axes]
+    read_time, at_values = table.times(), [table.require(name).position for name in (*axes, *pairs)]
+
+    def read(cells: Cells) -> tuple[int, list[float]]:
         try:
-            times.append(read_time(cells[at_time]))
-            flat.extend(row := [float(table.numbers.plain(cells[k])) for k in at_values])
-        except BadCell as error:
-            table.fail(str(error))
+            row = [float(table.numbers.plain(cells[k])) for k in at_values]
         except ValueError:
             row = [math.nan]
         if not math.isfinite(sum(row)):
-            table.fail("an estimate is not a number. Restore the file, or remove the row.")
+            raise BadCell("an estimate is not a number. Restore the file, or remove the row.")
+        return read_time(cells), row
+
+    times, flat = array("q"), array("d")
+    for time, row in table.rows(read):
+        times.append(time)
+        flat.extend(row)
     if not times:
         raise InputError(f"{table.source}: the run finished no step, so there is nothing to draw.")
     n = len(axes)
     order = np.argsort(times, kind="stable")
     values = np.array(flat).reshape(len(times), -1)[order]
-    truth = (
-        Truth(folder / "truth.csv", axes, LogFormat(time_unit="s"))
-        if (folder / "truth.csv").exists()
-        else None
-    )
+    truth = Truth(folder / "truth.csv", axes, _OURS) if (folder / "truth.csv").exists() else None
     rows = np.array(times)[order], values[:, :n], values[:, n:].reshape(-1, n, n)
     return StoredRun(str(description.get("method")), topology, *rows, truth)

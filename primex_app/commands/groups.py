@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from primex.errors import InputError, quoted
 from primex.options import Options
 from primex.registry import load_plugins
 from primex.settings import Settings
@@ -123,32 +122,39 @@ class Fusion:
 @dataclass
 class Recording:
     measurements: Annotated[
-        str | None, option(RECORDING, "Replay this log, or - for standard input.", "FILE")
+        list[str] | None,
+        option(RECORDING, "Replay this log, or - for standard input. Repeat it to merge logs.", "FILE"),
     ] = None
     truth: Annotated[Path | None, option(RECORDING, "Score against this CSV of time,x,y.", "FILE")] = None
     column: Annotated[
-        list[str] | None, option(RECORDING, "Your name for a column: time=stamp.", "OURS=YOURS")
+        list[str] | None,
+        option(
+            RECORDING, "Your name for a column: time=stamp. For one file: log.csv:time=stamp.", "OURS=YOURS"
+        ),
+    ] = None
+    header: Annotated[
+        list[str] | None,
+        option(RECORDING, "Name the columns of a log with no header: time,a,b.", "[FILE:]NAMES"),
+    ] = None
+    missing: Annotated[
+        list[str] | None, option(RECORDING, "A value that means no reading, such as -1.", "[FILE:]VALUE")
     ] = None
     time_unit: Annotated[
-        str | None, option(RECORDING, "s, ms, us or ns. By default, judged by size.", "UNIT")
+        list[str] | None,
+        option(RECORDING, "s, ms, us or ns. By default the header's, or judged by size.", "[FILE:]UNIT"),
     ] = None
-    angle_unit: Annotated[str, option(RECORDING, "radians or degrees.", "UNIT")] = "radians"
-    bearing_from: Annotated[str, option(RECORDING, "x (counter-clockwise) or north (clockwise).", "AXIS")] = (
-        "x"
-    )
+    angle_unit: Annotated[
+        list[str] | None,
+        option(RECORDING, "radians or degrees. By default the header's, or radians.", "[FILE:]UNIT"),
+    ] = None
+    bearing_from: Annotated[
+        list[str] | None,
+        option(RECORDING, "x (counter-clockwise, the default) or north (clockwise).", "[FILE:]AXIS"),
+    ] = None
     group_within: Annotated[
         float, option(RECORDING, "Join rows this close in time into one step.", "SECONDS")
     ] = 0.0
     lateness: Annotated[float, option(RECORDING, "How long a live step stays open.", "SECONDS")] = 0.5
-
-    def renames(self) -> dict[str, str]:
-        pairs = [text.partition("=") for text in self.column or ()]
-        for ours, mark, yours in pairs:
-            if not (ours and yours):
-                raise InputError(
-                    f"--column: cannot read {quoted(ours + mark + yours)}. Write it as time=stamp."
-                )
-        return {ours: yours for ours, _, yours in pairs}
 
 
 @dataclass(kw_only=True)
@@ -176,9 +182,9 @@ class Run:
 
     def open(self) -> "Session":
         """Read and check all input. Nothing has started when this fails."""
-        from primex.inputs.log_format import LogFormat
         from primex.inputs.setup_files import load_scenario
         from primex.runs.job import prepare
+        from primex_app.commands.log_options import log_format
         from primex_app.session import Session
 
         load_plugins(self.plugin or ())
@@ -188,11 +194,9 @@ class Run:
             load_scenario(self.scenario),
             self.fusion.settings(),
             steps=self.steps,
-            measurements=log.measurements,
+            measurements=log.measurements or None,
             truth=log.truth,
-            log_format=LogFormat(
-                log.renames(), log.time_unit, log.angle_unit, log.bearing_from, log.group_within, log.lateness
-            ),
+            log_format=log_format(vars(log)),
             pace=self.pace,
         )
         return Session(job, self.out, self.as_json, self.force, self.keep_previous)

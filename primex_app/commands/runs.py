@@ -38,7 +38,7 @@ def launch(
     from primex_app import processes
 
     round_timeout = seconds("--round-timeout", round_timeout)
-    if web and run.pace is None and run.recording.measurements != "-":
+    if web and run.pace is None and run.recording.measurements != ["-"]:
         run.pace = 1.0
     processes.launch(run.open(), keys, round_timeout, start_method, run.plugin or (), web, web_port)
 

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import primex
-from primex.inputs.cells import Numbers, Times, format_time
+from primex.inputs.cells import Numbers, format_time
+from primex.inputs.times import Times
 from tests.support.commands import invoke
 from tests.support.folders import rows, write
 from tests.support.networks import lone, saved, scenario
@@ -114,7 +115,7 @@ def test_declared_angles_give_the_result_of_radians():
     ("text", "message"),
     [
         (CLEAN.replace("5.25", "five"), "line 4: 'five' is not a number"),
-        (CLEAN.replace("5.25", "inf"), "line 4: 'inf' is beyond"),
+        (CLEAN.replace("5.25", "1e99"), "line 4: '1e99' is beyond"),
         (CLEAN.replace("5.25", "1_0"), "line 4: '1_0' is not a number"),
         (CLEAN.replace("5.25", "5,25"), "line 4: 4 cells under a header of 3"),
         (CLEAN.replace("5.25", '"1,250"'), "line 4: '1,250' could hold a decimal or a thousands comma"),

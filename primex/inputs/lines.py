@@ -1,0 +1,69 @@
+"""A table's lines, numbered, so that whatever is said about one can name its place."""
+
+import logging
+from collections import deque
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NoReturn, Self
+
+from primex import limits
+from primex.errors import InputError
+from primex.inputs.binary import CutShort
+from primex.inputs.text import read_lines, source_name
+
+log = logging.getLogger(__name__)
+
+
+class Lines:
+    """Blank lines are passed over."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.source, self.live = source_name(path), path is None
+        self.number = 0
+        self.unfinished = False
+        """Whether the line just read is the last, and has no newline."""
+        self.may_be_cut = False
+        """Set once a log has shown that it can be read. Until then, a bad last line is just bad."""
+        self._ahead = deque[tuple[int, str]]()
+        self._rest = self._numbered(path)
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> str:
+        self.number, line = self._ahead.popleft() if self._ahead else next(self._rest)
+        self.unfinished = line[-1] != "\n"
+        return line
+
+    def put_back(self, numbered: Sequence[tuple[int, str]]) -> None:
+        self._ahead.extendleft(reversed(numbered))
+
+    def peek(self, count: int) -> list[str]:
+        numbered = [(self.number, line) for _, line in zip(range(count), self, strict=False)]
+        self.put_back(numbered)
+        return [line for _, line in numbered]
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.source}, line {self.number}: {problem}") from None
+
+    def warn(self, problem: str, number: int | None = None) -> None:
+        log.warning("%s, line %d: %s", self.source, number or self.number, problem)
+
+    def refuse_row(self, problem: str) -> None:
+        """Fail, unless this is the line in which the logger died."""
+        if not (self.unfinished and self.may_be_cut):
+            self.fail(problem)
+        self.warn(f"the last line has no newline and seems cut off, so it is not used: {problem}")
+
+    def _numbered(self, path: Path | None) -> Iterator[tuple[int, str]]:
+        number = 0
+        try:
+            for number, line in enumerate(read_lines(path, limits.LOG_FILE_BYTES), 1):
+                if not line.isspace():
+                    yield number, line
+        except CutShort as cut:
+            if not number:
+                raise
+            log.warning(
+                "%s: %s. It is cut off after line %d, and used up to there.", self.source, cut.sign, number
+            )
