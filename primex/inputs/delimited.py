@@ -12,6 +12,7 @@ from primex.inputs.times import is_time
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = _QUOTE_WITHIN = 200
+_PREAMBLE_WITHIN = 30
 _ERROR_CELL = re.compile(r"\s*#([A-Z/0]+[!?]|N/A|#{3,}[,;\t]+\S)")
 _WORD = re.compile(r""""((?:[^"\\]|\\.|"")*+)"|'([^']*)'(?!\S)|(\S+)""")
 
@@ -104,6 +105,8 @@ class Delimited:
         for line in itertools.islice(self._lines, _HEADER_WITHIN):
             comment = is_comment(line)
             found = self._as_header(line.lstrip("#% \t") if comment else line)
+            if found and found[1].matches(self._anchor)[0].unit and self._header_follows():
+                found = None  # A line of a preamble, such as "Time (UTC),12:00".
             if found and not comment and (found[0] != " " or declared):
                 if declared:
                     self._lines.warn("the file has a header of its own, so --header is not used for it.")
@@ -112,12 +115,20 @@ class Delimited:
                 if declared:
                     doubtful = next((mark for mark in ";\t|," if mark in line), " "), named
                 if found := self._above(line, doubtful) or self._under_index(line):
-                    self._lines.put_back([(self._lines.number, line)])
+                    self._lines.put_back(line)
                     return found
                 doubtful = None
             doubtful = found or doubtful
             self._passed.append((self._lines.number, line))
         return None
+
+    def _header_follows(self) -> bool:
+        ahead = self._lines.peek(0 if self._lines.live else _PREAMBLE_WITHIN)
+        headers = (self._as_header(line) for line in ahead if not is_comment(line))
+        return any(
+            delimiter != " " and not header.matches(self._anchor)[0].unit
+            for delimiter, header in filter(None, headers)
+        )
 
     def _as_header(self, line: str) -> tuple[str, Header] | None:
         for delimiter in _DELIMITERS:

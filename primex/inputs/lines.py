@@ -1,8 +1,9 @@
 """A table's lines, numbered, so that whatever is said about one can name its place."""
 
+import itertools
 import logging
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NoReturn, Self
 
@@ -35,13 +36,12 @@ class Lines:
         self.unfinished = line[-1] != "\n"
         return line
 
-    def put_back(self, numbered: Sequence[tuple[int, str]]) -> None:
-        self._ahead.extendleft(reversed(numbered))
+    def put_back(self, line: str) -> None:
+        self._ahead.appendleft((self.number, line))
 
     def peek(self, count: int) -> list[str]:
-        numbered = [(self.number, line) for _, line in zip(range(count), self, strict=False)]
-        self.put_back(numbered)
-        return [line for _, line in numbered]
+        self._ahead.extend(itertools.islice(self._rest, max(count - len(self._ahead), 0)))
+        return [line for _, line in itertools.islice(self._ahead, count)]
 
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"{self.source}, line {self.number}: {problem}") from None

@@ -72,6 +72,14 @@ class Table:
             self.fail(f"no column {quoted(name)} among {listed(map(quoted, self.header.titles))}. {remedy}")
         return column
 
+    def optional(self, name: str, quantity: Quantity = PLAIN) -> Reader[float] | None:
+        """`number` for a column that need not be there. One like `vx (model)` is left to `tell_unused`."""
+        usable = any(
+            column.renamed or not (column.unit and quantity.units) or column.unit in quantity.units
+            for column in self.header.matches(name)
+        )
+        return self.number(self.require(name), quantity) if usable else None
+
     def number(self, column: Column, quantity: Quantity = PLAIN) -> Reader[float]:
         """Reads the column in metres, radians and seconds. A missing value is NaN."""
         self._asked.add(column.position)

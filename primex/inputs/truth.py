@@ -15,7 +15,7 @@ from primex.estimation.motion import AXES
 from primex.inputs.cells import format_time
 from primex.inputs.far_times import on_the_clock
 from primex.inputs.log_format import LogFormat
-from primex.inputs.table import Table
+from primex.inputs.table import Reader, Table
 from primex.inputs.times import FirstDay
 from primex.inputs.units import quantity_of
 
@@ -32,11 +32,7 @@ class Truth:
         # A general --header describes the recordings, whose columns are not the truth's.
         self._table = table = Table(path, "time", replace(format, header=()).for_file(self.source))
         read_time = table.times(day)
-        readers = {
-            k: table.number(column, quantity_of(name))
-            for k, name in enumerate(names)
-            if (column := table.require(name) if name in AXES else table.column(name))
-        }
+        readers = {k: reader for k, name in enumerate(names) if (reader := _reader(table, name))}
         all_times, flat = array("q"), array("d")
         for time, row in table.rows(lambda cells: (read_time(cells), [r(cells) for r in readers.values()])):
             all_times.append(time)
@@ -89,3 +85,8 @@ class Truth:
             start, end = self.times[after - 1 : after + 1].tolist()
             values = values + (self._values[after - 1] - values) * ((end - time) / (end - start))
         return TrueState(self._components, values[:, None])
+
+
+def _reader(table: Table, name: str) -> Reader[float] | None:
+    quantity = quantity_of(name)
+    return table.number(table.require(name), quantity) if name in AXES else table.optional(name, quantity)

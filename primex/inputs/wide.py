@@ -13,14 +13,16 @@ from primex.inputs.table import Table
 def wide_columns(table: Table, sensors: Mapping[str, Sensor], names: Names) -> dict[str, list[Column]]:
     """The sensors that have columns, each with its columns in the order of its values."""
     found: dict[str, dict[str, Column]] = {}
-    time = table.require("time").position
-    for ways in table.header.meanings:
-        for column in ways:
-            if column.position != time and (meant := _meant(column.name, sensors, names)):
+    taken = {table.require("time").position}
+    for rank in range(2):  # A whole title goes before one that had its unit taken off.
+        settled = {(name, value) for name, columns in found.items() for value in columns}
+        for column in (ways[rank] for ways in table.header.meanings if rank < len(ways)):
+            meant = None if column.position in taken else _meant(column.name, sensors, names)
+            if meant and meant not in settled:
                 name, value = meant
                 if found.setdefault(name, {}).setdefault(value, column) != column:
                     table.fail(f"two columns hold the {value} of sensor {quoted(name)}. Remove one.")
-                break
+                taken.add(column.position)
     for name, columns in found.items():
         for value in sensors[name].columns:
             if value not in columns:
