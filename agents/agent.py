@@ -13,14 +13,15 @@ from primex.bus import control
 from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.client import ControlClient
 from primex.bus.countdown import Countdown
-from primex.bus.data import Codec, unpack_readings
 from primex.bus.frames import BadMessage
 from primex.bus.keys import MONITOR, Keys, node_holder
+from primex.bus.readings import unpack_readings
 from primex.bus.sockets import Sockets
 from primex.errors import InputError, RunError, quoted
-from primex.fusion.message import Tick
-from primex.fusion.methods import method_of
 from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.methods import codec_of, method_of
+from primex.runs.links import Links
 
 _HELLO_SECONDS = 0.25
 # Long, since hundreds of agents that wake for nothing would slow the few that have work.
@@ -88,7 +89,8 @@ class Agent:
         self._sockets, self._client, self._publisher = sockets, client, publisher
         self._plan = Plan.from_document(plan, "the coordinator's plan")
         self._node = method_of(self._plan.settings)(name, self._plan)
-        self._codec = Codec(self._plan, client.run)
+        self._codec, self._links = codec_of(self._plan, client.run), Links(self._plan)
+        self._details: dict[int, list[Any]] = {}
         sockets.allow([MONITOR, *map(node_holder, self._node.listeners)])
         self._poller = sockets.poller(client.socket, publisher.socket)
         self._subscriber = self._new_subscriber(b"")
@@ -106,6 +108,8 @@ class Agent:
                     self._fuse(step, round, message)
                 elif isinstance(message, control.Step):
                     self._begin(step, message)
+                elif isinstance(message, control.Details):
+                    self._details = {step: message.readings}
                 elif isinstance(message, control.Links):
                     self._client.send(control.Linked(self._link(message)), step, round)
                 elif isinstance(message, control.Ping):
@@ -165,10 +169,10 @@ class Agent:
         node, sensor = self._node, self._plan.sensors.get(self._node.name)
         if step <= node.step or any(type(value) is not int for value in message.earlier):
             raise BadMessage("out of step")
-        readings = (
-            unpack_readings(message.readings, len(sensor.columns)) if message.readings and sensor else ()
-        )
-        node.begin_step(Tick(step, message.time, message.start, message.earlier), readings)
+        packed = self._details.get(step, message.readings)
+        tick = Tick(step, message.time, message.start, message.earlier)
+        node.begin_step(tick, unpack_readings(packed, sensor) if packed and sensor else ())
+        self._links.begin_step(tick)
         self._traced = message.traced
         self._sockets.authenticate()
         self._take_turn(message.last)
@@ -178,7 +182,10 @@ class Agent:
             raise BadMessage("out of step")
         transmitted = int.from_bytes(message.senders, "little")
         senders = [name for name, place in self._places if transmitted >> place & 1]
-        self._node.receive(self._subscriber.collect(step, round, senders, self._timeout))
+        messages, links = self._subscriber.collect(step, round, senders, self._timeout), self._links
+        self._node.receive(
+            links.delivered(messages, self._node.name, round) if links.are_faulty else messages
+        )
         self._take_turn(message.last)
 
     def _take_turn(self, last: bool) -> None:

@@ -11,13 +11,12 @@ from primex import limits
 from primex.bus.addresses import Address
 from primex.bus.control import Source
 from primex.bus.countdown import TICK_MS, Countdown
-from primex.bus.data import TOPIC, Codec
+from primex.bus.data import TOPICS, Codec, Publication
 from primex.bus.frames import BadMessage, step_round_sender
 from primex.bus.keys import node_holder
 from primex.bus.sockets import Sockets
-from primex.fusion.message import Publication
 
-# Subscriptions arrive in byte order, so a marker that sorts after TOPIC proves that TOPIC is in place.
+# Subscriptions arrive in byte order, so a marker that sorts after the topics proves that they are in place.
 _MARKER = b"m"
 # Frames between the limit and this are counted. A larger one makes ZeroMQ cut the link, unread.
 _LARGEST_READ = 8 * limits.MESSAGE_BYTES
@@ -55,7 +54,8 @@ class Subscriber:
     def __init__(self, sockets: Sockets, codec: Codec, token: bytes) -> None:
         self._sockets, self._codec, self.token = sockets, codec, token
         self.socket = sockets.open(zmq.SUB, rcvtimeo=TICK_MS, maxmsgsize=_LARGEST_READ, rcvhwm=100)
-        self.socket.subscribe(TOPIC)
+        for topic in TOPICS:
+            self.socket.subscribe(topic)
         self._reconnect_at = 0.0
         self.rejected: Counter[str] = Counter()
         self._sources: dict[str, Source] = {}

@@ -13,19 +13,21 @@ import numpy as np
 
 with atheris.instrument_imports(include=["primex"]):
     from primex.bus import control
-    from primex.bus.data import Codec
     from primex.bus.frames import BadMessage
-    from primex.fusion.message import Message, Parcel, Tick
-    from primex.fusion.methods import method_of
+    from primex.estimation.reading import Reading
     from primex.fusion.plan import Plan
+    from primex.fusion.tick import Tick
     from primex.inputs.setup_files import load_scenario, load_topology
+    from primex.methods import codec_of, method_of
+    from primex.methods.exact import Parcel
+    from primex.methods.node import Message
     from primex.settings import Settings
 
 PLANS = [
     Plan(load_topology("mixed6"), load_scenario(None), Settings(method, window=2))
     for method in ("primex-consensus", "primex-exact")
 ]
-CODECS = [Codec(plan) for plan in PLANS]
+CODECS = [codec_of(plan) for plan in PLANS]
 TICK = Tick(3, 3 * 10**9, 0, [10**9, 2 * 10**9])
 
 
@@ -52,7 +54,9 @@ def try_frame(frame):
 def seeds():
     density = PLANS[0].prior(1)
     yield CODECS[0].encode(3, 1, Message("radar", 0b1100, density))
-    yield CODECS[1].encode(3, 1, Parcel("radar", 0b1100, {2: (np.array([[4000.0], [3.0]]),)}, True, density))
+    yield CODECS[1].encode(
+        3, 1, Parcel("radar", 0b1100, {2: (Reading(np.array([[4000.0], [3.0]])),)}, True, density)
+    )
     yield b"d" + control.encode(control.Step(1, 0, [0], bytes(16), False, False), "run", 3, 0)
     links = control.Links(b"t", [control.Source("a", 0, "tcp://a:1", b"u")], [], 1.0, 1.0)
     yield b"d" + control.encode(links, "run", 3, 0)

@@ -8,6 +8,7 @@ from filterpy.kalman import KalmanFilter
 import primex
 from benchmarks.measure import alternate, report_ratio, timed
 from benchmarks.stone_soup import consensus
+from primex.estimation.reading import Reading
 from primex.fusion.plan import Plan
 from primex.inputs.setup_files import load_scenario
 from primex.runs.target import Target
@@ -20,7 +21,8 @@ def paper_plan():
 
 def paper_readings(plan, steps):
     return [
-        {k: z[0] for k, z in step.readings.items()} for step in itertools.islice(Target(plan, [0]), steps)
+        {k: z[0].values for k, z in step.readings.items()}
+        for step in itertools.islice(Target(plan, [0]), steps)
     ]
 
 
@@ -44,11 +46,12 @@ def filterpy():
     plan = paper_plan()
     sensor, motion = plan.sensors["n00"], plan.scenario.motion
     readings = [read["n00"] for read in paper_readings(plan, 2000)]
+    as_readings = [(Reading(z),) for z in readings]
 
     def ours(read_out):
         density = plan.prior(1)
-        for z in readings:
-            density = plan.filter.update(plan.filter.predict(density, 1.0), [(sensor, (z,))])
+        for z in as_readings:
+            density = plan.filter.update(plan.filter.predict(density, 1.0), [(sensor, z)])
             if read_out:
                 _ = density.mean, density.covariance
         return density.mean

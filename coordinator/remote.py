@@ -11,12 +11,13 @@ from coordinator.monitors import Monitors
 from coordinator.server import ControlServer, Request
 from primex.bus import control
 from primex.bus.countdown import Countdown
-from primex.bus.data import Codec, pack_readings
 from primex.bus.frames import BadMessage
+from primex.bus.readings import pack_readings
 from primex.errors import listed, quoted
-from primex.estimation.sensor import Readings
-from primex.fusion.message import Tick
+from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.methods import codec_of
 from primex.runs.engine import Stopped
 from primex.runs.network import States, Turn
 
@@ -34,7 +35,7 @@ class RemoteNetwork:
         """An agent that takes more than `timeout` seconds over a turn is absent until it speaks again."""
         self._plan, self._server, self._timeout, self._stop_requested = plan, server, timeout, stop_requested
         self.membership, self.monitors = Membership(plan, server, timeout, stop_requested), Monitors(server)
-        self._codec = Codec(plan, server.run)
+        self._codec = codec_of(plan, server.run)
         self._next_heartbeat = 0.0
         self._active: list[Member] = []
         self._down: Set[str] = set()
@@ -65,9 +66,11 @@ class RemoteNetwork:
             behind = member.last_step != tick.step - 1
             if own or behind:
                 earlier = list(tick.earlier) if behind else []
-                frame = server.frame(
-                    control.Step(tick.time, tick.start, earlier, pack_readings(own or ()), last, traced)
-                )
+                packed = pack_readings(own or ())
+                if not isinstance(packed, bytes):
+                    self.membership.send(member, server.frame(control.Details(packed)))
+                    packed = b""
+                frame = server.frame(control.Step(tick.time, tick.start, earlier, packed, last, traced))
             self.membership.send(member, frame)
         return self._turn(last)
 

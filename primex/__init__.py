@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     from primex.estimation.motion import MotionModel as MotionModel
     from primex.estimation.sensor_models import SensorModel as SensorModel
     from primex.fusion.memory import fuse_with_memory as fuse_with_memory
-    from primex.fusion.node import Node as Node
     from primex.fusion.primes import from_primes as from_primes
     from primex.fusion.primes import to_primes as to_primes
     from primex.fusion.rules import memoryless_weight as memoryless_weight
     from primex.fusion.triggers import Trigger as Trigger
     from primex.inputs.log_format import LogFormat as LogFormat
     from primex.inputs.setup_files import load_topology as load_topology
+    from primex.methods.node import Node as Node
     from primex.registry import register as register
     from primex.runs.api import Result as Result
     from primex.runs.api import simulate as simulate
@@ -34,7 +34,7 @@ _HOMES = {
     "InputError": "errors",
     "LogFormat": "inputs.log_format",
     "MotionModel": "estimation.motion",
-    "Node": "fusion.node",
+    "Node": "methods.node",
     "Result": "runs.api",
     "RunError": "errors",
     "SensorModel": "estimation.sensor_models",

@@ -99,6 +99,12 @@ class Links(Control):
     """How long to wait for the listeners' subscriptions."""
 
 
+class Details(Control):
+    """Readings that are more than bare values. The step that follows then carries none."""
+
+    readings: list[Any]
+
+
 class Step(Control):
     time: int
     start: int

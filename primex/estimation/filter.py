@@ -8,7 +8,8 @@ import numpy as np
 
 from primex.estimation.gaussian import Array, Gaussian, symmetric
 from primex.estimation.motion import MotionModel
-from primex.estimation.sensor import Readings, Sensor
+from primex.estimation.reading import Readings
+from primex.estimation.sensor import Sensor
 
 # A linearised reading may shrink a variance by this factor at most. Next to a bearing sensor
 # the Jacobian is unbounded, and more would leave a matrix that is singular to rounding.
@@ -53,7 +54,7 @@ class Filter:
         Y, y = block[:, :n], block[:, n:]
         for sensor, readings in observations:
             fixed = sensor.model.linear and self.outlier_sigmas is None
-            for z in readings:
+            for z, *_ in readings:
                 matrix, vector = self._linear(sensor, z) if fixed else self._linearised(sensor, z, predicted)
                 Y += matrix
                 y += vector

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from primex.estimation.gaussian import Array, square_root
+from primex import limits
+from primex.estimation.gaussian import square_root
 from primex.estimation.motion import MotionModel
 from primex.estimation.noise import read_covariance
+from primex.estimation.reading import Reading
 from primex.estimation.sensor_models import SensorModel
 from primex.options import Options
-
-Readings = tuple[Array, ...]
-"""What one sensor read in one step: usually one array, of shape (m, runs)."""
 
 
 class Sensor:
@@ -43,6 +42,14 @@ class Sensor:
         self.whitener = np.linalg.inv(np.linalg.cholesky(in_use)) @ np.eye(len(R))[self.used]
         """W with Wᵀ W = R⁻¹. It has no row for an unused axis."""
         options.finish()
+
+    def objection(self, reading: Reading) -> str | None:
+        """Why this sensor cannot have made this reading, with a remedy."""
+        if any(
+            sigma is not None and not sigma > limits.SMALLEST_VARIANCE**0.5 for sigma in reading.sigma or ()
+        ):
+            return "a sigma must be above 0. Correct it, or leave the cell empty."
+        return None
 
     @property
     def always_detects(self) -> bool:

@@ -1,1 +1,1 @@
-"""Information codes, fusion rules, triggers, and the node that every method is built on."""
+"""Information codes, fusion rules, triggers, and the plan that the nodes of a run share."""

@@ -4,8 +4,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from primex.estimation.gaussian import Gaussian
-from primex.estimation.sensor import Readings
-from primex.fusion.message import NANOSECONDS
+from primex.estimation.reading import NANOSECONDS, Readings
 from primex.fusion.plan import Plan
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from primex import limits
 from primex.errors import InputError, listed, quoted
 from primex.estimation.metrics import TrueState
-from primex.estimation.sensor import Readings, Sensor
+from primex.estimation.reading import Reading, Readings
+from primex.estimation.sensor import Sensor
 from primex.inputs.cells import format_time
 from primex.inputs.rows import Row
 
@@ -70,7 +71,7 @@ class LogFeed(Feed):
                     f"at time {format_time(time)}; the limit is {limits.READINGS_PER_SENSOR_AND_STEP:,}. "
                     "Check the time column."
                 )
-            readings[self._names[sensor]] = tuple(np.array(values)[:, :, None])
+            readings[self._names[sensor]] = tuple(map(Reading, np.array(values)[:, :, None]))
         for note in notes:  # Only now, so that a refused step gets one message.
             self._note(*note)
         return Step(time, readings)

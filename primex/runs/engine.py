@@ -11,14 +11,13 @@ from primex import limits
 from primex.errors import RunError
 from primex.estimation import metrics
 from primex.estimation.gaussian import moments
-from primex.fusion.memoryless import Centralized
-from primex.fusion.message import Tick
-from primex.fusion.methods import method_of
+from primex.fusion.tick import Tick
 from primex.inputs.steps import Step
 from primex.runs.central import CentralFilter
 from primex.runs.job import Job
-from primex.runs.network import Network, States, Turn
+from primex.runs.network import Network, Turn
 from primex.runs.outcome import Observer, Outcome, Totals
+from primex.runs.schedules import schedule_for
 
 _IDLE_SECONDS = 0.05
 
@@ -42,10 +41,9 @@ class Engine:
         """Asked at each step: should the nodes report after every round?"""
         self.finished = False
         self._network, self._stop_requested = network, stop_requested
-        method = method_of(job.plan.settings)
-        self._centralized = method is Centralized
-        self._central = CentralFilter(job.plan) if compare or self._centralized else None
-        self._rounds = job.plan.settings.rounds if method.communicates else 0
+        central = CentralFilter(job.plan)
+        self._central = central if compare else None
+        self._schedule = schedule_for(job.plan, network, central)
         self._outages = [fault for fault in job.plan.scenario.faults if len(fault.nodes) == 1]
 
     def run(self, keepers: Sequence[Observer] = (), viewers: Sequence[Observer] = ()) -> None:
@@ -107,19 +105,7 @@ class Engine:
             step = step._replace(readings={k: v for k, v in step.readings.items() if k not in down})
         if self._central:
             self._central.step(tick, step.readings)
-        if self._central and self._centralized:
-            self._network.idle(0)
-            nodes = [k for k, name in enumerate(plan.topology.names) if name not in down]
-            blocks = np.repeat(self._central.density.block[None], len(nodes), axis=0)
-            turns = [Turn([], 0, States(nodes, blocks, [self._central.code] * len(nodes)))]
-        else:
-            turns = [self._network.begin(tick, step.readings, down, self._rounds == 0, self.wants_trace())]
-            for round in range(1, self._rounds + 1):
-                last = round == self._rounds or not turns[-1].senders
-                turns.append(self._network.fuse(last))
-                if last:
-                    break
-        return self._scored(tick, step, turns)
+        return self._scored(tick, step, self._schedule.run_step(tick, step, down, self.wants_trace()))
 
     def _scored(self, tick: Tick, step: Step, turns: list[Turn]) -> Outcome:
         plan, states = self.job.plan, turns[-1].states

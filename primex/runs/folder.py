@@ -81,7 +81,7 @@ class RunFolder:
         text = {"measurements.csv": "" if step.readings else _line([time, "", *[""] * len(self._columns)])}
         for name, readings in step.readings.items():
             for z in readings:
-                cells = dict(zip(plan.sensors[name].columns, map(repr, z[:, 0].tolist()), strict=True))
+                cells = dict(zip(plan.sensors[name].columns, map(repr, z.values[:, 0].tolist()), strict=True))
                 text["measurements.csv"] += _line(
                     [time, _cell(name), *(cells.get(c, "") for c in self._columns)]
                 )

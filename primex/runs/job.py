@@ -9,7 +9,6 @@ from typing import Any
 
 from primex import limits
 from primex.errors import InputError, listed, quoted, unknown
-from primex.fusion.methods import method_of
 from primex.fusion.plan import Plan
 from primex.fusion.triggers import build_trigger
 from primex.inputs.cells import format_time
@@ -20,6 +19,7 @@ from primex.inputs.setup_files import File
 from primex.inputs.steps import Feed
 from primex.inputs.times import FirstDay
 from primex.inputs.truth import Truth
+from primex.methods import method_of
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Set
 from typing import NamedTuple, Protocol
 
 from primex.estimation.gaussian import Array
-from primex.estimation.sensor import Readings
-from primex.fusion.message import Tick
+from primex.estimation.reading import Readings
+from primex.fusion.tick import Tick
 
 
 class States(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from primex.estimation.gaussian import Array
-from primex.fusion.message import Tick
 from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
 from primex.inputs.steps import Step
 from primex.runs.network import States, Turn
 

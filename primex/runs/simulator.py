@@ -7,12 +7,13 @@ from collections.abc import Mapping, Set
 
 import numpy as np
 
-from primex.bus.data import Codec
-from primex.estimation.sensor import Readings
-from primex.fusion.message import Publication, Tick
-from primex.fusion.methods import method_of
+from primex.bus.data import Publication
+from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.methods import codec_of, method_of
 from primex.networks.topology import Topology
+from primex.runs.links import Links
 from primex.runs.network import States, Turn
 
 
@@ -20,7 +21,7 @@ class Simulator:
     def __init__(self, plan: Plan) -> None:
         topology, method = plan.topology, method_of(plan.settings)
         self.rejected: Counter[str] = Counter()
-        self._codec = Codec(plan)
+        self._codec, self._links = codec_of(plan), Links(plan)
         self._seats = [
             (
                 topology.index[name],
@@ -38,6 +39,7 @@ class Simulator:
         self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
     ) -> Turn:
         self._step, self._round, self._traced = tick.step, 0, traced
+        self._links.begin_step(tick)
         self._present = [seat for seat in self._seats if seat[1].name not in down] if down else self._seats
         offers: list[Publication | None] = [None] * len(self._seats)
         for place, node, _ in self._present:
@@ -47,10 +49,11 @@ class Simulator:
         return self._turn(offers, last)
 
     def fuse(self, last: bool) -> Turn:
-        offer_of = self._offers.__getitem__
+        offer_of, links = self._offers.__getitem__, self._links
         offers: list[Publication | None] = [None] * len(self._seats)
         for place, node, sources in self._present:
-            node.receive([*filter(None, map(offer_of, sources))])
+            messages = [*filter(None, map(offer_of, sources))]
+            node.receive(links.delivered(messages, node.name, self._round) if links.are_faulty else messages)
             if not last:
                 offers[place] = node.offer()
         return self._turn(offers, last)

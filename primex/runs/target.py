@@ -9,8 +9,8 @@ from primex import limits
 from primex.errors import RunError
 from primex.estimation.gaussian import Array, square_root
 from primex.estimation.metrics import TrueState
-from primex.estimation.sensor import Readings, Sensor
-from primex.fusion.message import NANOSECONDS
+from primex.estimation.reading import NANOSECONDS, Reading, Readings
+from primex.estimation.sensor import Sensor
 from primex.fusion.plan import Plan
 from primex.inputs.steps import Feed, Step
 
@@ -54,7 +54,7 @@ class Target(Feed):
         z = sensor.model.measure(states[:, 0])[:, None] + sensor.noise_root.dot(normal)
         if states.shape[1] > 1:
             z += self._jacobians[sensor].dot(states - states[:, :1])
-        return (sensor.model.wrapped(z),)
+        return (Reading(sensor.model.wrapped(z)),)
 
     @staticmethod
     def _detects(sensor: Sensor, state: Array, generator: np.random.Generator) -> bool:

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 from primex import limits
 from primex.errors import InputError, quoted
-from primex.fusion.methods import can_batch, method_of
 from primex.fusion.plan import plan_document
+from primex.methods import method_of
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
 from primex.runs.job import checked_plan, warn_of_unreached
 from primex.settings import Settings
+from primex.studies.batching import can_batch
 
 METHODS = ("centralized", "primex-consensus", "primex-gossip", "primex-exact", "ci-uniform", "ci-optimal")
 ROUNDS = tuple(range(1, 11))
@@ -110,7 +111,7 @@ def design_study(
             )
             for count in rounds:
                 settings = Settings.checked({**shared, "rounds": count, "drop": drop, **own})
-                if not method_of(settings).communicates:
+                if method_of(settings).schedule != "rounds":
                     settings = replace(settings, rounds=0, drop=0.0)
                 cells.setdefault((label, settings), Cell(label, settings, batched))
     if not cells:

@@ -7,14 +7,14 @@ from pathlib import Path
 import zmq
 
 from primex.bus.addresses import Address
-from primex.bus.data import TOPIC, Codec
+from primex.bus.data import TOPICS
 from primex.bus.frames import BadMessage, step_round_sender
 from primex.bus.keys import node_holder
 from primex.bus.sockets import Socket, Sockets
 from primex.bus.watching import Event, watch
 from primex.errors import InputError, unknown
-from primex.fusion.message import Message
 from primex.fusion.plan import Plan
+from primex.methods import codec_of
 from primex_app import console
 from primex_app.watch.view import View, monitor_sockets
 
@@ -41,7 +41,7 @@ class _Tap:
             raise InputError(f"--tap: {unknown('node', name, snapshot['names'])}")
         self._sockets, self._name, self._address = sockets, name, ""
         self._plan = Plan.from_document(snapshot["plan"], "the coordinator's plan")
-        self._codec = Codec(self._plan, snapshot["run"])
+        self._codec = codec_of(self._plan, snapshot["run"])
         self._socket: Socket | None = None
 
     def follow(self, address: str | None) -> None:
@@ -50,7 +50,8 @@ class _Tap:
             if self._socket:
                 self._socket.close()
             self._socket, self._address = self._sockets.open(zmq.SUB), address
-            self._socket.subscribe(TOPIC)
+            for topic in TOPICS:
+                self._socket.subscribe(topic)
             self._sockets.connect(self._socket, Address.parse(address, "--tap"), node_holder(self._name))
 
     def messages(self) -> list[Event]:
@@ -69,18 +70,7 @@ class _Tap:
         message = self._codec.message(fields)
         event = {"type": "message", "sender": sender, "step": step, "round": round, "bytes": len(frame)}
         event |= {"code": f"{message.code:x}", "bits": message.code.bit_count()}
-        if isinstance(message, Message):
-            return event | {
-                "mean": message.density.mean.tolist(),
-                "covariance": message.density.covariance.tolist(),
-            }
-        sources = {bit: self._plan.codebook.source(bit) for bit in message.readings}
-        readings = [
-            {"step": step - age, "sensor": self._plan.topology.sensors[sensor], "values": z[:, 0].tolist()}
-            for bit, (age, sensor) in sources.items()
-            for z in message.readings[bit]
-        ]
-        return event | {"readings": readings}
+        return event | message.contents(self._plan, step)
 
 
 def _line(message: Event) -> str:

@@ -30,7 +30,7 @@ def test_each_node_equals_a_kalman_filter_over_what_has_reached_it(network, roun
                 peer.predict()
             for sensor, (z,) in step.readings.items():
                 if distance[sensor].get(name, np.inf) <= rounds * (STEPS - k):
-                    peer.update(z, R=network["nodes"][sensor]["sensor"]["sigma"] ** 2)
+                    peer.update(z.values, R=network["nodes"][sensor]["sensor"]["sigma"] ** 2)
         np.testing.assert_allclose(result.means[-1, place], peer.x[:, 0], atol=1e-8)
         np.testing.assert_allclose(result.covariances[-1, place], peer.P, atol=1e-8)
 
@@ -65,7 +65,7 @@ def test_what_a_cut_lost_is_sent_again(directed, trigger):
 
 
 def test_a_backlog_too_large_for_one_message_goes_out_in_parts(monkeypatch):
-    monkeypatch.setattr("primex.fusion.exact._VALUES_PER_PARCEL", 3)
+    monkeypatch.setattr("primex.methods.exact._VALUES_PER_PARCEL", 3)
     exact, central = (
         primex.simulate("ring8", method=m, rounds=20, steps=5) for m in ("primex-exact", "centralized")
     )

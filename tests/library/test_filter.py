@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import primex
 from benchmarks.peers import paper_plan, paper_readings
 from benchmarks.stone_soup import consensus
+from primex.estimation.reading import Reading
 from tests.support.networks import lone, plan_of, scenario
 
 
@@ -20,7 +21,9 @@ def test_the_linear_filter_equals_filterpy(gaps, q):
     for dt, z in zip(gaps, np.random.default_rng(1).normal(0, 30, (6, 2)), strict=False):
         peer.predict(F=motion.jacobian(peer.x, dt), Q=motion.noise(dt))
         peer.update(z)
-        density = plan.filter.update(plan.filter.predict(density, dt), [(plan.sensors["a"], (z[:, None],))])
+        density = plan.filter.update(
+            plan.filter.predict(density, dt), [(plan.sensors["a"], (Reading(z[:, None]),))]
+        )
     np.testing.assert_allclose(density.mean, peer.x, atol=1e-7)
     np.testing.assert_allclose(density.covariance, peer.P, atol=1e-7)
 
@@ -37,7 +40,7 @@ def test_the_extended_filter_equals_filterpy():
         peer.x, peer.P = motion.move(peer.x, 1.0), F @ peer.P @ F.T + motion.noise(1.0)
         z = sensor.model.measure(peer.x) + noise
         peer.update(z, sensor.model.jacobian, sensor.model.measure)
-        density = plan.filter.update(plan.filter.predict(density, 1.0), [(sensor, (z[:, None],))])
+        density = plan.filter.update(plan.filter.predict(density, 1.0), [(sensor, (Reading(z[:, None]),))])
     np.testing.assert_allclose(density.mean, peer.x, atol=1e-8)
     np.testing.assert_allclose(density.covariance, peer.P, atol=1e-8)
 
@@ -46,7 +49,7 @@ def test_the_extended_filter_equals_filterpy():
 def test_an_outlier_is_widened_and_never_dropped(z, noise):
     # S = 16 + 9, so z = 30 is at d = 36 against the gate's 9, and z = 14 is inside it.
     plan = plan_of(lone(kind="position", sigma=3), scenario(variance=16, outlier_sigmas=3))
-    density = plan.filter.update(plan.prior(1), [(plan.sensors["a"], (np.array([[z], [0.0]]),))])
+    density = plan.filter.update(plan.prior(1), [(plan.sensors["a"], (Reading(np.array([[z], [0.0]])),))])
     assert density.mean[0] == pytest.approx(z * 16 / (16 + noise))
     assert density.covariance[0, 0] == pytest.approx(16 * noise / (16 + noise))
 

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import primex
-from primex.fusion.methods import can_batch
+from primex.studies.batching import can_batch
 from primex.studies.design import METHODS
 from tests.release.samples import SAMPLES
 from tests.release.test_folders import STUDY, parts

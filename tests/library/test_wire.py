@@ -8,16 +8,22 @@ from hypothesis import strategies as st
 
 from primex import Gaussian
 from primex.bus import control
-from primex.bus.data import Codec
 from primex.bus.densities import DensityFormat
 from primex.bus.frames import BadMessage
-from primex.fusion.message import Message, Parcel
+from primex.estimation.reading import Reading
+from primex.methods import codec_of
+from primex.methods.exact import Parcel
+from primex.methods.node import Message
 from tests.support.networks import POSITION, plan_of
 
 RUN = "0123abcd"
 PLAN, EXACT = plan_of("mixed6"), plan_of("mixed6", method="primex-exact")
 PARCEL = Parcel(
-    "radar", 0b1101, {2: (np.array([[1.5], [2.5]]), np.array([[3.0], [0.0]]))}, True, PLAN.prior(1)
+    "radar",
+    0b1101,
+    {2: (Reading(np.array([[1.5], [2.5]])), Reading(np.array([[3.0], [0.0]])))},
+    True,
+    PLAN.prior(1),
 )
 SAMPLES = [(PLAN, Message("radar", 0b1101, PLAN.prior(1))), (EXACT, PARCEL)]
 
@@ -34,7 +40,7 @@ anything = st.recursive(
 
 
 def assert_sound_or_rejected(plan, frame):
-    codec = Codec(plan, RUN)
+    codec = codec_of(plan, RUN)
     with contextlib.suppress(BadMessage):
         message = codec.message(codec.open(frame))
         density = message.density if isinstance(message, Message) else message.base
@@ -43,30 +49,30 @@ def assert_sound_or_rejected(plan, frame):
             np.linalg.cholesky(density.information)
         for bit, readings in getattr(message, "readings", {}).items():
             assert message.code >> bit & 1
-            assert np.isfinite(readings).all()
+            assert np.isfinite([reading.values for reading in readings]).all()
 
 
 def test_a_frame_is_laid_out_as_the_protocol_page_says():
     density = Gaussian(
         np.array([[4.0, 1, 0, 0, 10], [1, 5, 0, 0, 20], [0, 0, 6, 2, 30], [0, 0, 2, 7, 40]]), PLAN.origin
     )
-    frame = Codec(PLAN, RUN).encode(2, 3, Message("radar", 0x1005, density))
+    frame = codec_of(PLAN, RUN).encode(2, 3, Message("radar", 0x1005, density))
     numbers = np.array([4, 1, 0, 0, 5, 0, 0, 6, 2, 7, 10, 20, 30, 40], "<f8").tobytes()
     assert frame == b"d" + msgpack.packb([1, RUN, 2, 3, "radar", b"\x05\x10", numbers])
 
 
 def test_a_parcel_survives_the_wire():
-    codec = Codec(EXACT, RUN)
+    codec = codec_of(EXACT, RUN)
     back = codec.message(codec.open(codec.encode(0, 1, PARCEL)))
     assert (back.sender, back.code, back.wants_base, list(back.readings)) == ("radar", 0b1101, True, [2])
-    np.testing.assert_array_equal(back.readings[2], PARCEL.readings[2])
+    assert back.contents(EXACT, 0) == PARCEL.contents(EXACT, 0)
     np.testing.assert_array_equal(back.base.block, PARCEL.base.block)
 
 
 @given(st.lists(st.text("aé語", min_size=1, max_size=64), min_size=1, unique=True), st.integers(0, 10**5))
 def test_counted_bytes_are_the_frames_bytes(names, step):
     plan = plan_of({"nodes": {name: {"sensor": POSITION} for name in names}})
-    codec, messages = Codec(plan), [Message(name, 1, plan.prior(1)) for name in names]
+    codec, messages = codec_of(plan), [Message(name, 1, plan.prior(1)) for name in names]
     assert codec.size(step, 1, messages) == sum(len(codec.encode(step, 1, message)) for message in messages)
 
 
@@ -92,7 +98,7 @@ def test_a_matrix_that_is_singular_to_rounding_is_rejected(Y):
 @settings(max_examples=500)
 @given(st.sampled_from(SAMPLES), st.data())
 def test_damaged_bytes_are_rejected_or_sound(sample, data):
-    frame = bytearray(Codec(sample[0], RUN).encode(0, 1, sample[1]))
+    frame = bytearray(codec_of(sample[0], RUN).encode(0, 1, sample[1]))
     for _ in range(data.draw(st.integers(1, 3))):
         frame[data.draw(st.integers(0, len(frame) - 1))] = data.draw(st.integers(0, 255))
     assert_sound_or_rejected(sample[0], bytes(frame))
@@ -101,14 +107,14 @@ def test_damaged_bytes_are_rejected_or_sound(sample, data):
 @settings(max_examples=300)
 @given(st.sampled_from(SAMPLES), st.integers(0, 8), anything)
 def test_any_value_in_any_field_is_rejected_or_sound(sample, place, value):
-    fields = msgpack.unpackb(Codec(sample[0], RUN).encode(0, 1, sample[1])[1:])
+    fields = msgpack.unpackb(codec_of(sample[0], RUN).encode(0, 1, sample[1])[1:])
     fields[place : place + 1] = [value]
     assert_sound_or_rejected(sample[0], b"d" + msgpack.packb(fields))
 
 
 @pytest.mark.parametrize(("plan", "message"), SAMPLES)
 def test_every_truncation_is_rejected(plan, message):
-    codec = Codec(plan, RUN)
+    codec = codec_of(plan, RUN)
     frame = codec.encode(0, 1, message)
     for length in range(len(frame)):
         with pytest.raises(BadMessage, match="malformed"):

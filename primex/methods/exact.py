@@ -5,23 +5,77 @@ node equals a central filter over all that has reached it.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from primex import limits
+from primex.bus.data import EXTENDED_TOPIC, TOPIC, Codec, Publication
+from primex.bus.frames import BadMessage
+from primex.bus.readings import pack_readings, unpack_readings
 from primex.estimation.gaussian import Gaussian
-from primex.estimation.sensor import Readings
+from primex.estimation.reading import Readings
 from primex.fusion.codes import bits
 from primex.fusion.history import History
-from primex.fusion.message import Parcel, Tick
-from primex.fusion.node import BaseNode
 from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.methods.method import Method
 from primex.registry import register
 
 # A backlog goes out newest first, in parcels that stay well under the limit on a message.
 _VALUES_PER_PARCEL = limits.MESSAGE_BYTES // 32
+_DETAILED_VALUES = 24
+
+
+@dataclass(slots=True)
+class Parcel(Publication):
+    """A node's code, and the readings that a neighbour may lack."""
+
+    sender: str
+    code: int
+    readings: dict[int, Readings]
+    """By their bit."""
+    wants_base: bool
+    """The sender has been away, and asks for the density from before the window."""
+    base: Gaussian | None
+
+    @property
+    def topic(self) -> bytes:
+        plain = all(reading.is_plain for readings in self.readings.values() for reading in readings)
+        return TOPIC if plain else EXTENDED_TOPIC
+
+    def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
+        pairs = [[bit, pack_readings(readings)] for bit, readings in self.readings.items()]
+        base = self.base and codec.densities.pack(self.base)
+        return codec.pack_code(step, self.code), pairs, self.wants_base, base
+
+    @classmethod
+    def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Parcel":
+        if len(fields) != 4 or type(fields[1]) is not list or type(fields[2]) is not bool:
+            raise BadMessage("wrong shape")
+        packed_code, pairs, wants_base, base = fields
+        code, book, readings = codec.unpack_code(step, packed_code), codec.plan.codebook, {}
+        for pair in pairs:
+            if type(pair) is not list or len(pair) != 2 or type(bit := pair[0]) is not int:
+                raise BadMessage("wrong shape")
+            if not (book.priors <= bit < code.bit_length() and code >> bit & 1):
+                raise BadMessage("wrong shape")
+            readings[bit] = unpack_readings(pair[1], codec.plan.sensor_list[book.source(bit)[1]])
+        density = None if base is None else codec.gaussian(codec.densities.check(base))
+        return cls(sender, code, readings, wants_base, density)
+
+    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+        sources = {bit: plan.codebook.source(bit) for bit in self.readings}
+        return {
+            "readings": [
+                {"step": step - age, "sensor": plan.topology.sensors[sensor], **reading.described()}
+                for bit, (age, sensor) in sources.items()
+                for reading in self.readings[bit]
+            ]
+        }
 
 
 @register("primex-exact")
-class Exact(BaseNode[Parcel]):
+class Exact(Method[Parcel]):
     publishes = Parcel
     batchable = True
 
@@ -95,7 +149,7 @@ class Exact(BaseNode[Parcel]):
         for bit in bits(news & ~book.prior_mask):
             readings[bit] = self._history.readings(*book.source(bit))
             self._in_flight |= 1 << bit
-            size += len(readings[bit]) * len(readings[bit][0])
+            size += sum(len(each.values) if each.is_plain else _DETAILED_VALUES for each in readings[bit])
             if size > _VALUES_PER_PARCEL:
                 break
         for name in self._known:

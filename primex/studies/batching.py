@@ -1,17 +1,9 @@
-"""From the name of a method to its nodes."""
+"""When one pass through the nodes can carry many Monte Carlo runs."""
 
-from typing import Any
-
-from primex.fusion import exact, memoryless  # noqa: F401  (importing them registers the methods)
-from primex.fusion.node import BaseNode
 from primex.fusion.plan import Plan
 from primex.fusion.triggers import Trigger
+from primex.methods import method_of
 from primex.registry import lookup
-from primex.settings import Settings
-
-
-def method_of(settings: Settings) -> type[BaseNode[Any]]:
-    return lookup(BaseNode, settings.method)
 
 
 def can_batch(plan: Plan) -> bool:

@@ -1,0 +1,40 @@
+"""A reading: what a sensor measured, with all that was true of that measurement alone."""
+
+from typing import NamedTuple
+
+from primex.estimation.gaussian import Array
+
+NANOSECONDS = 10**9
+
+
+class Reading(NamedTuple):
+    """Where a field is None, the topology's value holds."""
+
+    values: Array
+    """One row for each of the sensor's columns, and one column for each Monte Carlo run."""
+    absent: tuple[int, ...] = ()
+    """The rows that were not measured. They hold 0."""
+    delay: int = 0
+    """How long after its step's time it was taken, in nanoseconds."""
+    sigma: tuple[float | None, ...] | None = None
+    """The noise of each row."""
+    position: tuple[float, ...] | None = None
+    heading: float | None = None
+    reference: str | None = None
+    """The other node of a time difference."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the values are all that there is to it."""
+        return self[1:] == _PLAIN
+
+    def described(self) -> dict[str, object]:
+        """The values and the fields that are set, as plain data."""
+        fields = zip(self._fields[1:], self[1:], _PLAIN, strict=True)
+        return {"values": self.values[:, 0].tolist()} | {k: v for k, v, usual in fields if v != usual}
+
+
+_PLAIN = tuple(Reading._field_defaults.values())
+
+Readings = tuple[Reading, ...]
+"""What one sensor read in one step."""

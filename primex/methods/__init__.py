@@ -1,0 +1,24 @@
+"""The fusion methods, one file each. A new file here is a new `--method`."""
+
+import importlib
+import pkgutil
+from typing import Any
+
+from primex.bus.data import RUN_ID_LENGTH, Codec
+from primex.fusion.plan import Plan
+from primex.methods.method import Method
+from primex.registry import lookup
+from primex.settings import Settings
+
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
+
+
+def method_of(settings: Settings) -> type[Method[Any]]:
+    return lookup(Method, settings.method)
+
+
+def codec_of(plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> Codec:
+    """The codec for the messages of the plan's method."""
+    method = method_of(plan.settings)
+    return Codec(plan, method.publishes, method.sends_code, run)

@@ -1,0 +1,19 @@
+"""`ci-optimal`: covariance intersection with each neighbour in turn, for the smallest trace."""
+
+from collections.abc import Sequence
+
+from primex.fusion.rules import blend, trace_optimal_weight
+from primex.methods.node import Message, Node
+from primex.registry import register
+
+
+@register("ci-optimal")
+class OptimalIntersection(Node):
+    batchable = True
+    triggered = sends_code = False
+
+    def fuse(self, messages: Sequence[Message]) -> None:
+        tie = 0.5 if self.plan.settings.ci_tie == "even" else 0.0
+        for message in messages:
+            theirs = message.density
+            self.density = blend(self.density, theirs, trace_optimal_weight(self.density, theirs, tie))

@@ -1,0 +1,102 @@
+"""The base of the methods that keep one density and publish it, and their message."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from primex.bus.data import Codec, Publication
+from primex.bus.frames import BadMessage
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.reading import NANOSECONDS, Readings
+from primex.fusion.plan import Plan
+from primex.fusion.rules import blend, memoryless_weight
+from primex.fusion.tick import Tick
+from primex.methods.method import Method
+
+
+@dataclass(slots=True)
+class Message(Publication):
+    """A node's density, with the code that says what is in it."""
+
+    sender: str
+    code: int
+    density: Gaussian
+
+    fixed_size = True
+
+    def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
+        code = codec.pack_code(step, self.code) if codec.sends_code else b""
+        return code, codec.densities.pack(self.density)
+
+    @classmethod
+    def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Message":
+        if len(fields) != 2:
+            raise BadMessage("wrong shape")
+        code, density = fields
+        message = _Received.__new__(_Received)
+        message.sender, message.codec = sender, codec
+        message.code = codec.unpack_code(step, code) if codec.sends_code or code != b"" else 0
+        message.packed = codec.densities.check(density)
+        return message
+
+    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+        return {"mean": self.density.mean.tolist(), "covariance": self.density.covariance.tolist()}
+
+
+class _Received(Message):
+    """Its density becomes an array only when it is read. Most bring no new bit, and never are."""
+
+    __slots__ = ("codec", "packed")
+    codec: Codec
+    packed: bytes
+
+    @property
+    def density(self) -> Gaussian:  # type: ignore[override]
+        return self.codec.gaussian(self.packed)
+
+
+class Node(Method[Message]):
+    """A method that keeps one density and publishes it. Subclass and `register` this for a new one."""
+
+    publishes = Message
+    absorbs_all: ClassVar[bool] = False
+    """True if a neighbour takes in every bit that it is sent."""
+
+    def __init__(self, name: str, plan: Plan) -> None:
+        super().__init__(name, plan)
+        self.density = plan.prior(self.code)
+        self._time: int | None = None
+        self._catching_up = False
+
+    def absorb(self, message: Message) -> None:
+        """Fuse with one message by the paper's memoryless rule."""
+        weight = memoryless_weight(self.code, message.code, self.count)
+        self.density = blend(self.density, message.density, weight)
+        self.code |= message.code
+
+    def heard(self) -> list[Message]:
+        """Each neighbour's latest message of this step, in node order."""
+        return [self.latest[name] for name in self.sources if name in self.latest]
+
+    def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
+        since = tick.start if self._time is None else self._time
+        self.density = self.plan.filter.predict(self.density, (tick.time - since) / NANOSECONDS)
+        self._time = tick.time
+        # After an absence the mean may be far off. Listen before linearising at it or passing it on.
+        self._catching_up = missed > 0
+        if not readings or self._catching_up:
+            return False
+        self.density = self.plan.filter.update(self.density, [(self.plan.sensors[self.name], readings)])
+        return True
+
+    def _speak(self) -> Message | None:
+        if self._catching_up and self.round == 1:
+            return None
+        trigger = self.trigger
+        if self.triggered and not (trigger.opens(self) if self.sent_density is None else trigger.fires(self)):
+            return None
+        self.sent_code, self.sent_density = self.code, self.density
+        return Message(self.name, self.code if self.sends_code else 0, self.density)
+
+    def _held_by(self, listener: str) -> int:
+        told = self.latest[listener].code if listener in self.latest else 0
+        return self._known.get(listener, 0) | told | (self.sent_code if self.absorbs_all else 0)

@@ -1,0 +1,56 @@
+"""Schedules: when, within a step, the nodes speak. Each drives any method that asks for it."""
+
+from collections.abc import Set
+from typing import Protocol
+
+import numpy as np
+
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.inputs.steps import Step
+from primex.methods import method_of
+from primex.runs.central import CentralFilter
+from primex.runs.network import Network, States, Turn
+
+
+class Schedule(Protocol):
+    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[Turn]:
+        """Take the nodes that are not `down` through a step. The last turn holds their states."""
+
+
+def schedule_for(plan: Plan, network: Network, central: CentralFilter) -> Schedule:
+    schedules: dict[str, Schedule] = {
+        "rounds": _Rounds(network, plan.settings.rounds),
+        "alone": _Rounds(network, 0),
+        "centre": _Centre(plan, network, central),
+    }
+    return schedules[method_of(plan.settings).schedule]
+
+
+class _Rounds:
+    """All nodes speak, then all fuse, until the rounds are used up or one is silent."""
+
+    def __init__(self, network: Network, rounds: int) -> None:
+        self._network, self._rounds = network, rounds
+
+    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[Turn]:
+        last = self._rounds == 0
+        turns = [self._network.begin(tick, step.readings, down, last, traced)]
+        while not last:
+            last = len(turns) == self._rounds or not turns[-1].senders
+            turns.append(self._network.fuse(last))
+        return turns
+
+
+class _Centre:
+    """The nodes do nothing, and each is given what the central filter holds."""
+
+    def __init__(self, plan: Plan, network: Network, central: CentralFilter) -> None:
+        self._names, self._network, self._central = plan.topology.names, network, central
+
+    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[Turn]:
+        self._network.idle(0)
+        self._central.step(tick, step.readings)
+        nodes = [k for k, name in enumerate(self._names) if name not in down]
+        blocks = np.repeat(self._central.density.block[None], len(nodes), axis=0)
+        return [Turn([], 0, States(nodes, blocks, [self._central.code] * len(nodes)))]
