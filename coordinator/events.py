@@ -6,7 +6,7 @@ from typing import Any
 from coordinator.membership import Member, Membership
 from coordinator.monitors import Monitors
 from primex.bus.watching import HISTORY_STEPS
-from primex.estimation.gaussian import Array, moments
+from primex.estimation.gaussian import Array
 from primex.runs.engine import Engine
 from primex.runs.network import States
 from primex.runs.outcome import Outcome
@@ -84,7 +84,7 @@ class Reporter:
         return event
 
     def _nodes(self, states: States, fresh: int) -> dict[str, Any]:
-        means, covariances = moments(states.blocks, self._plan.origin)
+        means, covariances = self._plan.estimates(states.blocks)
         rows = zip(states.nodes, states.codes, means[:, :, 0].tolist(), covariances.tolist(), strict=True)
         return {
             self._plan.topology.names[k]: {

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from primex.estimation.gaussian import Gaussian as Gaussian
     from primex.estimation.gaussian import weighted_product as weighted_product
     from primex.estimation.motion import MotionModel as MotionModel
-    from primex.estimation.sensor_models import SensorModel as SensorModel
+    from primex.estimation.sensor_model import SensorModel as SensorModel
     from primex.fusion.memory import fuse_with_memory as fuse_with_memory
     from primex.fusion.primes import from_primes as from_primes
     from primex.fusion.primes import to_primes as to_primes
@@ -37,7 +37,7 @@ _HOMES = {
     "Node": "methods.node",
     "Result": "runs.api",
     "RunError": "errors",
-    "SensorModel": "estimation.sensor_models",
+    "SensorModel": "estimation.sensor_model",
     "Trigger": "fusion.triggers",
     "from_primes": "fusion.primes",
     "fuse_with_memory": "fusion.memory",

@@ -19,6 +19,8 @@ class Registered:
 
 Member = TypeVar("Member", bound=Registered)
 
+_YIELDING: set[type] = set()
+
 
 def register(name: str) -> Callable[[type[Member]], type[Member]]:
     """Make a `SensorModel`, `MotionModel`, `Trigger` or `Node` subclass available under `name`."""
@@ -26,9 +28,21 @@ def register(name: str) -> Callable[[type[Member]], type[Member]]:
     def add(cls: type[Member]) -> type[Member]:
         holder = cls.registry.get(name, cls)
         # A notebook cell that is run again may replace its own class.
-        if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
+        same = (holder.__module__, holder.__qualname__) == (cls.__module__, cls.__qualname__)
+        if not same and holder not in _YIELDING:
             raise InputError(f"the {cls.role} name {name!r} is taken by {holder.__module__}. Choose another.")
         cls.registry[name] = cls
+        return cls
+
+    return add
+
+
+def built_in(name: str) -> Callable[[type[Member]], type[Member]]:
+    """Register a class under a name that plugins were once free to use. A plugin that has it keeps it."""
+
+    def add(cls: type[Member]) -> type[Member]:
+        _YIELDING.add(cls)
+        cls.registry.setdefault(name, cls)
         return cls
 
     return add

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from primex.estimation.angles import turned_towards
 from primex.estimation.gaussian import Array, Gaussian, symmetric
 from primex.estimation.motion import MotionModel
-from primex.estimation.reading import Readings
+from primex.estimation.reading import NANOSECONDS, Reading, Readings
 from primex.estimation.sensor import Sensor
 
 # A linearised reading may shrink a variance by this factor at most. Next to a bearing sensor
@@ -45,7 +46,8 @@ class Filter:
         if drift is not None:
             block[:, n:] += block[:, :n].dot(drift)
         block[:, :n] = symmetric(block[:, :n].dot(G.T))
-        return Gaussian(block, self.origin)
+        predicted, angles = Gaussian(block, self.origin), self.motion.angle_rows
+        return turned_towards(predicted, self.origin, angles) if angles else predicted
 
     def update(self, predicted: Gaussian, observations: Iterable[tuple[Sensor, Readings]]) -> Gaussian:
         """Y += Hᵀ R⁻¹ H and y += Hᵀ R⁻¹ z for each reading, all linearised at the predicted mean."""
@@ -53,12 +55,28 @@ class Filter:
         block = predicted.block.copy()
         Y, y = block[:, :n], block[:, n:]
         for sensor, readings in observations:
-            fixed = sensor.model.linear and self.outlier_sigmas is None
-            for z, *_ in readings:
-                matrix, vector = self._linear(sensor, z) if fixed else self._linearised(sensor, z, predicted)
+            fixed = sensor.is_linear and self.outlier_sigmas is None
+            for reading in readings:
+                if fixed and reading.is_plain:
+                    matrix, vector = self._linear(sensor, reading.values)
+                else:
+                    matrix, vector = self._linearised(sensor, reading, predicted)
                 Y += matrix
                 y += vector
         return Gaussian(block, self.origin)
+
+    def linearise(self, sensor: Sensor, reading: Reading, x: Array) -> tuple[Array, Array]:
+        """B = W H and v = W (z − h(x)) at the state x of the reading's step. W whitens, so that R = I."""
+        model, W = sensor.model_for(reading), sensor.whitener_for(reading)
+        dt = reading.delay / NANOSECONDS
+        then = self.motion.move(x, dt) if dt else x
+        B = W.dot(model.jacobian(then))
+        v = W.dot(model.wrapped(reading.values[:, 0] - model.measure(then)))
+        if not dt:
+            return B, v
+        # The target moved on before the reading: H becomes H F, and R gains H Q Hᵀ.
+        W = np.linalg.inv(np.linalg.cholesky(np.eye(len(v)) + B @ self.motion.noise(dt) @ B.T))
+        return W @ B @ self.motion.jacobian(x, dt), W @ v
 
     def _transition(self, state: Array, dt: float) -> _Transition:
         F = self.motion.jacobian(state, dt)
@@ -75,11 +93,9 @@ class Filter:
         matrix, gain, at_origin = self._fixed_terms[sensor]
         return matrix, gain.dot(z - at_origin)
 
-    def _linearised(self, sensor: Sensor, z: Array, predicted: Gaussian) -> tuple[Array, Array]:
+    def _linearised(self, sensor: Sensor, reading: Reading, predicted: Gaussian) -> tuple[Array, Array]:
         x, model = predicted.mean, sensor.model
-        # Whitened, so that R = I: B = W H and the innovation is v = W (z − h(x)).
-        B = sensor.whitener.dot(model.jacobian(x))
-        v = sensor.whitener.dot(model.wrapped(z[:, 0] - model.measure(x)))
+        B, v = self.linearise(sensor, reading, x)
         spread = B.dot(predicted.covariance).dot(B.T)
         inflation = 1.0 if model.linear else max(1.0, spread.trace() / _GREATEST_GAIN)
         # S ≥ I, so d ≤ vᵀv: most readings need no solve.

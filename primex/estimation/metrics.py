@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from primex.estimation.angles import wrapped
 from primex.estimation.gaussian import Array
 
 
@@ -21,10 +22,11 @@ def position_rmse(means: Array, truth: TrueState, position: list[int]) -> Array:
     return rmse
 
 
-def nees(means: Array, covariances: Array, truth: TrueState) -> Array:
+def nees(means: Array, covariances: Array, truth: TrueState, angles: list[int]) -> Array:
     """For each run, the mean over nodes of eᵀ P⁻¹ e on the known components, per degree of freedom."""
     known = truth.components
-    errors = means[:, known] - truth.values
+    turning = [k for k, component in enumerate(known) if component in angles]
+    errors = wrapped((means[:, known] - truth.values).swapaxes(0, 1), turning).swapaxes(0, 1)
     weighted = np.linalg.inv(covariances[:, known][:, :, known]) @ errors
     normalised: Array = (errors * weighted).sum(axis=(0, 1)) / (len(means) * len(known))
     return normalised

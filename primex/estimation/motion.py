@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from primex.estimation.angles import wrapped
 from primex.estimation.derivatives import numerical_jacobian
 from primex.estimation.gaussian import Array
 from primex.options import Options
@@ -21,6 +23,8 @@ class MotionModel(Registered, ABC):
     registry: ClassVar[dict[str, type[Any]]] = {}
     linear: ClassVar[bool] = False
     """Whether the Jacobian is the same at every state. Studies then carry many runs at once."""
+    angles: tuple[str, ...] = ()
+    """The state's components that wrap at ±π."""
 
     def __init__(self, dimensions: int, options: Options) -> None:
         self.dimensions = dimensions
@@ -42,7 +46,14 @@ class MotionModel(Registered, ABC):
 
     def jacobian(self, state: Array, dt: float) -> Array:
         """F (n, n), the derivative of `move`. It must be invertible."""
-        return numerical_jacobian(lambda x: self.move(x, dt), state)
+        return numerical_jacobian(
+            lambda x: self.move(x, dt), state, lambda a, b: wrapped(a - b, self.angle_rows)
+        )
+
+    @cached_property
+    def angle_rows(self) -> list[int]:
+        """Where the `angles` are in the state."""
+        return [self.names.index(name) for name in self.angles]
 
 
 class _Kinematic(MotionModel):

@@ -1,34 +1,54 @@
-"""One node's sensor: a model, with its noise and its limits."""
+"""One node's sensor: a model with its noise and its limits, and how a reading's own fields change them."""
 
 import math
+from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
 from primex import limits
-from primex.estimation.gaussian import square_root
+from primex.errors import quoted, unknown
+from primex.estimation.gaussian import Array, square_root
 from primex.estimation.motion import MotionModel
 from primex.estimation.noise import read_covariance
 from primex.estimation.reading import Reading
-from primex.estimation.sensor_models import SensorModel
+from primex.estimation.sensor_model import SensorModel
+from primex.estimation.sensor_models import TimeDifference
 from primex.options import Options
+
+Place = tuple[float, ...]
+
+
+class Sites(Protocol):
+    """What a sensor needs to know of its network."""
+
+    @property
+    def index(self) -> dict[str, int]: ...
+
+    def position(self, name: str) -> Place | None: ...
+
+    def options(self, name: str) -> Options: ...
 
 
 class Sensor:
-    def __init__(self, node: Options, position: tuple[float, ...] | None, motion: MotionModel) -> None:
-        """Build the sensor in a node's table, for this motion model's state."""
-        options = node.table("sensor")
-        model, kind = options.kind(SensorModel), options.get("kind")
-        place = np.zeros(motion.dimensions)
-        if model.needs_position or options.has("reach"):
-            if position is None or len(position) != motion.dimensions:
-                node.fail(
-                    "position",
-                    f"this {kind} sensor needs {motion.dimensions} coordinates in a "
-                    f"{motion.dimensions}D scenario. Give them here or with --positions.",
-                )
-            place = np.array(position)
-        self.model = model(place, motion, options)
+    def __init__(self, name: str, sites: Sites, motion: MotionModel, height: float) -> None:
+        """Build a node's sensor for this motion model's state. `height` is that of a 2D target."""
+        self.name, self._sites, self._motion, self._height = name, sites, motion, height
+        self._node, self._position = sites.options(name), sites.position(name)
+        options = self._node.table("sensor")
+        self._kind = options.kind(SensorModel)
+        self._needs_position = self._kind.needs_position or options.has("reach")
+        if self._position is not None and len(self._position) < motion.dimensions:
+            self._position = None
+        self.reference: str | None = None
+        """The node that a time difference is measured against, unless a reading names another."""
+        if self.takes_reference and options.has("reference"):
+            self.reference = str(options.get("reference"))
+            if problem := self._objection_to_reference(self.reference):
+                options.fail("reference", problem)
+        self.model = self._build(options, self._position, self.reference)
         self.columns = self.model.columns
+        self.is_linear = self.model.linear and not self.model.angles
         self.reach = options.number("reach", math.inf, positive=True)
         self.detection_probability = options.number("detection_probability", 1.0, minimum=0, maximum=1)
 
@@ -36,21 +56,122 @@ class Sensor:
         if not self.used:
             options.fail("", "every axis is marked unused. Remove the sensor, or give it a real noise.")
         self.reliability = options.number("reliability", 1 / R.diagonal()[self.used].sum(), positive=True)
-        R = R * np.outer(self.model.noise_scales, self.model.noise_scales)
-        self.noise_root = square_root(R)
-        in_use = R[np.ix_(self.used, self.used)]
-        self.whitener = np.linalg.inv(np.linalg.cholesky(in_use)) @ np.eye(len(R))[self.used]
+        self.sigmas = np.sqrt(R.diagonal())
+        self._noise = R * np.outer(self.model.noise_scales, self.model.noise_scales)
+        self.noise_root = square_root(self._noise)
+        self.whitener = _whitener(self._noise, self.used)
         """W with Wᵀ W = R⁻¹. It has no row for an unused axis."""
         options.finish()
-
-    def objection(self, reading: Reading) -> str | None:
-        """Why this sensor cannot have made this reading, with a remedy."""
-        if any(
-            sigma is not None and not sigma > limits.SMALLEST_VARIANCE**0.5 for sigma in reading.sigma or ()
-        ):
-            return "a sigma must be above 0. Correct it, or leave the cell empty."
-        return None
+        self._posed = lru_cache(maxsize=64)(self._build_posed)
+        if self._position and (problem := self._objection_to_height(self._position)):
+            self._node.fail("position", problem)
 
     @property
     def always_detects(self) -> bool:
         return self.reach == math.inf and self.detection_probability == 1
+
+    @property
+    def takes_reference(self) -> bool:
+        return issubclass(self._kind, TimeDifference)
+
+    def require_geometry(self) -> None:
+        """Refuse a sensor whose position or reference is needed, and is not in the topology."""
+        if self._needs_position and self._position is None:
+            dimensions = self._motion.dimensions
+            self._node.fail(
+                "position",
+                f"this {self._node.get('sensor')['kind']} sensor needs {dimensions} coordinates in a "
+                f"{dimensions}D scenario. Give them here or with --positions.",
+            )
+        if self.takes_reference and self.reference is None:
+            self._node.fail("sensor.reference", "this key is missing. Name the node to measure against.")
+
+    def model_for(self, reading: Reading) -> SensorModel:
+        """The model at the reading's own pose."""
+        if reading.position is None and reading.heading is None and reading.reference is None:
+            return self.model
+        return self._posed(reading.position, reading.heading, reading.reference)
+
+    def rows_of(self, reading: Reading) -> list[int]:
+        """The rows of the reading that count: those that are there, and in use."""
+        return [row for row in self.used if row not in reading.absent]
+
+    def whitener_for(self, reading: Reading) -> Array:
+        """W for the reading's own rows and noise. Own sigmas keep the sensor's correlations."""
+        if reading.sigma is None and not reading.absent:
+            return self.whitener
+        own = reading.sigma or [None] * len(self.sigmas)
+        scales = [1.0 if new is None else new / old for new, old in zip(own, self.sigmas, strict=True)]
+        return _whitener(self._noise * np.outer(scales, scales), self.rows_of(reading))
+
+    def objection(self, reading: Reading) -> str | None:
+        """Why this sensor cannot have made this reading, with a remedy."""
+        if not self.rows_of(reading):
+            return "the reading has no value."
+        for sigma in reading.sigma or ():
+            if sigma is not None and not sigma >= limits.SMALLEST_VARIANCE**0.5:
+                return f"a sigma must be above 0, not {sigma:g}. Correct it, or leave the cell empty."
+        if self._needs_position and len(self._place(reading.position) or ()) < self._motion.dimensions:
+            columns = ", ".join(f"sensor_{axis}" for axis in "xyz"[: self._motion.dimensions])
+            return f"sensor {quoted(self.name)} has no position. Give {columns}, or one in the topology."
+        if reading.position and (problem := self._objection_to_height(reading.position)):
+            return problem
+        if self.takes_reference:
+            return self._objection_to_reference(reading.reference or self.reference)
+        return f"sensor {quoted(self.name)} takes no reference. Remove it." if reading.reference else None
+
+    def _place(self, own: Place | None) -> Place | None:
+        """A reading's own position, with the node's z if it has none."""
+        return self._position if own is None else own + (self._position or ())[len(own) :]
+
+    def _coordinates(self, place: Place | None) -> Array:
+        """A 2D target moves in the plane z = 0 of these."""
+        if place is None or not self._needs_position:
+            return np.zeros(self._motion.dimensions)
+        return np.array([*place[:2], *(z - self._height for z in place[2:])])
+
+    def _build(self, options: Options, place: Place | None, reference: str | None) -> SensorModel:
+        model = self._kind(self._coordinates(place), self._motion, options)
+        if isinstance(model, TimeDifference):
+            model.reference = self._coordinates(self._sites.position(reference) if reference else None)
+        return model
+
+    def _build_posed(self, own: Place | None, heading: float | None, reference: str | None) -> SensorModel:
+        # Built afresh, because a plugin may work out something from its pose when it is made.
+        table = self._node.get("sensor")
+        if heading is not None:
+            table = {**table, "heading": math.remainder(heading, math.tau)}
+        model = self._build(self._node.nested("sensor", table), self._place(own), reference or self.reference)
+        if heading is not None:
+            model.heading = table["heading"]
+        return model
+
+    def _objection_to_reference(self, name: str | None) -> str | None:
+        if name is None:
+            return f"sensor {quoted(self.name)} has no reference. Give it as a key or as a column."
+        if name not in self._sites.index:
+            return unknown("node", name, self._sites.index)
+        if name == self.name:
+            return f"{quoted(name)} cannot be its own reference. Name another node."
+        if len(self._sites.position(name) or ()) < self._motion.dimensions:
+            return (
+                f"the reference {quoted(name)} needs a position in {self._motion.dimensions}D. Give it one."
+            )
+        return None
+
+    def _objection_to_height(self, place: Place) -> str | None:
+        """A plugin may have been written for sensors in the target's plane only."""
+        if self._needs_position and len(place) > self._motion.dimensions:
+            try:
+                self._posed(place, None, None).measure(np.ones(len(self._motion.names)))
+            except (ValueError, IndexError) as error:
+                return (
+                    f"this sensor kind fails with a z and a 2D target ({quoted(str(error))}). "
+                    "Remove the z, or let its measure take an offset of 3 coordinates."
+                )
+        return None
+
+
+def _whitener(R: Array, rows: list[int]) -> Array:
+    W: Array = np.linalg.inv(np.linalg.cholesky(R[np.ix_(rows, rows)])) @ np.eye(len(R))[rows]
+    return W

@@ -1,60 +1,22 @@
-"""Sensor models: z = h(x), with its Jacobian."""
+"""The built-in sensor kinds."""
 
+import functools
 import math
-from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
-from primex.estimation.derivatives import numerical_jacobian
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES, MotionModel
+from primex.estimation.sensor_model import SensorModel, offset_from, vectorised
 from primex.options import Options
-from primex.registry import Registered, register
+from primex.registry import built_in, register
 
 # Closer than this (metres), the direction from sensor to target is rounding noise.
 _COINCIDENT = 1e-6
-
-
-class SensorModel(Registered, ABC):
-    """Subclass and `register` this for a new sensor `kind`. `options` holds the sensor's table."""
-
-    role = "sensor kind"
-    registry: ClassVar[dict[str, type[Any]]] = {}
-    columns: tuple[str, ...]
-    """The names of a reading's values, as in a recording's header."""
-    angles: tuple[str, ...] = ()
-    """The columns that wrap at ±π."""
-    linear: ClassVar[bool] = False
-    """Whether the Jacobian is the same at every state. Studies then carry many runs at once."""
-    needs_position: ClassVar[bool] = True
-    heading = 0.0
-    noise_scales: float | list[float] = 1.0
-    """What the sensor's calibration multiplies each column's noise by."""
-
-    def __init__(self, position: Array, motion: MotionModel, options: Options) -> None:
-        self.position = position
-        self.motion = motion
-
-    @abstractmethod
-    def measure(self, state: Array) -> Array:
-        """The reading (m,) that a target in this state (n,) gives without noise."""
-
-    def jacobian(self, state: Array) -> Array:
-        """H (m, n), the derivative of `measure`."""
-        return numerical_jacobian(self.measure, state, lambda a, b: self.wrapped(a - b))
-
-    def offset(self, state: Array) -> Array:
-        """The vector from the sensor to the target."""
-        return state[self.motion.position] - self.position
-
-    def wrapped(self, values: Array) -> Array:
-        """`values` (m, ...) with each angle brought into [−π, π)."""
-        if self.angles:
-            values = values.copy()
-            for row in map(self.columns.index, self.angles):
-                values[row] = (values[row] + math.pi) % math.tau - math.pi
-        return values
+# The functions of `math` that the formulas below use, for many states at once.
+_ARRAY_MATH = SimpleNamespace(hypot=lambda *sides: functools.reduce(np.hypot, sides), atan2=np.arctan2)
 
 
 @register("position")
@@ -66,6 +28,7 @@ class Position(SensorModel):
         super().__init__(position, motion, options)
         self.columns = AXES[: motion.dimensions]
 
+    @vectorised
     def measure(self, state: Array) -> Array:
         return state[self.motion.position]
 
@@ -91,17 +54,23 @@ class _Polar(SensorModel):
             self.heading = options.number("heading", 0.0)
             if abs(self.heading) > math.tau:
                 options.fail("heading", f"{self.heading:g} is beyond 2π. Give it in radians.")
-        if "elevation" in self.columns and motion.dimensions == 2:
-            options.fail("kind", "elevation needs a 3D scenario. Give prior.mean a z axis.")
+        if "elevation" in self.columns and len(position) == 2:
+            options.fail("kind", "elevation needs a 3D scenario, or a z in the node's position. Give one.")
 
+    @vectorised
     def measure(self, state: Array) -> Array:
         dx, dy, dz = self._offset_3d(state)
-        values = {
-            "range": self.scale * math.hypot(dx, dy, dz) + self.bias,
-            "bearing": math.atan2(dy, dx) - self.heading,
-            "elevation": math.atan2(dz, math.hypot(dx, dy)),
-        }
-        return np.array([values[column] for column in self.columns])
+        maths: Any = math if state.ndim == 1 else _ARRAY_MATH
+        return np.array(
+            [
+                self.scale * maths.hypot(dx, dy, dz) + self.bias
+                if column == "range"
+                else maths.atan2(dy, dx) - self.heading
+                if column == "bearing"
+                else maths.atan2(dz, maths.hypot(dx, dy))
+                for column in self.columns
+            ]
+        )
 
     def jacobian(self, state: Array) -> Array:
         dx, dy, dz = self._offset_3d(state)
@@ -119,8 +88,9 @@ class _Polar(SensorModel):
         H[:, self.motion.position] = [rows[column][: self.motion.dimensions] for column in self.columns]
         return H
 
-    def _offset_3d(self, state: Array) -> list[float]:
-        return [*self.offset(state).tolist(), 0.0][:3]
+    def _offset_3d(self, state: Array) -> list[Any]:
+        offset = self.offset(state)
+        return [*(offset.tolist() if state.ndim == 1 else offset), 0.0][:3]
 
 
 @register("range")
@@ -151,3 +121,57 @@ class BearingElevation(_Polar):
 @register("range-bearing-elevation")
 class RangeBearingElevation(_Polar):
     columns = ("range", "bearing", "elevation")
+
+
+@built_in("tdoa")
+class TimeDifference(SensorModel):
+    """The distance to this node minus that to the reference, in metres."""
+
+    columns = ("tdoa",)
+    reference: Array
+    """The reference's position, which the sensor sets for each reading."""
+
+    @vectorised
+    def measure(self, state: Array) -> Array:
+        there = offset_from(self.reference, state[self.motion.position])
+        return _length(self.offset(state)) - _length(there)
+
+    def jacobian(self, state: Array) -> Array:
+        there = offset_from(self.reference, state[self.motion.position])
+        return _outwards(self, self.offset(state)) - _outwards(self, there)
+
+
+@built_in("rssi")
+class SignalStrength(SensorModel):
+    """The log-distance law: power − 10 · exponent · log10(distance in metres), in dBm."""
+
+    columns = ("rssi",)
+
+    def __init__(self, position: Array, motion: MotionModel, options: Options) -> None:
+        super().__init__(position, motion, options)
+        self.power = options.number("power")
+        self.exponent = options.number("exponent", 2.0, positive=True)
+
+    @vectorised
+    def measure(self, state: Array) -> Array:
+        distance = np.maximum(_length(self.offset(state)), _COINCIDENT)
+        strength: Array = self.power - 10 * self.exponent * np.log10(distance)
+        return strength
+
+    def jacobian(self, state: Array) -> Array:
+        offset = self.offset(state)
+        slope = -10 * self.exponent / math.log(10) / max(math.hypot(*offset), _COINCIDENT)
+        return slope * _outwards(self, offset)
+
+
+def _length(offset: Array) -> Array:
+    length: Array = np.sqrt((offset * offset).sum(axis=0, keepdims=True))
+    return length
+
+
+def _outwards(model: SensorModel, offset: Array) -> Array:
+    """The derivative (1, n) of an offset's length."""
+    H, length = np.zeros((1, len(model.motion.names))), math.hypot(*offset)
+    if length > _COINCIDENT:
+        H[0, model.motion.position] = offset[: model.motion.dimensions] / length
+    return H

@@ -8,8 +8,9 @@ import numpy as np
 
 from primex import limits
 from primex.errors import InputError
+from primex.estimation.angles import turned_towards, wrapped
 from primex.estimation.filter import Filter
-from primex.estimation.gaussian import Gaussian, weighted_product
+from primex.estimation.gaussian import Array, Gaussian, moments, weighted_product
 from primex.estimation.sensor import Sensor
 from primex.fusion.codes import Codebook, bits
 from primex.networks.scenario import Scenario, read_prior
@@ -31,9 +32,7 @@ class Plan:
         self.origin = np.zeros(len(motion.names))
         self.origin[motion.position] = scenario.prior.mean[motion.position]
         self.filter = Filter(motion, self.origin, scenario.outlier_sigmas)
-        self.sensors = {
-            name: Sensor(topology.options(name), topology.position(name), motion) for name in topology.sensors
-        }
+        self.sensors = {name: Sensor(name, topology, motion, scenario.height) for name in topology.sensors}
         self.sensor_list = list(self.sensors.values())
         self.sensor_index = {name: number for number, name in enumerate(self.sensors)}
 
@@ -41,7 +40,12 @@ class Plan:
         owners = [name for name, node in topology.nodes.items() if "prior" in node]
         priors = [scenario.prior, *(read_prior(topology.options(n).table("prior"), motion) for n in owners)]
         self._prior_bit = {name: bit for bit, name in enumerate(owners, 1)}
-        self._priors = [Gaussian.from_moments(*prior, self.origin).repeated(runs) for prior in priors]
+        self._priors = [
+            turned_towards(
+                Gaussian.from_moments(*prior, self.origin), priors[0].mean, motion.angle_rows
+            ).repeated(runs)
+            for prior in priors
+        ]
 
         self.codebook = Codebook(
             [1 / prior.covariance.diagonal()[motion.position].sum() for prior in priors],
@@ -67,6 +71,11 @@ class Plan:
         """The plan as plain data: whole, or the part that one node needs."""
         topology = self.topology if seen_from is None else self.topology.seen_from(seen_from)
         return plan_document(topology, self.scenario, self.settings)
+
+    def estimates(self, blocks: Array) -> tuple[Array, Array]:
+        """The means (k, n, runs) and covariances (k, n, n) of stacked densities, with angles wrapped."""
+        means, covariances = moments(blocks, self.origin)
+        return wrapped(means.swapaxes(0, 1), self.scenario.motion.angle_rows).swapaxes(0, 1), covariances
 
     def fresh_code(self, sensors: Iterable[str]) -> int:
         """The bits of these sensors' readings in the current step."""

@@ -54,6 +54,7 @@ class Method(Registered, ABC, Generic[MessageType]):
         self.trigger = build_trigger(plan.settings)
         self._remembers = self.trigger.remembers
         self._known: dict[str, int] = {}
+        self._angles = plan.scenario.motion.angle_rows
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         """Predict to the step's time, age the code, and update with this node's own readings."""
@@ -77,6 +78,8 @@ class Method(Registered, ABC, Generic[MessageType]):
 
     def receive(self, messages: Sequence[MessageType]) -> None:
         """Take in the neighbours' messages, which come in the topology's node order."""
+        if self._angles:
+            messages = [*map(self._aligned, messages)]
         latest = self.latest
         for message in messages:
             latest[message.sender] = message
@@ -100,6 +103,10 @@ class Method(Registered, ABC, Generic[MessageType]):
     @abstractmethod
     def fuse(self, messages: Sequence[MessageType]) -> None:
         """Take these messages into `density` and `code`."""
+
+    def _aligned(self, message: MessageType) -> MessageType:
+        """The message with its angles on this node's side of the wrap. Any rule can then fuse it."""
+        return message
 
     @abstractmethod
     def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from primex.bus.data import Codec, Publication
 from primex.bus.frames import BadMessage
+from primex.estimation.angles import turned_towards
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings
 from primex.fusion.plan import Plan
@@ -76,6 +77,10 @@ class Node(Method[Message]):
     def heard(self) -> list[Message]:
         """Each neighbour's latest message of this step, in node order."""
         return [self.latest[name] for name in self.sources if name in self.latest]
+
+    def _aligned(self, message: Message) -> Message:
+        density = turned_towards(message.density, self.density.mean, self._angles)
+        return Message(message.sender, message.code, density)
 
     def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
         since = tick.start if self._time is None else self._time

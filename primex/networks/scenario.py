@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from primex import limits
+from primex.errors import quoted
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import MotionModel
 from primex.estimation.noise import read_covariance
@@ -48,6 +49,8 @@ class Scenario:
     period: float
     outlier_sigmas: float | None
     faults: tuple[Fault, ...]
+    height: float
+    """Of a 2D target."""
     source: str
     _document: dict[str, Any]
 
@@ -63,8 +66,11 @@ class Scenario:
         ]
         motion = _motion(top.table("motion"), top.table("prior"))
         prior = read_prior(top.table("prior"), motion)
+        height = top.number("height", 0.0)
+        if top.has("height") and motion.dimensions == 3:
+            top.fail("height", "a 3D target's z is estimated. Remove this key, or the state's z.")
         top.finish()
-        return cls(motion, prior, steps, period, outlier_sigmas, tuple(faults), source, top.plain())
+        return cls(motion, prior, steps, period, outlier_sigmas, tuple(faults), height, source, top.plain())
 
     def document(self) -> dict[str, Any]:
         return self._document
@@ -90,6 +96,8 @@ def _motion(options: Options, prior: Options) -> MotionModel:
             "mean", f"has {size} numbers. {kind} takes [{', '.join(flat)}], or [{', '.join(solid)}] in 3D."
         )
     motion = model(2 if size == len(flat) else 3, options)
+    if strays := [name for name in motion.angles if name not in motion.names]:
+        options.fail("kind", f"{kind} lists {quoted(strays[0])} among its angles, but not in its state.")
     options.finish()
     return motion
 

@@ -94,10 +94,14 @@ class Topology:
         links = {(source, name): None for source in self.sources[name]}
         links |= {(name, listener): None for listener in self.listeners[name]}
         near = {name, *self.sources[name], *self.listeners[name]}
-        nodes = {
-            n: node for n, node in self.nodes.items() if n in near or "sensor" in node or "prior" in node
-        }
+        # A reading of a time difference may name any node that has a position as its reference.
+        needed = {"sensor", "prior", *["position"] * self._has_time_differences}
+        nodes = {n: node for n, node in self.nodes.items() if n in near or not needed.isdisjoint(node)}
         return Topology(nodes, tuple(links), True, self.source)
+
+    @cached_property
+    def _has_time_differences(self) -> bool:
+        return any(self.nodes[name]["sensor"].get("kind") == "tdoa" for name in self.sensors)
 
     def _grouped(self, pairs: Iterable[tuple[str, str]]) -> dict[str, tuple[str, ...]]:
         groups: dict[str, list[str]] = {name: [] for name in self.nodes}

@@ -10,7 +10,6 @@ import numpy as np
 from primex import limits
 from primex.errors import RunError
 from primex.estimation import metrics
-from primex.estimation.gaussian import moments
 from primex.fusion.tick import Tick
 from primex.inputs.steps import Step
 from primex.runs.central import CentralFilter
@@ -111,14 +110,14 @@ class Engine:
         plan, states = self.job.plan, turns[-1].states
         if states is None or not states.nodes:
             raise RunError(f"step {tick.step}: no node is left running. The steps before it are complete.")
-        means, covariances = moments(states.blocks, plan.origin)
+        means, covariances = plan.estimates(states.blocks)
         if not (np.isfinite(means).all() and covariances.diagonal(0, 1, 2).min() > 0):
             raise self._breakdown()
         outcome = Outcome(tick, step, turns, states, means, covariances)
         if step.truth:
             position = plan.scenario.motion.position
             outcome.rmse = metrics.position_rmse(means, step.truth, position)
-            outcome.nees = metrics.nees(means, covariances, step.truth)
+            outcome.nees = metrics.nees(means, covariances, step.truth, plan.scenario.motion.angle_rows)
             if self._central:
                 outcome.central_rmse = metrics.position_rmse(
                     self._central.density.means[None], step.truth, position

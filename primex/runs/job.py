@@ -68,7 +68,7 @@ def prepare(
     pace: float | None = None,
 ) -> Job:
     """`steps` None means the scenario's, or all of a recording. 0 means no limit."""
-    plan = checked_plan(topology, scenario, settings)
+    plan = checked_plan(topology, scenario, settings, simulated=measurements is None)
     warn_of_unreached(topology)
     if not method_of(settings).triggered and settings.trigger not in ("novelty", "always"):
         log.warning("%s does not use --trigger.", settings.method)
@@ -125,7 +125,7 @@ def check_code_length(plan: Plan, steps: int | None) -> None:
         )
 
 
-def checked_plan(topology: Topology, scenario: Scenario, settings: Settings) -> Plan:
+def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, simulated: bool = True) -> Plan:
     """A plan for a whole network. These checks need all of it, so an agent cannot make them."""
     method_of(settings)
     build_trigger(settings)
@@ -145,7 +145,10 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings) -> 
             raise InputError(
                 f"{place}: there is no link between {quoted(a)} and {quoted(b)}. Name one that exists."
             )
-    return Plan(topology, scenario, settings)
+    plan = Plan(topology, scenario, settings)
+    for sensor in plan.sensor_list if simulated else ():  # A log may give what the topology does not.
+        sensor.require_geometry()
+    return plan
 
 
 def warn_of_unreached(topology: Topology) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from primex import limits
 from primex.errors import RunError
+from primex.estimation.angles import wrapped
 from primex.estimation.gaussian import Array, square_root
 from primex.estimation.metrics import TrueState
 from primex.estimation.reading import NANOSECONDS, Reading, Readings
@@ -37,7 +38,9 @@ class Target(Feed):
                 first = states[:, :1]
                 moved = motion.move(first[:, 0], scenario.period)[:, None]
                 # More than one run is carried only under linear models, for which this is exact.
-                states = moved + F.dot(states - first) + noise_root.dot(normal[:n])
+                states = wrapped(
+                    moved + F.dot(states - first) + noise_root.dot(normal[:n]), motion.angle_rows
+                )
             time = round(step * scenario.period * NANOSECONDS)
             if not (np.abs(states).max() < limits.MAGNITUDE / 10 and time < limits.SECONDS * NANOSECONDS):
                 raise RunError(

@@ -13,6 +13,7 @@ def can_batch(plan: Plan) -> bool:
         and lookup(Trigger, plan.settings.trigger).batchable
         and not plan.settings.drop
         and plan.scenario.motion.linear
+        and not plan.scenario.motion.angles
         and plan.scenario.outlier_sigmas is None
-        and all(sensor.model.linear and sensor.always_detects for sensor in plan.sensor_list)
+        and all(sensor.is_linear and sensor.always_detects for sensor in plan.sensor_list)
     )

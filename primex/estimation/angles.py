@@ -1,0 +1,28 @@
+"""Angles among the rows of a state or a reading, which are equal when they differ by whole turns."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from primex.estimation.gaussian import Array, Gaussian
+
+
+def wrapped(values: Array, rows: Sequence[int]) -> Array:
+    """`values` (n, ...) with each of these rows brought into [−π, π)."""
+    if rows:
+        values = values.copy()
+        for row in rows:
+            values[row] = (values[row] + math.pi) % math.tau - math.pi
+    return values
+
+
+def turned_towards(density: Gaussian, mean: Array, rows: Sequence[int]) -> Gaussian:
+    """The same density, with its angles moved by whole turns to lie within π of those of `mean`."""
+    shift = np.zeros(len(mean))
+    shift[rows] = math.tau * np.round((mean - density.mean)[rows] / math.tau)
+    if not shift.any():
+        return density
+    block = density.block.copy()
+    block[:, len(mean) :] += density.information.dot(shift)[:, None]
+    return Gaussian(block, density.origin)

@@ -1,0 +1,77 @@
+"""The base of all sensor models: z = h(x), with its Jacobian."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from primex.estimation import angles
+from primex.estimation.derivatives import numerical_jacobian
+from primex.estimation.gaussian import Array
+from primex.estimation.motion import MotionModel
+from primex.options import Options
+from primex.registry import Registered
+
+_Measure = TypeVar("_Measure", bound=Callable[..., Array])
+
+
+class SensorModel(Registered, ABC):
+    """Subclass and `register` this for a new sensor `kind`. `options` holds the sensor's table.
+
+    A reading that has its own pose gets a model of its own, built with that `position` and `heading`.
+    """
+
+    role = "sensor kind"
+    registry: ClassVar[dict[str, type[Any]]] = {}
+    columns: tuple[str, ...]
+    """The names of a reading's values, as in a recording's header."""
+    angles: tuple[str, ...] = ()
+    """The columns that wrap at ±π."""
+    linear: ClassVar[bool] = False
+    """Whether the Jacobian is the same at every state. Studies then carry many runs at once."""
+    needs_position: ClassVar[bool] = True
+    heading = 0.0
+    noise_scales: float | list[float] = 1.0
+    """What the sensor's calibration multiplies each column's noise by."""
+
+    def __init__(self, position: Array, motion: MotionModel, options: Options) -> None:
+        self.position = position
+        """With a 2D target it may still have a z, which is then the height above the target's plane."""
+        self.motion = motion
+
+    @abstractmethod
+    def measure(self, state: Array) -> Array:
+        """The reading (m,) that a target in this state (n,) gives without noise."""
+
+    def jacobian(self, state: Array) -> Array:
+        """H (m, n), the derivative of `measure`."""
+        return numerical_jacobian(self.measure, state, lambda a, b: self.wrapped(a - b))
+
+    def offset(self, state: Array) -> Array:
+        """The vector from the sensor to the target. It has as many coordinates as `position`."""
+        return offset_from(self.position, state[self.motion.position])
+
+    def wrapped(self, values: Array) -> Array:
+        """`values` (m, ...) with each angle brought into [−π, π)."""
+        return angles.wrapped(values, [*map(self.columns.index, self.angles)]) if self.angles else values
+
+
+def offset_from(place: Array, target: Array) -> Array:
+    """From a place to one target (d,) or to many (d, k). A target without a z is at z = 0."""
+    if len(place) > len(target):
+        target = np.concatenate([target, np.zeros_like(target[:1])])
+    return target - (place if target.ndim == 1 else place[:, None])
+
+
+def vectorised(measure: _Measure) -> _Measure:
+    """Mark a `measure` that also takes many states (n, k) at once."""
+    measure.takes_many = True  # type: ignore[attr-defined]
+    return measure
+
+
+def measure_each(model: SensorModel, states: Array) -> Array:
+    """The readings (m, k) of many states (n, k)."""
+    if hasattr(model.measure, "takes_many"):
+        return model.measure(states)
+    return np.array([model.measure(state) for state in states.T]).T
