@@ -1,11 +1,13 @@
 """A last line without a newline: did an editor leave the newline out, or did the logger die in the line?"""
 
+import re
 from collections.abc import Container, Sequence
 
 from primex.errors import quoted
 from primex.inputs.cells import BadCell
 
 _EVIDENCE = 3
+_WHOLE = re.compile(r"-?[1-9][0-9]{0,19}")
 _REMEDY = "If the line is whole, end it with a newline."
 
 
@@ -36,12 +38,14 @@ def judge(
 
 
 def _is_stub(cell: str, earlier: Sequence[str]) -> bool:
-    """Whether a number is just the first digits of each of the last few in its place: 11 after 1180.55."""
-    wholes = [_parts(other)[0] for other in earlier[-_EVIDENCE:]]
-    return (
-        len(wholes) == _EVIDENCE
-        and cell.lstrip("-").isdigit()
-        and all(whole.startswith(cell) and whole[len(cell) :].isdigit() for whole in wholes)
+    """Whether a number is, near enough, the first digits of the last few in its place: 117 after 1180.55."""
+    wholes = [_parts(other)[0] for other in earlier if other][-_EVIDENCE:]
+    if len(wholes) < _EVIDENCE or not all(map(_WHOLE.fullmatch, (cell, *wholes))):
+        return False
+    digits = int(cell)
+    return all(
+        len(whole) > len(cell) and abs(int(whole[: len(cell)]) - digits) <= abs(digits) / 10
+        for whole in wholes
     )
 
 

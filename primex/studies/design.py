@@ -13,7 +13,7 @@ from primex.methods import method_of
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
-from primex.runs.job import checked_plan, warn_of_unreached
+from primex.runs.job import check_code_length, checked_plan, warn_of_unreached
 from primex.settings import Settings
 from primex.studies.batching import can_batch
 
@@ -106,9 +106,9 @@ def design_study(
     for label in methods:
         own = _parse_method(label)
         for drop in drops:
-            batched = can_batch(
-                checked_plan(topology, scenario, Settings.checked({**shared, "drop": drop, **own}))
-            )
+            plan = checked_plan(topology, scenario, Settings.checked({**shared, "drop": drop, **own}))
+            check_code_length(plan, steps)
+            batched = can_batch(plan)
             for count in rounds:
                 settings = Settings.checked({**shared, "rounds": count, "drop": drop, **own})
                 if method_of(settings).schedule != "rounds":

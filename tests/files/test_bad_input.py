@@ -45,6 +45,8 @@ def refusal(*arguments):
         ("launch --rounds -1", "--rounds: must be at least 0"),
         ("launch --rounds 1001", "--rounds: must be at most 1000"),
         ("launch --window 10001", "--window: must be at most 10000"),
+        ("launch --window 0 --steps 1000000", "codes would grow past 2,000,000 bits"),
+        ("study --window 0 --steps 1000000", "codes would grow past 2,000,000 bits"),
         ("launch --steps -1", "--steps: must be at least 0"),
         ("launch --seed -1", "--seed: must be at least 0"),
         ("launch --pace nan", "--pace: must be a finite number"),

@@ -52,3 +52,12 @@ def test_a_bad_row_ends_the_run_and_keeps_the_steps_before_it():
     done = run("simulate", "--topology", "line5", "--measurements", "-", "--out", "run", input=text, status=2)
     assert "standard input, line 3: 'x' is not a number" in done.stderr
     assert summary()["steps"] == 1
+
+
+def test_a_live_feed_tells_of_an_unused_column_while_it_is_open(start):
+    launched = start("simulate", "--topology", "line5", "--measurements", "-", stdin=subprocess.PIPE)
+    launched.process.stdin.write(b'{"time": 0, "sensor": "n0", "x_cm": 100, "y_cm": 0, "snr": 3}\n')
+    launched.process.stdin.flush()
+    launched.says("the column 'snr' is not used")
+    launched.process.stdin.close()
+    assert "'n4' has no rows" in launched.finish().err
