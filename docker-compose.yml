@@ -1,4 +1,6 @@
 # Written by `primex compose`. Start it with `docker compose up`, then open http://127.0.0.1:8750
+name: primex-grid40
+
 x-primex: &primex
   image: primex:local
   pull_policy: never

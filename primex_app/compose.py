@@ -1,11 +1,14 @@
 """A Docker Compose file for a network: one container for each node, the coordinator and the web monitor."""
 
+import hashlib
 import json
 import re
+from pathlib import Path
 
 from primex.bus.addresses import COORDINATOR_PORT, WEB_PORT
 from primex.inputs.setup_files import load_scenario, load_topology
 from primex.networks.toml_text import as_toml
+from primex.networks.topology import Topology
 from primex.runs.job import Job
 from topologies import shipped
 
@@ -14,6 +17,8 @@ _WAIT = "--wait=300"
 
 _TEMPLATE = """\
 # Written by `primex compose`. Start it with `docker compose up`, then open http://127.0.0.1:{web_port}
+{needs}name: {project}
+
 x-primex: &primex
   image: primex:local
   pull_policy: never
@@ -66,6 +71,8 @@ def compose_file(job: Job, web_port: int) -> str:
         for name, text in files.items()
     )
     return _TEMPLATE.format(
+        needs=contents and "# Its inline configs need Docker Compose 2.23.1 or later.\n",
+        project=_project_name(plan.topology) if "topology" in files else f"primex-{plan.topology.source}",
         port=COORDINATOR_PORT,
         web_port=web_port,
         inner_web_port=WEB_PORT,
@@ -78,12 +85,22 @@ def compose_file(job: Job, web_port: int) -> str:
     )
 
 
+def _project_name(topology: Topology) -> str:
+    """Compose would name it after the folder, and all networks there would share their keys and results."""
+    digest = hashlib.sha256(json.dumps([topology.names, sorted(topology.arcs())]).encode()).hexdigest()
+    return "-".join(["primex", *_plain_words(Path(topology.source).stem), digest[:8]])
+
+
+def _plain_words(name: str) -> list[str]:
+    return re.findall(r"[a-z0-9]+", name.lower()[:30])
+
+
 def service_name(number: int, name: str) -> str:
     """The node's own name if that is a safe host name and is free, else one made from it."""
     reserved = name in ("coordinator", "monitor", "localhost") or name.startswith(("node-", "x-"))
     if re.fullmatch(r"[a-z]([a-z0-9-]{0,40}[a-z0-9])?", name) and not reserved:
         return name
-    return "-".join(["node", str(number), *re.findall(r"[a-z0-9]+", name.lower()[:30])])
+    return "-".join(["node", str(number), *_plain_words(name)])
 
 
 def _node(number: int, name: str) -> str:

@@ -1,5 +1,6 @@
 """CurveZMQ keys: a folder with everyone's public key, and one secret file for each holder."""
 
+import hashlib
 import json
 import logging
 import os
@@ -20,6 +21,8 @@ PUBLIC_FILE = "public.json"
 COORDINATOR, MONITOR = "coordinator", "monitor"
 
 _KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+# File systems allow 255 bytes, and a secret file is first written under a longer name.
+_LONGEST_STEM = 255 - len(".secret.new")
 
 
 def node_holder(name: str) -> str:
@@ -58,15 +61,22 @@ def secret_file(folder: Path, holder: str) -> Path:
     name = "".join(
         f"%{ord(c):02X}" if "A" <= c <= "Z" else quote(c, safe="") for c in holder.replace(":", "-", 1)
     )
+    if len(name) > _LONGEST_STEM:
+        # No escaped name has a "+", so this cannot be another holder's file.
+        name = f"{name[:60]}+{hashlib.sha256(holder.encode()).hexdigest()[:32]}"
     return folder / f"{name}.secret"
 
 
-def await_keys(folder: Path, seconds: float) -> None:
-    """Give another process time to fill a folder that exists but has no keys yet, as a new volume does."""
+def await_keys(folder: Path, holder: str, seconds: float) -> None:
+    """Give another process time to add a holder's key to a folder that exists, such as a shared volume."""
+
+    def is_listed() -> bool:
+        return (folder / PUBLIC_FILE).exists() and holder in _read(folder / PUBLIC_FILE)
+
     deadline = time.monotonic() + seconds
-    if folder.is_dir() and not (folder / PUBLIC_FILE).exists():
-        log.info("Waiting for keys to appear in %s.", folder)
-        while not (folder / PUBLIC_FILE).exists() and time.monotonic() < deadline:
+    if folder.is_dir() and not is_listed():
+        log.info("Waiting for a key for %s to appear in %s.", quoted(holder), folder)
+        while not is_listed() and time.monotonic() < deadline:
             time.sleep(0.1)
 
 

@@ -42,7 +42,7 @@ def agent(
         option(PROCESSES, "How neighbours reach that, if it differs.", "ADDRESS", envvar="PRIMEX_ADVERTISE"),
     ] = None,
     wait: Annotated[
-        float, option(PROCESSES, "How long to wait for the coordinator to appear.", "SECONDS")
+        float, option(PROCESSES, "How long to wait for its key, and for the coordinator.", "SECONDS")
     ] = 60.0,
     plugin: Plugins = None,
     keys: KeyFolder = None,
@@ -54,7 +54,7 @@ def agent(
     """
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(0))
     from agents.agent import AgentOptions, run_agent
-    from primex.bus.keys import await_keys
+    from primex.bus.keys import await_keys, node_holder
     from primex.bus.sockets import raise_descriptor_limit
 
     listen = Address.parse(bind, "--bind")
@@ -68,7 +68,7 @@ def agent(
     options = AgentOptions(name, remote, listen, public, keys, seconds("--wait", wait))
     load_plugins(plugin or ())
     if keys:
-        await_keys(keys, wait)
+        await_keys(keys, node_holder(name), wait)
     raise_descriptor_limit()
     run_agent(options)
 
@@ -109,7 +109,7 @@ def compose(
 ) -> None:
     """Write a Docker Compose file with one container for each node.
 
-    Keep the file beside the Dockerfile.
+    Keep the file beside the Dockerfile. A topology or scenario of your own needs Compose 2.23.1 or later.
 
     Example: primex compose --topology ring8 --out ring8.yml
     """

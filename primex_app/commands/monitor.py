@@ -40,7 +40,7 @@ def monitor(
 
     Example: primex monitor --web
     """
-    from primex.bus.keys import await_keys
+    from primex.bus.keys import MONITOR, await_keys
     from primex_app.local_runs import newest_run
 
     wait = seconds("--wait", wait)
@@ -51,7 +51,7 @@ def monitor(
     load_plugins(plugin or ())
     bus, its_keys = (Address.parse(address, "ADDRESS", COORDINATOR_PORT), None) if address else newest_run()
     if keys := keys or its_keys:
-        await_keys(keys, wait)
+        await_keys(keys, MONITOR, wait)
     if web:
         from primex_app.console import say
         from primex_app.watch.web import serve_page
