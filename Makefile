@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+IS_RECENT := import sys; sys.exit(sys.version_info < (3, 11))
+# A .venv is set up again if it is missing, was made by an old Python, or was left without pip.
+NEW_VENV := $(shell $(BIN)/python -c 'import pip; $(IS_RECENT)' 2>/dev/null || echo new-venv)
+BASE := .image_cache/base
 
-.PHONY: run test lint benchmarks
+.PHONY: run test lint benchmarks image new-venv
 
 run: .venv/installed
 	$(BIN)/primex launch --topology grid40
@@ -18,13 +22,32 @@ lint: .venv/installed-dev
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks
 
-$(BIN)/python:
+image: .venv/installed-dev $(BASE).tar
+	$(BIN)/python -m pytest --capture=no tests/deployment/built_image.py
+
+# Stands in for the Dockerfile's FROM image: this machine's Debian release, from the mirror that apt uses.
+$(BASE).tar:
+	@[ "$$(id -u)" = 0 ] && command -v buildah >/dev/null && command -v debootstrap >/dev/null || \
+	  { echo "make image needs root on Debian, and: apt-get install buildah debootstrap iproute2 nftables" >&2; exit 1; }
+	rm -rf --one-file-system $(BASE) && mkdir -p $(BASE)
+	release=$$(. /etc/os-release && echo $$VERSION_CODENAME) && \
+	mirror=$$(apt-get indextargets --format '$$(REPO_URI)' 'Label: Debian' "Codename: $$release" | head -n 1) && \
+	debootstrap --variant=minbase --include=python3-venv,python-is-python3,ca-certificates \
+	  $$release $(BASE) "$${mirror:?apt knows no Debian mirror. Run apt-get update.}"
+	tar --create --file $@.part --directory $(BASE) --exclude './dev/*' --exclude '*.deb' .
+	rm -rf --one-file-system $(BASE) && mv $@.part $@
+
+new-venv:
+	@$(PYTHON) -c '$(IS_RECENT)' 2>/dev/null || { \
+	  echo "primex needs Python 3.11 or later, but $(PYTHON) is $$($(PYTHON) --version 2>/dev/null || echo older or missing)." \
+	    "Name another, as in: make run PYTHON=python3.12" >&2; exit 1; }
+	@rm -f .venv/bin/python .venv/bin/python3 .venv/installed .venv/installed-dev
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/python
+.venv/installed: pyproject.toml $(NEW_VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
+.venv/installed-dev: pyproject.toml $(NEW_VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	@touch $@ .venv/installed

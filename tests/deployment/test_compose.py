@@ -2,8 +2,10 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -11,12 +13,13 @@ from pathlib import Path
 import pytest
 import yaml
 
+from primex.bus.keys import Keys
 from tests.support.commands import ROOT, invoke, simulated
-from tests.support.folders import same_estimates, summary, write
-from tests.support.lan import Lan, needs_namespaces
-from tests.support.networks import POSITION, paper, saved
+from tests.support.folders import write
+from tests.support.lan import needs_namespaces
+from tests.support.networks import POSITION, lone, saved
+from tests.support.services import NAMES, awkward_arguments, check_services
 
-NAMES = ["Front Door", "front-door", "coordinator", "${HOME}", "--x", "105", "no", '語"\\']
 # The image's user, who may also read this test's Python wherever it is installed.
 AS_USER = [
     "setpriv",
@@ -26,20 +29,6 @@ AS_USER = [
     "--inh-caps=+dac_read_search",
     "--ambient-caps=+dac_read_search",
 ]
-
-
-def awkward_arguments():
-    network = {
-        "links": [NAMES[k : k + 2] for k in range(7)],
-        "nodes": {name: {"sensor": POSITION} for name in NAMES},
-    }
-    files = (
-        "--topology",
-        saved("t.toml", network),
-        "--scenario",
-        saved("s.toml", paper(period=0.1, faults=[{"node": "no", "to": 1}])),
-    )
-    return *files, "--method", "primex-exact", "--rounds", 2
 
 
 def test_the_committed_file_is_the_commands_output():
@@ -68,6 +57,44 @@ def test_the_file_is_valid_and_builds_once(awkward):
         "127.0.0.1:8750:8750"
     ]
     assert "$" not in text.replace("$$", "")
+    assert ("Compose 2.23.1" in text) == awkward
+
+
+def test_each_network_is_a_project_of_its_own():
+    def project(topology, *more):
+        return yaml.safe_load(invoke("compose", "--topology", topology, *more).stdout)["name"]
+
+    def pair(other):
+        return saved(
+            "Mön Site.toml", {"links": [["a", other]], "nodes": {"a": {"sensor": POSITION}, other: {}}}
+        )
+
+    names = [project("grid40"), project("ring8"), project(pair("b")), project(pair("c"))]
+    assert len(set(names)) == 4
+    assert all(re.fullmatch(r"[a-z0-9][a-z0-9_-]*", name) for name in names)
+    assert project(pair("b"), "--rounds", 2) == names[2]
+
+
+def test_an_agent_waits_for_its_own_key_among_those_of_another_network(start):
+    invoke("keys", "--topology", "grid40")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    agent = start("agent", "--name=a", "--keys=keys", f"--coordinator={address}")
+    agent.says("Waiting for a key for 'node:a'")
+    network = saved("t.toml", lone())
+    start(
+        "coordinator", "--topology", network, "--steps=2", "--keys=keys", "--make-keys", f"--bind={address}"
+    ).finish()
+    agent.finish()
+
+
+def test_every_legal_name_gets_a_key_and_a_name_that_fitted_keeps_its_file():
+    fitted = "Я" * 39 + "abcde"
+    names = [fitted, fitted + "f", "🛰" * 63 + "a", "🛰" * 63 + "b", "A" * 64, "a" * 64, "..", "a/b:c"]
+    invoke("keys", "--topology", saved("t.toml", {"nodes": {name: {} for name in names}}))
+    assert len({Keys.load(Path("keys"), f"node:{name}").secret for name in names}) == len(names)
+    assert Path("keys", "node-" + "%D0%AF" * 39 + "abcde.secret").exists()
 
 
 @pytest.fixture(scope="module")
@@ -103,59 +130,8 @@ def test_the_images_install_launches(image):
 @needs_namespaces
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize("awkward", [False, True])
-def test_every_services_own_command_gives_the_estimates_of_simulate(start, image, tmp_path, awkward):
-    arguments = awkward_arguments() if awkward else ()
-    text = invoke("compose", *arguments).stdout if awkward else (ROOT / "docker-compose.yml").read_text()
-    compose = yaml.safe_load(text.replace("$$", "$"))
-    for volume in compose["volumes"]:
+def test_every_services_own_command_gives_the_estimates_of_simulate(start, image, awkward):
+    for volume in ("keys", "results"):
         Path(volume).mkdir(0o700)
         os.chown(volume, 10001, 10001)
-    for name, config in compose.get("configs", {}).items():
-        write(name, config["content"])
-
-    with Lan(compose["services"], tmp_path) as lan:
-        running = {}
-        # The coordinator, which makes the keys, comes last.
-        for name, service in reversed(compose["services"].items()):
-            volumes = [volume.split(":") for volume in service["volumes"]]
-            mounts = [(tmp_path / source, target, mode != ["ro"]) for source, target, *mode in volumes]
-            mounts += [
-                (tmp_path / config["source"], config["target"], False)
-                for config in service.get("configs", ())
-            ]
-            environment = {
-                "PATH": f"{image}/bin:/usr/sbin:/usr/bin:/sbin:/bin",
-                "HOME": "/nonexistent",
-                # The last digits depend on which BLAS kernel is chosen.
-                **{key: value for key, value in os.environ.items() if key.startswith("OPENBLAS_")},
-                **service["environment"],
-            }
-            running[name] = start(
-                *service["command"], program=[*lan.on(name, mounts), *AS_USER], env=environment
-            )
-        running["coordinator"].says("nodes are up")
-        running["monitor"].says("Watch in a browser")
-        fetch = (
-            "import urllib.request as u;"
-            "q = u.Request('http://monitor:8750/events', headers={'Host': '127.0.0.1:8750'});"
-            "r = u.urlopen(q, timeout=60);"
-            "print(next(line for line in r if b'snapshot' in line)[:40])"
-        )
-        assert (
-            "snapshot"
-            in start(
-                "-c",
-                fetch,
-                program=[*lan.on("coordinator"), sys.executable],
-                env={"PATH": os.environ["PATH"]},
-            )
-            .finish()
-            .out
-        )
-        for service in running.values():
-            service.finish(seconds=120)
-
-    invoke("simulate", *arguments, "--out", "one")
-    assert same_estimates("results/run", "one")
-    assert summary("results/run")["rejected_messages"] == {}
-    assert len(list(Path("keys").glob("*.secret"))) == len(compose["services"])
+    check_services(start, awkward, AS_USER, {"PATH": f"{image}/bin:/usr/sbin:/usr/bin:/sbin:/bin"})

@@ -46,3 +46,33 @@ def test_a_clean_install_launches(tmp_path, source):
         assert json.loads(printed)["rmse"] == pytest.approx(expected)
     do("venv/bin/primex", "init", "mine")
     assert list(Path("venv").glob("lib/*/site-packages/primex_app/watch/static/index.html"))
+
+
+def program(path, script):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text(f"#!/bin/sh\n{script}\n")
+    Path(path).chmod(0o755)
+    return path
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_an_old_python_is_named_and_its_environment_is_replaced():
+    def make(*words):
+        return subprocess.run(["make", "-f", ROOT / "Makefile", *words], capture_output=True, text=True)
+
+    pretend = "import sys; sys.version_info = (3, 9, 2); exec(sys.argv[1])"
+    old = f'[ $1 = --version ] && echo Python 3.9.2 || exec {sys.executable} -c "{pretend}" "$2"'
+    Path("pyproject.toml").touch()
+    refused = make("run", f"PYTHON={program('./old', old)}")
+    assert refused.returncode != 0
+    assert "3.11 or later, but ./old is Python 3.9.2" in refused.stderr
+    assert not Path(".venv").exists()
+
+    program(".venv/bin/python", old)
+    Path(".venv/installed").touch()
+    assert "-m venv" in make("--dry-run", "run").stdout
+    assert make("new-venv", f"PYTHON={sys.executable}").returncode == 0
+    assert do(".venv/bin/python", "--version") == do(sys.executable, "--version")
+    plan = make("--dry-run", "run").stdout
+    assert "-m venv" not in plan
+    assert "pip install" in plan

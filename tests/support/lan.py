@@ -51,25 +51,31 @@ class Lan:
         for space in (*self._spaces.values(), self._switch):
             subprocess.run(["ip", "netns", "delete", space], capture_output=True)
 
-    def on(self, host, mounts=()):
+    def on(self, host, mounts=(), image=None):
         """The words that run a command on a host, where the others' names resolve.
 
-        Each of `mounts` is (source, top-level target, writable). They go in a private copy of the root.
+        Each of `mounts` is (source, top-level target, writable). They go in a private copy of the root,
+        or on `image`, the folder of an image's files, which is then the root and read-only.
         """
         root = self._folder / "root"
-        script = [f"mount -t tmpfs none {root}", f"cd {root}"]
-        for top in Path("/").iterdir():
-            if top.is_symlink():
-                script.append(f"ln -s {top.readlink()} {top.name}")
-            elif top.is_dir() and str(top) not in (target for _, target, _ in mounts):
-                script.append("mkdir .{0}; mount --rbind {0} .{0}".format(shlex.quote(str(top))))
+        targets = [target for _, target, _ in mounts]
+        if image:
+            script = [f"mount --bind {image} {root}", f"cd {root}", "touch etc/hosts"]
+            script += ["mount -t proc none proc", "mount --rbind /dev dev"]
+        else:
+            script = [f"mount -t tmpfs none {root}", f"cd {root}"]
+            for top in Path("/").iterdir():
+                if top.is_symlink():
+                    script.append(f"ln -s {top.readlink()} {top.name}")
+                elif top.is_dir() and str(top) not in targets:
+                    script.append("mkdir .{0}; mount --rbind {0} .{0}".format(shlex.quote(str(top))))
         for source, target, writable in mounts:
-            script.append(f"{'mkdir' if Path(source).is_dir() else 'touch'} .{target}")
+            script.append(f"{'mkdir -p' if Path(source).is_dir() else 'touch'} .{target}")
             script.append(f"mount --bind {'' if writable else '-o ro'} {source} .{target}")
-        script += [
-            f"mount --bind {self._folder}/hosts etc/hosts",
-            f'exec chroot . env --chdir={Path.cwd()} "$@"',
-        ]
+        script.append(f"mount --bind {self._folder}/hosts etc/hosts")
+        if image:
+            script.append(f"mount -o remount,bind,ro {root}")
+        script.append(f'exec chroot . env --chdir={"/" if image else Path.cwd()} "$@"')
         return [
             "ip",
             "netns",

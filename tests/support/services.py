@@ -1,0 +1,87 @@
+"""Running the services of a Compose file without an engine, each in a network namespace."""
+
+import os
+import sys
+from pathlib import Path
+
+import yaml
+
+from tests.support.commands import ROOT, invoke
+from tests.support.folders import same_estimates, summary, write
+from tests.support.lan import Lan
+from tests.support.networks import POSITION, paper, saved
+
+NAMES = ["Front Door", "front-door", "coordinator", "${HOME}", "--x", "105", "no", '語"\\']
+
+
+def awkward_arguments():
+    network = {
+        "links": [NAMES[k : k + 2] for k in range(7)],
+        "nodes": {name: {"sensor": POSITION} for name in NAMES},
+    }
+    files = (
+        "--topology",
+        saved("t.toml", network),
+        "--scenario",
+        saved("s.toml", paper(period=0.1, faults=[{"node": "no", "to": 1}])),
+    )
+    return *files, "--method", "primex-exact", "--rounds", 2
+
+
+def check_services(start, awkward, as_user, image_environment, image=None):
+    """Each service runs its own command, and the estimates are those of simulate.
+
+    The volumes are folders of the same name, which the caller has made.
+    """
+    arguments = awkward_arguments() if awkward else ()
+    text = invoke("compose", *arguments).stdout if awkward else (ROOT / "docker-compose.yml").read_text()
+    compose = yaml.safe_load(text.replace("$$", "$"))
+    for name, config in compose.get("configs", {}).items():
+        write(name, config["content"])
+
+    with Lan(compose["services"], Path.cwd()) as lan:
+        running = {}
+        # The coordinator, which makes the keys, comes last.
+        for name, service in reversed(compose["services"].items()):
+            volumes = [volume.split(":") for volume in service["volumes"]]
+            mounts = [(Path.cwd() / source, target, mode != ["ro"]) for source, target, *mode in volumes]
+            mounts += [
+                (Path.cwd() / config["source"], config["target"], False)
+                for config in service.get("configs", ())
+            ]
+            environment = {
+                **image_environment,
+                "HOME": "/nonexistent",
+                # The last digits depend on which BLAS kernel is chosen.
+                **{key: value for key, value in os.environ.items() if key.startswith("OPENBLAS_")},
+                **service["environment"],
+            }
+            running[name] = start(
+                *service["command"], program=[*lan.on(name, mounts, image), *as_user], env=environment
+            )
+        running["coordinator"].says("nodes are up")
+        running["monitor"].says("Watch in a browser")
+        fetch = (
+            "import urllib.request as u;"
+            "q = u.Request('http://monitor:8750/events', headers={'Host': '127.0.0.1:8750'});"
+            "r = u.urlopen(q, timeout=60);"
+            "print(next(line for line in r if b'snapshot' in line)[:40])"
+        )
+        assert (
+            "snapshot"
+            in start(
+                "-c",
+                fetch,
+                program=[*lan.on("coordinator"), sys.executable],
+                env={"PATH": os.environ["PATH"]},
+            )
+            .finish()
+            .out
+        )
+        for service in running.values():
+            service.finish(seconds=120)
+
+    invoke("simulate", *arguments, "--out", "one")
+    assert same_estimates("results/run", "one")
+    assert summary("results/run")["rejected_messages"] == {}
+    assert len(list(Path("keys").glob("*.secret"))) == len(compose["services"])
