@@ -14,6 +14,7 @@ BENCHMARKS = {
     "processes": processes.scale,
     "start-up": processes.start_up,
     "nodes": sizes.nodes,
+    "show": sizes.show,
     "rows": sizes.rows,
     "traffic": sizes.traffic,
     "soak": soak.soak,

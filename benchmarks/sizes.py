@@ -1,11 +1,12 @@
 """How time, memory and traffic grow with nodes, sensors and rows."""
 
+import subprocess
 from types import SimpleNamespace
 
 import numpy as np
 
 import primex
-from benchmarks.measure import alternate, report, report_ratio, timed, with_peak_memory
+from benchmarks.measure import PRIMEX, alternate, report, report_ratio, timed, with_peak_memory
 from primex.inputs.setup_files import load_scenario
 from primex.networks.generators import generate
 from primex.networks.toml_text import as_toml
@@ -36,6 +37,24 @@ def nodes(scratch):
         what = f"10,000 / 1,000 nodes, {trigger}"
         report_ratio(f"{what}, time per node and step", large[:, 0], small[:, 0], "at most 1.3", "us", 1e6)
         report_ratio(f"{what}, memory per node", large[:, 1], small[:, 1], "at most 1.3", "kB", 1e-3)
+
+
+def show(scratch):
+    """Geometric networks, with a sensor on 9 nodes in 40. One-way links point either way at random."""
+
+    def run(path):
+        return timed(subprocess.run, [*PRIMEX, "topology", "show", path], check=True, capture_output=True)
+
+    generator = np.random.default_rng(0)
+    for directed in (False, True):
+        paths = {count: scratch / f"show-{count}.toml" for count in (1_000, 10_000)}
+        for count, path in paths.items():
+            network = generate("geometric", count).document()
+            links = generator.permuted(network["links"], axis=1).tolist()
+            path.write_text(as_toml(network | {"directed": directed, "links": links}))
+        small, large = alternate(*(lambda path=path: run(path) for path in paths.values()), repeats=5)
+        what = f"topology show, 10,000 / 1,000 nodes, {'one' if directed else 'two'}-way"
+        report_ratio(what, large, small, "3 s at 10,000", "s", 1)
 
 
 def rows(scratch):

@@ -1,12 +1,16 @@
 """What a network's shape means for tracking."""
 
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 
 from primex.networks.topology import Topology
+from primex.networks.weak_points import weak_points
 
-_Weak = tuple[set[str], set[tuple[str, str]]]
+_WORTH_SCIPY = 250_000
+"""Nodes times sensors."""
 
 
 class Shape(NamedTuple):
@@ -30,12 +34,12 @@ def as_graph(topology: Topology) -> nx.DiGraph:
 def analyse(topology: Topology) -> Shape:
     """With no sensors yet, every node counts as one."""
     graph, sensors = as_graph(topology), topology.sensors or topology.names
-    nodes, arcs = (_dominating if topology.directed else _cutting)(graph, sensors)
+    weak = weak_points(graph, sensors)
     return Shape(
         [len(topology.sources[name]) for name in topology.names],
-        max(max(nx.single_source_shortest_path_length(graph, sensor).values()) for sensor in sensors),
-        [name for name in topology.names if name in nodes],
-        [link for link in topology.links if link in arcs],
+        _rounds_to_cover(graph, sensors),
+        [name for name in topology.names if name in weak],
+        [(a, b) for a, b in topology.links if (a, b) in weak or (not topology.directed and (b, a) in weak)],
     )
 
 
@@ -53,33 +57,25 @@ def layout(topology: Topology) -> dict[str, tuple[float, float]]:
     return {name: (float(x), float(y)) for name, (x, y) in spread.items()}
 
 
-def _cutting(graph: nx.DiGraph, sensors: tuple[str, ...]) -> _Weak:
-    """With two-way links one pass serves: the cut nodes and bridges of the parts that have a sensor."""
-    graph = graph.to_undirected()
-    beside = {
-        name: held
-        for part in nx.connected_components(graph)
-        for held in [part.intersection(sensors)]
-        for name in part
-    }
-    nodes = {name for name in nx.articulation_points(graph) if beside[name] - {name}}
-    return nodes, {arc for a, b in nx.bridges(graph) if beside[a] for arc in ((a, b), (b, a))}
+def _rounds_to_cover(graph: nx.DiGraph, sensors: tuple[str, ...]) -> int:
+    # SciPy is slow to import, and the container image has none.
+    if len(graph) * len(sensors) < _WORTH_SCIPY or not find_spec("scipy"):
+        return int(max(max(nx.single_source_shortest_path_length(graph, name).values()) for name in sensors))
+    from scipy.sparse import csgraph
 
-
-def _dominating(graph: nx.DiGraph, sensors: tuple[str, ...]) -> _Weak:
-    """Every path from a sensor to a node passes through that node's dominators."""
-    nodes, arcs = set(), set()
-    for sensor in sensors:
-        above = {node: by for node, by in nx.immediate_dominators(graph, sensor).items() if node != sensor}
-        nodes |= set(above.values()) - {sensor}
-        for node, by in above.items():
-            ways_in = [other for other in graph.predecessors(node) if other == sensor or other in above]
-            if [other for other in ways_in if not _is_behind(other, node, above)] == [by]:
-                arcs.add((by, node))
-    return nodes, arcs
-
-
-def _is_behind(node: str, gate: str, above: dict[str, str]) -> bool:
-    while node != gate and node in above:
-        node = above[node]
-    return node == gate
+    forward = nx.to_scipy_sparse_array(graph, dtype=float, weight=None)
+    forward.indices, forward.indptr = forward.indices.astype(np.int32), forward.indptr.astype(np.int32)
+    backward, part = forward.T.tocsr(), csgraph.connected_components(forward, connection="strong")[1]
+    pending, most = np.isin(list(graph), sensors), 0
+    for sensor in np.random.default_rng(0).permutation(np.flatnonzero(pending)):
+        if pending[sensor]:
+            order, before = csgraph.breadth_first_order(forward, sensor)
+            rounds, node, previous = 0, int(order[-1]), memoryview(before)
+            while (node := previous[node]) >= 0:
+                rounds += 1
+            most = max(most, rounds)
+            if rounds < most:
+                # A sensor that reaches the same nodes, and this one within the slack, cannot need more.
+                hops = csgraph.dijkstra(backward, indices=sensor, limit=most - rounds)
+                pending &= np.isinf(hops) | (part != part[sensor])
+    return most
