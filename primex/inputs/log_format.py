@@ -16,7 +16,7 @@ _PER_FILE = ("columns", "time_unit", "angle_unit", "bearing_from", "header", "mi
 
 @dataclass(frozen=True)
 class LogFormat:
-    """Each field but `files` is the command-line option of the same name."""
+    """Each field but the last two is the command-line option of the same name."""
 
     columns: Renames = field(default_factory=dict)
     """Our column names, mapped to the file's, or to a list of alternatives."""
@@ -30,6 +30,8 @@ class LogFormat:
     missing: Sequence[str | float] = ()
     files: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Fields for one file alone, under its path or its name: `{"log.csv": {"time_unit": "ms"}}`."""
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """Second names of nodes. A run fills these in from its topology."""
 
     def __post_init__(self) -> None:
         table = Options({option_name(name): value for name, value in vars(self).items()}, "")

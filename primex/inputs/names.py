@@ -1,7 +1,7 @@
 """Node names in tables, after a spreadsheet or a numerical tool has had its way with them."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 
 from primex.errors import unknown
@@ -9,12 +9,17 @@ from primex.inputs.cells import BadCell, inert
 
 
 class Names:
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], aliases: Mapping[str, str] | None = None) -> None:
+        """`aliases` maps second names to the nodes that they stand for."""
         self._names = list(names)
         self._exact = {name: name for name in self._names} | {inert(name): name for name in self._names}
         self._loose: dict[object, list[str]] = {}
         for name in self._names:
             self._loose.setdefault(_loosely(name), []).append(name)
+        for alias, name in (aliases or {}).items():
+            if name in self._exact:
+                self._exact.setdefault(alias, name)
+                self._loose.setdefault(_loosely(alias), [name])
 
     def find(self, cell: str) -> str | None:
         """The one node that a cell can mean."""

@@ -10,14 +10,14 @@ from primex.inputs.table import Cells, Table
 from primex.inputs.units import LENGTH
 
 
-def add_positions(nodes: dict[str, dict[str, Any]], path: Path) -> None:
+def add_positions(nodes: dict[str, dict[str, Any]], names: Names, path: Path) -> None:
     table = Table(path, "x")
     titles = [title for title in ("sensor", "node", "name", "id") if table.header.matches(title)]
     if not titles or table.column("y") is None:
         table.fail("the header needs the columns sensor, x and y. Rename yours.")
     at_name = table.require(titles[0]).position
     axes = [table.number(column, LENGTH) for axis in "xyz" if (column := table.column(axis))]
-    names, placed = Names(nodes), dict[str, list[float]]()
+    placed: dict[str, list[float]] = {}
 
     def read(cells: Cells) -> tuple[str, list[float]]:
         return names.require(cells[at_name], "node"), [axis(cells) for axis in axes]

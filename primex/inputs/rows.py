@@ -59,7 +59,8 @@ class _Form:
 
     def __init__(self, table: Table, sensors: Mapping[str, Sensor], format: LogFormat) -> None:
         self._table, self._sensors, self._format = table, sensors, format
-        self._names, self._indices = Names(sensors), {name: k for k, name in enumerate(sensors)}
+        self._names = Names(sensors, format.aliases)
+        self._indices = {name: k for k, name in enumerate(sensors)}
         self.every_column = {column for sensor in sensors.values() for column in sensor.columns}
 
     def named_in(self, column: Column) -> Reader[list["_SensorReader"]]:

@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from primex import limits
 from primex.errors import InputError, quoted, unknown
 from primex.inputs.cells import BadCell
 from primex.inputs.names import Names
+from primex.inputs.nesting import TOO_DEEP, check_dotted_keys, check_nesting
 from primex.inputs.positions import add_positions
 from primex.inputs.text import read_text
 from primex.networks.scenario import PAPER, Scenario
@@ -37,11 +39,12 @@ def load_topology(
     if not sensors and positions is None:
         return topology
     nodes = {name: dict(node) for name, node in topology.nodes.items()}
+    names = Names(nodes, topology.aliases)
     for group in [sensors] if isinstance(sensors, str) else sensors:
-        _add_sensors(nodes, group)
+        _add_sensors(nodes, names, group)
     if positions is not None:
-        add_positions(nodes, Path(positions))
-    return Topology(nodes, topology.links, topology.directed, topology.source)
+        add_positions(nodes, names, Path(positions))
+    return replace(topology, nodes=nodes)
 
 
 def load_scenario(scenario: File | Mapping[str, Any] | None) -> Scenario:
@@ -58,16 +61,18 @@ def _read_topology(name: str) -> Topology:
     if not os.path.exists(path) and not path.suffix and len(path.parts) <= 1:  # noqa: PTH110  (never raises)
         raise InputError(f"--topology: {unknown('topology', name, shipped())} Or give the path of a file.")
     text = read_text(path, limits.SETUP_FILE_BYTES)
-    if path.suffix.lower() == ".toml" or re.search(r"^\s*\[nodes\b", text, re.MULTILINE):
+    if path.suffix.lower() == ".toml" or re.search(r"^[ \t]*\[nodes\b", text, re.MULTILINE):
         return Topology.from_document(_parse_toml(path, text), name)
     from primex.inputs.graph_files import read_graph  # networkx is slow to import, and seldom needed
 
-    return Topology.from_document(read_graph(path, text), name)
+    return read_graph(path, text, name)
 
 
 def _parse_toml(path: Path, text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        check_dotted_keys(text)
+        document = tomllib.loads(text)
+        check_nesting(document)
     except (ValueError, RecursionError) as error:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else ""
@@ -77,13 +82,14 @@ def _parse_toml(path: Path, text: str) -> dict[str, Any]:
             else "Correct it."
         )
         shown = f" The line is {quoted(line.strip())}." if line else ""
-        raise InputError(f"{path}: not valid TOML: {error}.{shown} {remedy}") from None
+        cause = TOO_DEEP if isinstance(error, RecursionError) else error
+        raise InputError(f"{path}: not valid TOML: {cause}.{shown} {remedy}") from None
+    return document
 
 
-def _add_sensors(nodes: dict[str, dict[str, Any]], group: str) -> None:
+def _add_sensors(nodes: dict[str, dict[str, Any]], names: Names, group: str) -> None:
     members, _, model = group.rpartition("=") if "=" in group else (group, "", "")
     kind, _, sigmas = model.partition(":")
-    names = Names(nodes)
     try:
         given: dict[str, Any] = {"kind": kind} if kind else {}
         if sigmas:
@@ -91,7 +97,7 @@ def _add_sensors(nodes: dict[str, dict[str, Any]], group: str) -> None:
             given["sigma"] = values if len(values) > 1 else values[0]
         elif kind not in ("", "position"):
             raise ValueError
-        for member in members.split(","):
+        for member in [members] if members in nodes else members.split(","):
             node = nodes[names.require(member.strip(), "node")]
             node["sensor"] = {**node.get("sensor", DEFAULT_SENSOR), **given}
     except BadCell as error:

@@ -75,6 +75,15 @@ class Scenario:
     def document(self) -> dict[str, Any]:
         return self._document
 
+    def with_nodes_renamed(self, names: Mapping[str, str]) -> "Scenario":
+        if not any(name in names for fault in self.faults for name in fault.nodes):
+            return self
+        faults = []
+        for table, fault in zip(self._document["faults"], self.faults, strict=True):
+            nodes = [names.get(name, name) for name in fault.nodes]
+            faults.append(table | ({"link": nodes} if len(nodes) == 2 else {"node": nodes[0]}))
+        return self.from_document(self._document | {"faults": faults}, self.source)
+
 
 def read_prior(options: Options, motion: MotionModel) -> Prior:
     mean = np.array(options.numbers("mean"))

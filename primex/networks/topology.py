@@ -17,6 +17,8 @@ class Topology:
     links: tuple[tuple[str, str], ...]
     directed: bool = False
     source: str = field(default="topology", compare=False)
+    aliases: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """Where a graph file gives a node both an id and a name: the one that it does not go by, to the other."""
 
     @classmethod
     def from_document(cls, document: object, source: str = "topology") -> "Topology":

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +68,7 @@ def prepare(
     pace: float | None = None,
 ) -> Job:
     """`steps` None means the scenario's, or all of a recording. 0 means no limit."""
+    scenario = scenario.with_nodes_renamed(topology.aliases)
     plan = checked_plan(topology, scenario, settings, simulated=measurements is None)
     warn_of_unreached(topology)
     if not method_of(settings).triggered and settings.trigger not in ("novelty", "always"):
@@ -76,7 +77,7 @@ def prepare(
     limit = given.integer("--steps", scenario.steps if measurements is None else 0) or None
     if pace is not None:
         given.number("--pace", positive=True)
-    format = log_format or LogFormat()
+    format = replace(log_format or LogFormat(), aliases=topology.aliases)
     if measurements is None:
         if truth is not None:
             raise InputError(

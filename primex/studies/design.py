@@ -96,6 +96,7 @@ def design_study(
     shared: Mapping[str, Any],
 ) -> Design:
     """Each of `methods` is `NAME` or `NAME:option=value,...`, on top of the `shared` settings."""
+    scenario = scenario.with_nodes_renamed(topology.aliases)
     given = Options({"--runs": runs, "--steps": scenario.steps if steps is None else steps}, "")
     runs, steps = (
         given.integer("--runs", minimum=1, maximum=limits.RUNS),

@@ -21,6 +21,9 @@ GRAPH = nx.Graph([("0", "1"), ("1", "2"), ("2", "3"), ("3", "0"), ("3", "4")])
 WRITERS = {
     "g.graphml": nx.write_graphml,
     "g.gml": nx.write_gml,
+    "g.gexf": nx.write_gexf,
+    "gml.txt": nx.write_gml,
+    "graphml": nx.write_graphml,
     "g.json": lambda graph, name: write(name, json.dumps(nx.node_link_data(graph, edges="edges"))),
     "d3.json": lambda graph, name: write(name, json.dumps(nx.node_link_data(graph, edges="links"))),
     "g.edgelist": nx.write_edgelist,
@@ -51,7 +54,7 @@ def test_every_format_gives_the_same_network(name):
     assert topology.nodes["4"] == {"sensor": {"kind": "range", "sigma": 0.1}, "position": [4.5, 0]}
 
 
-@pytest.mark.parametrize("name", ["g.graphml", "g.gml", "g.json", "bare.csv", "named.csv"])
+@pytest.mark.parametrize("name", ["g.graphml", "g.gml", "g.gexf", "g.json", "bare.csv", "named.csv"])
 def test_direction_is_kept(name):
     WRITERS[name](nx.DiGraph(list(GRAPH.edges)), name)
     topology = primex.load_topology(name)
@@ -60,7 +63,7 @@ def test_direction_is_kept(name):
     assert topology.sources["0"] == ()
 
 
-@pytest.mark.parametrize("name", ["g.graphml", "g.gml", "g.json"])
+@pytest.mark.parametrize("name", ["g.graphml", "g.gml", "g.gexf", "g.json"])
 def test_sensors_and_positions_come_from_attributes(name):
     graph = GRAPH.copy()
     graph.add_node("1", sensor="range", sigma=0.2, x=1.0, y=2.0, colour="red")
@@ -82,6 +85,15 @@ def test_sensors_and_positions_come_from_attributes(name):
             '{"nodes": [{"id": "a"}], "links": [{"source": "a", "target": "b"}]}',
             "b, which is not among",
         ),
+        ("g.dot", "graph {\na -> b }", "not valid DOT: .line 2"),
+        (
+            "g.gexf",
+            "<gexf><graph><nodes><node/></nodes></graph></gexf>",
+            "not valid GEXF: an entry has no 'id'",
+        ),
+        ("g.net", "*Vertices 2\n1 a\n2 b\n*Edges\n1 2\n", "Pajek.*Export it as GraphML"),
+        ("g.csv", "label,source,target\ncable, buried,a,b\n", "line 2: 4 cells under a header of 3"),
+        ("g.csv", "source,target\n", "no links"),
         ("g.csv", "0,1,0,1\n1,0,1,0\n", "square"),
         ("g.txt", "a b\nc\nd e\n", "line 2: expected two node names"),
     ],
@@ -96,7 +108,7 @@ def test_names_that_look_alike_get_a_warning(caplog):
     assert "'hub' and 'HUB' are taken as different nodes" in caplog.text
 
 
-@given(networks())
+@given(networks(most=9))
 def test_the_analysis_agrees_with_trying_every_failure(network):
     def reach(nodes, links):
         found = hops({"directed": network["directed"], "nodes": nodes, "links": links})
@@ -114,6 +126,26 @@ def test_the_analysis_agrees_with_trying_every_failure(network):
         < sum(gone not in pair for pair in whole)
     ]
     assert topology.unreached() == [name for name in names if not any(name == n for _, n in whole)]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_analysis_of_a_larger_one_way_network_agrees_with_each_sensors_dominators(seed, monkeypatch):
+    monkeypatch.setattr("primex.networks.analysis._WORTH_SCIPY", 0)
+    graph = nx.relabel_nodes(nx.gnm_random_graph(60, 70 + 8 * seed, seed, directed=True), str)
+    sensors = list(graph)[: 1 + seed % 4 * 5]
+    document = {"directed": True, "links": list(graph.edges), "nodes": {name: {} for name in graph}}
+    shape = analyse(primex.load_topology(document, sensors))
+    assert shape.rounds_to_cover == max(max(hops(document)[sensor].values()) for sensor in sensors)
+    # With a node in the middle of each link, a weak link is a dominator too.
+    split = nx.DiGraph([half for link in graph.edges for half in ((link[0], link), (link, link[1]))])
+    split.add_nodes_from(graph)
+    weak = set()
+    for sensor in sensors:
+        above = nx.immediate_dominators(split, sensor)
+        for node in above.keys() & graph.nodes - {sensor}:
+            while (node := above[node]) != sensor:
+                weak.add(node)
+    assert {*shape.weak_nodes, *shape.weak_links} == weak
 
 
 @given(st.sampled_from(KINDS), st.integers(1, 45), st.integers(0, 99))
