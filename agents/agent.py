@@ -20,8 +20,8 @@ from primex.bus.sockets import Sockets
 from primex.errors import InputError, RunError, quoted
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
-from primex.methods import codec_of, method_of
 from primex.runs.links import Links
+from primex.tracks.track import Track, codec_of
 
 _HELLO_SECONDS = 0.25
 # Long, since hundreds of agents that wake for nothing would slow the few that have work.
@@ -88,7 +88,8 @@ class Agent:
     ) -> None:
         self._sockets, self._client, self._publisher = sockets, client, publisher
         self._plan = Plan.from_document(plan, "the coordinator's plan")
-        self._node = method_of(self._plan.settings)(name, self._plan)
+        self._track = Track(name, self._plan)
+        self._node = self._track.method
         self._codec, self._links = codec_of(self._plan, client.run), Links(self._plan)
         self._details: dict[int, list[Any]] = {}
         sockets.allow([MONITOR, *map(node_holder, self._node.listeners)])
@@ -171,7 +172,7 @@ class Agent:
             raise BadMessage("out of step")
         packed = self._details.get(step, message.readings)
         tick = Tick(step, message.time, message.start, message.earlier)
-        node.begin_step(tick, unpack_readings(packed, sensor) if packed and sensor else ())
+        self._track.begin_step(tick, unpack_readings(packed, sensor) if packed and sensor else ())
         self._links.begin_step(tick)
         self._traced = message.traced
         self._sockets.authenticate()
@@ -183,7 +184,7 @@ class Agent:
         transmitted = int.from_bytes(message.senders, "little")
         senders = [name for name, place in self._places if transmitted >> place & 1]
         messages, links = self._subscriber.collect(step, round, senders, self._timeout), self._links
-        self._node.receive(
+        self._track.receive(
             links.delivered(messages, self._node.name, round) if links.are_faulty else messages
         )
         self._take_turn(message.last)
@@ -191,14 +192,18 @@ class Agent:
     def _take_turn(self, last: bool) -> None:
         """Publish for the next round if there is one and the node wants to, then report."""
         node, codec, done, size = self._node, self._codec, self._node.round, 0
-        if not last and (message := node.offer()):
+        if not last and (message := self._track.offer()):
             frame = codec.encode(node.step, node.round, message)
             self._publisher.socket.send(frame)
             size = len(frame)
         if not (last or self._traced):
             self._client.send(control.Report(size), node.step, done)
             return
-        code, density = codec.pack_code(node.step, node.code), codec.densities.pack(node.density)
+        if last:
+            if self._track.search.pool:
+                self._client.send(control.Busy(), node.step, done)
+            self._track.end_step()
+        code, density = codec.pack_code(node.step, node.code), codec.densities.pack(self._track.density)
         self._client.send(
             control.State(size, code, density, dict(self._subscriber.rejected)), node.step, done
         )

@@ -122,7 +122,7 @@ class Subscriber:
             messages = self._arrived if round == self._round else self._early
             if sender in messages:
                 raise BadMessage("repeated")
-            messages[sender] = self._codec.message(fields)
+            messages[sender] = self._codec.message(frame, fields)
         except BadMessage as error:
             self.rejected[error.reason] += 1
             return False

@@ -18,10 +18,10 @@ with atheris.instrument_imports(include=["primex"]):
     from primex.fusion.plan import Plan
     from primex.fusion.tick import Tick
     from primex.inputs.setup_files import load_scenario, load_topology
-    from primex.methods import codec_of, method_of
     from primex.methods.exact import Parcel
     from primex.methods.node import Message
     from primex.settings import Settings
+    from primex.tracks.track import Track, codec_of
 
 PLANS = [
     Plan(load_topology("mixed6"), load_scenario(None), Settings(method, window=2))
@@ -38,12 +38,12 @@ def try_frame(frame):
     for plan, codec in zip(PLANS, CODECS, strict=True):
         with contextlib.suppress(BadMessage):
             fields = codec.open(frame)
-            message = codec.message(fields)
+            message = codec.message(frame, fields)
             density = message.density if isinstance(message, Message) else message.base
             if density and not np.isfinite(density.mean).all():
                 raise AssertionError("a density with no finite mean was accepted")
             if fields[2] == TICK.step and message.sender == "radar":
-                node = method_of(plan.settings)("east", plan)
+                node = Track("east", plan)
                 node.begin_step(TICK)
                 node.offer()
                 node.receive([message])

@@ -58,7 +58,7 @@ def filterpy():
 
     def theirs():
         kalman = KalmanFilter(4, 2)
-        kalman.x, kalman.P = plan.scenario.prior.mean[:, None], plan.scenario.prior.covariance
+        kalman.x, kalman.P = plan.start.mean[:, None], plan.start.covariance
         kalman.F, kalman.Q = motion.jacobian(plan.origin, 1.0), motion.noise(1.0)
         kalman.H, kalman.R = sensor.model.jacobian(plan.origin), 100 * np.eye(2)
         for z in readings:

@@ -17,13 +17,15 @@ from primex.errors import listed, quoted
 from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
-from primex.methods import codec_of
 from primex.runs.engine import Stopped
 from primex.runs.network import States, Turn
+from primex.tracks.track import codec_of
 
 log = logging.getLogger(__name__)
 
 _FIRST_LINKS_SECONDS = 10.0
+# All nodes solve a search at once, and under `launch` they share one machine.
+_BUSY_TIMEOUTS = 10
 
 _Reply = TypeVar("_Reply", bound=control.Control)
 
@@ -178,7 +180,7 @@ class RemoteNetwork:
         awaited = {member.identity: member for member in members if member.state == "present"}
         replies: dict[Member, _Reply] = {}
         step, round = self._server.step, self._round
-        countdown = Countdown(timeout)
+        countdown, extension, busy = Countdown(timeout), Countdown(_BUSY_TIMEOUTS * timeout), set[bytes]()
         while awaited:
             request = self._server.receive()
             if request:
@@ -187,15 +189,20 @@ class RemoteNetwork:
                 if due and isinstance(envelope.message, kind):
                     replies[awaited.pop(request.identity)] = envelope.message
                     continue
+                if due and isinstance(envelope.message, control.Busy):
+                    busy.add(request.identity)
                 self._dispatch(request)
             elif self._stop_requested():
                 raise Stopped
             else:
                 self._server.wait(0)
             self._heartbeat()
+            if extension.expired():
+                busy.clear()
             if countdown.expired():
-                for member in awaited.values():
-                    self.membership.mark(member, "absent", f"no answer in {timeout:g} s")
+                for identity, member in awaited.items():
+                    if identity not in busy:
+                        self.membership.mark(member, "absent", f"no answer in {timeout:g} s")
             awaited = {identity: member for identity, member in awaited.items() if member.state == "present"}
         return replies
 

@@ -61,6 +61,10 @@ class State(Control):
     rejected: dict[str, int]
 
 
+class Busy(Control):
+    """The coming `state` needs a search for the target to be solved, which takes longer than a round."""
+
+
 class Pong(Control):
     pass
 

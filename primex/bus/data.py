@@ -1,7 +1,7 @@
 """The frames that nodes publish to each other. Decoding checks every field."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from primex.bus.densities import DensityFormat
@@ -11,7 +11,9 @@ from primex.fusion.plan import Plan
 
 TOPIC, EXTENDED_TOPIC = b"d", b"e"
 """A frame that version 1 of the protocol first described goes under `d`, and any other under `e`."""
-TOPICS = (TOPIC, EXTENDED_TOPIC)
+SEARCH_TOPIC = b"a"
+"""The frames with which nodes acquire a target."""
+TOPICS = (SEARCH_TOPIC, TOPIC, EXTENDED_TOPIC)
 RUN_ID_LENGTH = 8
 
 
@@ -45,9 +47,17 @@ class Publication(ABC):
 class Codec:
     """Turns one run's publications into frames and back."""
 
-    def __init__(self, plan: Plan, publishes: type[Publication], sends_code: bool, run: str) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        publishes: type[Publication],
+        sends_code: bool,
+        run: str,
+        others: Mapping[bytes, type[Publication]],
+    ) -> None:
         self.plan, self.sends_code = plan, sends_code
-        self._publishes, self._run = publishes, run
+        self.publishes, self._run = publishes, run
+        self._kinds = {TOPIC: publishes, EXTENDED_TOPIC: publishes, **others}
         self.densities = DensityFormat(len(plan.origin))
         self._name_sizes = {name: len(pack(name)) for name in plan.topology.names}
         self._code_step, self._code_bits, self._code_bytes = -1, 0, 0
@@ -59,23 +69,23 @@ class Codec:
 
     def size(self, step: int, round: int, messages: Sequence[Publication]) -> int:
         """The bytes that these messages of one round take on the wire."""
-        if not (messages and self._publishes.fixed_size):
+        if not (self.publishes.fixed_size and {*map(type, messages)} == {self.publishes}):
             return sum(len(self.encode(step, round, message)) for message in messages)
         names = [self._name_sizes[message.sender] for message in messages]
         return sum(names) + len(names) * (len(self.encode(step, round, messages[0])) - names[0])
 
     def open(self, frame: bytes) -> list[Any]:
         """The fields of a frame of this run: version, run id, step, round, sender, and the body."""
-        if frame[:1] not in TOPICS:
+        if frame[:1] not in self._kinds:
             raise BadMessage("malformed")
         fields = unpack(frame[1:])
         if fields[1] != self._run:
             raise BadMessage("other run")
         return fields
 
-    def message(self, fields: list[Any]) -> Publication:
-        """The message in opened fields. Their step and sender must have been accepted."""
-        return self._publishes.from_fields(self, fields[2], fields[4], fields[5:])
+    def message(self, frame: bytes, fields: list[Any]) -> Publication:
+        """The message in an opened frame. Their step and sender must have been accepted."""
+        return self._kinds[frame[:1]].from_fields(self, fields[2], fields[4], fields[5:])
 
     def pack_code(self, step: int, code: int) -> bytes:
         if step != self._code_step:

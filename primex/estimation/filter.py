@@ -8,8 +8,9 @@ import numpy as np
 
 from primex.estimation.angles import turned_towards
 from primex.estimation.gaussian import Array, Gaussian, symmetric
+from primex.estimation.innovation import Innovation
 from primex.estimation.motion import MotionModel
-from primex.estimation.reading import NANOSECONDS, Reading, Readings
+from primex.estimation.reading import Reading, Readings
 from primex.estimation.sensor import Sensor
 
 # A linearised reading may shrink a variance by this factor at most. Next to a bearing sensor
@@ -26,7 +27,13 @@ class _Transition(NamedTuple):
 class Filter:
     """The steps that every method shares. It holds models only, so nodes can share one."""
 
-    def __init__(self, motion: MotionModel, origin: Array, outlier_sigmas: float | None = None) -> None:
+    def __init__(
+        self, motion: MotionModel, origin: Array, outlier_sigmas: float | None, acquires: bool
+    ) -> None:
+        """With `acquires`, a reading is used only as far as it can be linearised."""
+        self.acquires = acquires
+        self._predicted: Gaussian | None = None
+        self._innovations: dict[int, Innovation] = {}
         self.motion = motion
         self.origin = origin
         self.outlier_sigmas = outlier_sigmas
@@ -59,24 +66,24 @@ class Filter:
             for reading in readings:
                 if fixed and reading.is_plain:
                     matrix, vector = self._linear(sensor, reading.values)
+                elif (innovation := self.innovation(sensor, reading, predicted)).is_vague:
+                    continue
                 else:
-                    matrix, vector = self._linearised(sensor, reading, predicted)
+                    matrix, vector = self._linearised(innovation)
                 Y += matrix
                 y += vector
         return Gaussian(block, self.origin)
 
-    def linearise(self, sensor: Sensor, reading: Reading, x: Array) -> tuple[Array, Array]:
-        """B = W H and v = W (z − h(x)) at the state x of the reading's step. W whitens, so that R = I."""
-        model, W = sensor.model_for(reading), sensor.whitener_for(reading)
-        dt = reading.delay / NANOSECONDS
-        then = self.motion.move(x, dt) if dt else x
-        B = W.dot(model.jacobian(then))
-        v = W.dot(model.wrapped(reading.values[:, 0] - model.measure(then)))
-        if not dt:
-            return B, v
-        # The target moved on before the reading: H becomes H F, and R gains H Q Hᵀ.
-        W = np.linalg.inv(np.linalg.cholesky(np.eye(len(v)) + B @ self.motion.noise(dt) @ B.T))
-        return W @ B @ self.motion.jacobian(x, dt), W @ v
+    def innovation(self, sensor: Sensor, reading: Reading, predicted: Gaussian) -> Innovation:
+        """The update and whoever watches it ask for the same ones, so the last few are kept."""
+        if predicted is not self._predicted:
+            self._predicted, self._innovations = predicted, {}
+        innovation = self._innovations.get(id(reading))
+        if innovation is None or innovation.sensor is not sensor:
+            innovation = self._innovations[id(reading)] = Innovation(self.motion, sensor, reading, predicted)
+            if self.acquires:
+                innovation.allow_for_curvature()
+        return innovation
 
     def _transition(self, state: Array, dt: float) -> _Transition:
         F = self.motion.jacobian(state, dt)
@@ -93,14 +100,10 @@ class Filter:
         matrix, gain, at_origin = self._fixed_terms[sensor]
         return matrix, gain.dot(z - at_origin)
 
-    def _linearised(self, sensor: Sensor, reading: Reading, predicted: Gaussian) -> tuple[Array, Array]:
-        x, model = predicted.mean, sensor.model
-        B, v = self.linearise(sensor, reading, x)
-        spread = B.dot(predicted.covariance).dot(B.T)
-        inflation = 1.0 if model.linear else max(1.0, spread.trace() / _GREATEST_GAIN)
-        # S ≥ I, so d ≤ vᵀv: most readings need no solve.
-        if self.outlier_sigmas is not None and v.dot(v) > self.outlier_sigmas**2:
-            d = v.dot(np.linalg.solve(spread + np.eye(len(v)), v))
-            inflation = max(inflation, d / self.outlier_sigmas**2)
+    def _linearised(self, innovation: Innovation) -> tuple[Array, Array]:
+        B, v = innovation.B, innovation.v
+        inflation = 1.0 if innovation.model.linear else max(1.0, innovation.spread.trace() / _GREATEST_GAIN)
+        if self.outlier_sigmas is not None and innovation.is_beyond(self.outlier_sigmas):
+            inflation = max(inflation, innovation.nis / self.outlier_sigmas**2)
         gain = B.T / inflation
-        return symmetric(gain.dot(B)), gain.dot(v + B.dot(x - self.origin))[:, None]
+        return symmetric(gain.dot(B)), gain.dot(v + B.dot(innovation.x - self.origin))[:, None]

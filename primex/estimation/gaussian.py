@@ -15,12 +15,13 @@ class Gaussian:
     shares the covariance. Measuring from a nearby `origin` keeps map coordinates precise.
     """
 
-    __slots__ = ("_covariance", "block", "origin")
+    __slots__ = ("_covariance", "_root", "block", "origin")
 
     def __init__(self, block: Array, origin: Array) -> None:
         self.block = block
         self.origin = origin
         self._covariance: Array | None = None
+        self._root: Array | None = None
 
     @classmethod
     def from_moments(
@@ -43,6 +44,13 @@ class Gaussian:
         if self._covariance is None:
             self._covariance = np.linalg.inv(self.information).astype(np.float64, copy=False)
         return self._covariance
+
+    @property
+    def root(self) -> Array:
+        """A matrix L with L Lᵀ = P."""
+        if self._root is None:
+            self._root = square_root(self.covariance)
+        return self._root
 
     @property
     def means(self) -> Array:

@@ -48,6 +48,10 @@ class SensorModel(Registered, ABC):
         """H (m, n), the derivative of `measure`."""
         return numerical_jacobian(self.measure, state, lambda a, b: self.wrapped(a - b))
 
+    def greatest_curvatures(self, state: Array, radius: float) -> list[float] | None:
+        """For each column, a bound on its second derivatives within `radius` of the position, if known."""
+        return None
+
     def offset(self, state: Array) -> Array:
         """The vector from the sensor to the target. It has as many coordinates as `position`."""
         return offset_from(self.position, state[self.motion.position])
@@ -70,8 +74,12 @@ def vectorised(measure: _Measure) -> _Measure:
     return measure
 
 
+def is_vectorised(model: SensorModel) -> bool:
+    return hasattr(model.measure, "takes_many")
+
+
 def measure_each(model: SensorModel, states: Array) -> Array:
     """The readings (m, k) of many states (n, k)."""
-    if hasattr(model.measure, "takes_many"):
+    if is_vectorised(model):
         return model.measure(states)
     return np.array([model.measure(state) for state in states.T]).T

@@ -88,6 +88,13 @@ class _Polar(SensorModel):
         H[:, self.motion.position] = [rows[column][: self.motion.dimensions] for column in self.columns]
         return H
 
+    def greatest_curvatures(self, state: Array, radius: float) -> list[float] | None:
+        dx, dy, dz = self._offset_3d(state)
+        level, slant = math.hypot(dx, dy) - radius, math.hypot(dx, dy, dz) - radius
+        if (level if self.angles else slant) < _COINCIDENT:
+            return None
+        return [self.scale / slant if column == "range" else 2 / level**2 for column in self.columns]
+
     def _offset_3d(self, state: Array) -> list[Any]:
         offset = self.offset(state)
         return [*(offset.tolist() if state.ndim == 1 else offset), 0.0][:3]

@@ -15,6 +15,8 @@ class _Step:
     readings: dict[int, Readings] = field(default_factory=dict)
     predicted: Gaussian | None = None
     filtered: Gaussian | None = None
+    restart: Gaussian | None = None
+    """What an acquisition put in place of all the readings up to here."""
 
 
 class History:
@@ -42,6 +44,14 @@ class History:
     def readings(self, age: int, sensor: int) -> Readings:
         return self._steps[-1 - age].readings[sensor]
 
+    def latest(self) -> list[tuple[int, Readings]]:
+        """This step's readings, in the sensors' order."""
+        return sorted(self._steps[-1].readings.items())
+
+    def restart(self, density: Gaussian) -> None:
+        self._steps[-1].restart = density
+        self._valid = min(self._valid, len(self._steps) - 1)
+
     def rebase(self, base: Gaussian) -> None:
         self.base, self._valid = base, 0
         self._steps[0].predicted = None
@@ -50,16 +60,24 @@ class History:
     def density(self) -> Gaussian:
         return self._filtered(len(self._steps) - 1)
 
+    @property
+    def predicted(self) -> Gaussian:
+        return self._predicted(len(self._steps) - 1)
+
+    def _predicted(self, position: int) -> Gaussian:
+        before, step = self._filtered(position - 1) if position else self.base, self._steps[position]
+        if step.predicted is None:
+            step.predicted = self._plan.filter.predict(before, step.dt)
+        return step.predicted
+
     def _filtered(self, position: int) -> Gaussian:
         plan, steps = self._plan, self._steps
         for k in range(self._valid, position + 1):
             step = steps[k]
-            if step.predicted is None:
-                step.predicted = plan.filter.predict(self._filtered(k - 1) if k else self.base, step.dt)
             observations = [
                 (plan.sensor_list[sensor], step.readings[sensor]) for sensor in sorted(step.readings)
             ]
-            step.filtered = plan.filter.update(step.predicted, observations)
+            step.filtered = step.restart or plan.filter.update(self._predicted(k), observations)
             self._valid = k + 1
             if k + 1 < len(steps):
                 steps[k + 1].predicted = None

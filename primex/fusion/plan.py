@@ -13,7 +13,7 @@ from primex.estimation.filter import Filter
 from primex.estimation.gaussian import Array, Gaussian, moments, weighted_product
 from primex.estimation.sensor import Sensor
 from primex.fusion.codes import Codebook, bits
-from primex.networks.scenario import Scenario, read_prior
+from primex.networks.scenario import DIFFUSE_VARIANCE, Prior, Scenario, loose_sigmas, read_prior
 from primex.networks.topology import Topology
 from primex.options import Options
 from primex.settings import Settings
@@ -29,16 +29,22 @@ class Plan:
         """`runs` above 1 makes every mean carry that many Monte Carlo runs."""
         self.topology, self.scenario, self.settings = topology, scenario, settings
         motion = scenario.motion
-        self.origin = np.zeros(len(motion.names))
-        self.origin[motion.position] = scenario.prior.mean[motion.position]
-        self.filter = Filter(motion, self.origin, scenario.outlier_sigmas)
         self.sensors = {name: Sensor(name, topology, motion, scenario.height) for name in topology.sensors}
+        places = [place[: motion.dimensions] for place in map(topology.position, self.sensors) if place]
+        self.sites = np.array([place for place in places if len(place) == motion.dimensions])
+        """Where the sensors stand, as far as the topology says."""
+        self.start = scenario.prior or self._unknown_start()
+        self.origin = np.zeros(len(motion.names))
+        self.origin[motion.position] = self.start.mean[motion.position]
+        self.acquires = scenario.acquire and runs == 1
+        self.filter = Filter(motion, self.origin, scenario.outlier_sigmas, self.acquires)
+        self.is_linear = motion.linear and all(sensor.is_linear for sensor in self.sensors.values())
         self.sensor_list = list(self.sensors.values())
         self.sensor_index = {name: number for number, name in enumerate(self.sensors)}
 
         # Bit 0 is the shared prior, and each node with its own has a bit after that.
         owners = [name for name, node in topology.nodes.items() if "prior" in node]
-        priors = [scenario.prior, *(read_prior(topology.options(n).table("prior"), motion) for n in owners)]
+        priors = [self.start, *(read_prior(topology.options(n).table("prior"), motion) for n in owners)]
         self._prior_bit = {name: bit for bit, name in enumerate(owners, 1)}
         self._priors = [
             turned_towards(
@@ -57,6 +63,14 @@ class Plan:
                 f"--window: {settings.window} steps of {len(self.sensors):,} sensors pass the limit of "
                 f"{limits.CODE_BITS:,} bits in a code. Shorten the window."
             )
+
+    def _unknown_start(self) -> Prior:
+        """Anywhere and at any speed. The mean is amid the sensors, and on the ground."""
+        motion = self.scenario.motion
+        mean = np.zeros(len(motion.names))
+        if len(self.sites):
+            mean[motion.position[:2]] = self.sites.mean(axis=0)[:2]
+        return Prior(mean, np.diag(loose_sigmas(motion, DIFFUSE_VARIANCE**0.5, DIFFUSE_VARIANCE**0.5) ** 2))
 
     @classmethod
     def from_document(cls, document: object, source: str) -> "Plan":

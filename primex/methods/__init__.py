@@ -4,8 +4,6 @@ import importlib
 import pkgutil
 from typing import Any
 
-from primex.bus.data import RUN_ID_LENGTH, Codec
-from primex.fusion.plan import Plan
 from primex.methods.method import Method
 from primex.registry import lookup
 from primex.settings import Settings
@@ -16,9 +14,3 @@ for _module in pkgutil.iter_modules(__path__):
 
 def method_of(settings: Settings) -> type[Method[Any]]:
     return lookup(Method, settings.method)
-
-
-def codec_of(plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> Codec:
-    """The codec for the messages of the plan's method."""
-    method = method_of(plan.settings)
-    return Codec(plan, method.publishes, method.sends_code, run)

@@ -77,7 +77,7 @@ class Parcel(Publication):
 @register("primex-exact")
 class Exact(Method[Parcel]):
     publishes = Parcel
-    batchable = True
+    batchable = relays_readings = True
 
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__(name, plan)
@@ -92,6 +92,17 @@ class Exact(Method[Parcel]):
     @property
     def density(self) -> Gaussian:  # type: ignore[override]
         return self._history.density
+
+    @property
+    def predicted(self) -> Gaussian:  # type: ignore[override]
+        return self._history.predicted
+
+    def restart(self, density: Gaussian) -> None:
+        self._history.restart(density)
+
+    def readings_heard(self) -> list[tuple[int, Readings]]:
+        own = self.plan.sensor_index.get(self.name)
+        return [heard for heard in self._history.latest() if heard[0] != own]
 
     def news(self) -> int:
         return self.unshared()

@@ -35,7 +35,12 @@ class Method(Registered, ABC, Generic[MessageType]):
     schedule: ClassVar[str] = "rounds"
     """How a step is run: in `rounds`, `alone` with no messages, or at a `centre` that has every reading."""
 
+    relays_readings: ClassVar[bool] = False
+    """True if a node filters the raw readings of other sensors itself."""
+
     density: Gaussian
+    predicted: Gaussian
+    """The density of this step before any of its readings."""
 
     def __init__(self, name: str, plan: Plan) -> None:
         self.name, self.plan = name, plan
@@ -71,10 +76,10 @@ class Method(Registered, ABC, Generic[MessageType]):
         if self._filter(tick, readings, missed):
             self.code |= self.plan.fresh_code([self.name])
 
-    def offer(self) -> MessageType | None:
+    def offer(self, silent: bool = False) -> MessageType | None:
         """Take the next chance to speak: the message to publish, or None to stay silent."""
         self.round += 1
-        return self._speak()
+        return None if silent else self._speak()
 
     def receive(self, messages: Sequence[MessageType]) -> None:
         """Take in the neighbours' messages, which come in the topology's node order."""
@@ -84,6 +89,14 @@ class Method(Registered, ABC, Generic[MessageType]):
         for message in messages:
             latest[message.sender] = message
         self.fuse(messages)
+
+    def restart(self, density: Gaussian) -> None:
+        """At the end of a step: go on from this density, whatever was held before."""
+        self.density = density
+
+    def readings_heard(self) -> list[tuple[int, Readings]]:
+        """The other sensors' raw readings of this step, by their place among the sensors."""
+        return []
 
     def news(self) -> int:
         """The bits that this node has not yet passed on."""

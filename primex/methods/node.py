@@ -84,7 +84,9 @@ class Node(Method[Message]):
 
     def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
         since = tick.start if self._time is None else self._time
-        self.density = self.plan.filter.predict(self.density, (tick.time - since) / NANOSECONDS)
+        self.density = self.predicted = self.plan.filter.predict(
+            self.density, (tick.time - since) / NANOSECONDS
+        )
         self._time = tick.time
         # After an absence the mean may be far off. Listen before linearising at it or passing it on.
         self._catching_up = missed > 0

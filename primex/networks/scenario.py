@@ -10,7 +10,7 @@ import numpy as np
 from primex import limits
 from primex.errors import quoted
 from primex.estimation.gaussian import Array
-from primex.estimation.motion import MotionModel
+from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.noise import read_covariance
 from primex.networks.topology import read_link
 from primex.options import Options
@@ -23,7 +23,7 @@ PAPER: Mapping[str, Any] = {
 }
 
 # Stands in for an "unknown" prior axis: wide enough to say nothing, narrow enough to invert.
-_DIFFUSE_VARIANCE = 1e9
+DIFFUSE_VARIANCE = 1e9
 
 
 class Prior(NamedTuple):
@@ -44,7 +44,9 @@ class Fault(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Scenario:
     motion: MotionModel
-    prior: Prior
+    prior: Prior | None
+    """None if the track starts from the readings."""
+    acquire: bool
     steps: int
     period: float
     outlier_sigmas: float | None
@@ -64,13 +66,32 @@ class Scenario:
         faults = [
             _fault(top.nested(f"faults (number {k})", v)) for k, v in enumerate(top.sequence("faults"), 1)
         ]
-        motion = _motion(top.table("motion"), top.table("prior"))
-        prior = read_prior(top.table("prior"), motion)
+        motion = _motion(top.table("motion"), top)
+        prior = read_prior(top.table("prior"), motion) if top.has("prior") else None
+        acquire = top.flag("acquire", True)
+        if not (prior or acquire):
+            top.fail(
+                "acquire", "without acquisition the filter needs a start. Add a prior, or remove this key."
+            )
         height = top.number("height", 0.0)
         if top.has("height") and motion.dimensions == 3:
             top.fail("height", "a 3D target's z is estimated. Remove this key, or the state's z.")
         top.finish()
-        return cls(motion, prior, steps, period, outlier_sigmas, tuple(faults), height, source, top.plain())
+        return cls(
+            motion, prior, acquire, steps, period, outlier_sigmas, tuple(faults), height, source, top.plain()
+        )
+
+    def in_three_dimensions(self) -> "Scenario":
+        """The scenario with a z in its state, unless it says itself that it has none."""
+        given, q = self._document, self._document["motion"].get("q")
+        if (
+            self.prior
+            or self.motion.dimensions == 3
+            or {"dimensions", "height"} & {*given}
+            or type(q) is list
+        ):
+            return self
+        return Scenario.from_document({**given, "dimensions": 3}, self.source)
 
     def document(self) -> dict[str, Any]:
         return self._document
@@ -91,20 +112,45 @@ def read_prior(options: Options, motion: MotionModel) -> Prior:
         options.fail("mean", f"has {len(mean)} numbers. Give one each for {', '.join(motion.names)}.")
     covariance, known = read_covariance(options, len(mean), ("variance", "covariance"))
     for axis in set(range(len(mean))) - set(known):
-        covariance[axis, axis] = _DIFFUSE_VARIANCE
+        covariance[axis, axis] = DIFFUSE_VARIANCE
     options.finish()
     return Prior(mean, covariance)
 
 
-def _motion(options: Options, prior: Options) -> MotionModel:
+def loose_sigmas(motion: MotionModel, place: float, speed: float) -> Array:
+    """For each component, a sigma that says little: of the position, its derivatives, an angle, the rest."""
+    rates = {"speed", *(prefix + axis for prefix in "va" for axis in AXES)}
+    return np.array(
+        [
+            place
+            if name in AXES
+            else speed
+            if name in rates
+            else math.pi / 2
+            if name in motion.angles
+            else 0.3
+            for name in motion.names
+        ]
+    )
+
+
+def _motion(options: Options, top: Options) -> MotionModel:
     model, kind = options.kind(MotionModel), options.get("kind")
     flat, solid = model.state_names(2), model.state_names(3)
-    size = len(prior.numbers("mean"))
-    if size not in (len(flat), len(solid)):
-        prior.fail(
-            "mean", f"has {size} numbers. {kind} takes [{', '.join(flat)}], or [{', '.join(solid)}] in 3D."
-        )
-    motion = model(2 if size == len(flat) else 3, options)
+    q = options.values.get("q")
+    dimensions = top.integer(
+        "dimensions", 3 if isinstance(q, list) and len(q) == 3 else 2, minimum=2, maximum=3
+    )
+    if top.has("prior"):
+        size = len(top.table("prior").numbers("mean"))
+        if size not in (len(flat), len(solid)):
+            top.table("prior").fail(
+                "mean",
+                f"has {size} numbers. {kind} takes [{', '.join(flat)}], or [{', '.join(solid)}] in 3D.",
+            )
+        if not top.has("dimensions"):
+            dimensions = 2 if size == len(flat) else 3
+    motion = model(dimensions, options)
     if strays := [name for name in motion.angles if name not in motion.names]:
         options.fail("kind", f"{kind} lists {quoted(strays[0])} among its angles, but not in its state.")
     options.finish()

@@ -71,6 +71,20 @@ class Topology:
         """The nodes that hear each node, in node order."""
         return self._grouped(self.arcs()) if self.directed else self.sources
 
+    @property
+    def senses_height(self) -> bool:
+        """Whether the sensors' own keys speak of a third dimension."""
+        return any(
+            len(self.position(name) or ()) == 3
+            or "elevation" in str(sensor.get("kind"))
+            or (
+                sensor.get("kind") == "position"
+                and any(len(v) == 3 for v in sensor.values() if type(v) is list)
+            )
+            for name in self.sensors
+            for sensor in [self.nodes[name]["sensor"]]
+        )
+
     def arcs(self) -> Iterable[tuple[str, str]]:
         """Every (transmitter, receiver) pair."""
         yield from self.links

@@ -146,7 +146,7 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
             raise InputError(
                 f"{place}: there is no link between {quoted(a)} and {quoted(b)}. Name one that exists."
             )
-    plan = Plan(topology, scenario, settings)
+    plan = Plan(topology, scenario.in_three_dimensions() if topology.senses_height else scenario, settings)
     for sensor in plan.sensor_list if simulated else ():  # A log may give what the topology does not.
         sensor.require_geometry()
     return plan

@@ -11,21 +11,21 @@ from primex.bus.data import Publication
 from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
-from primex.methods import codec_of, method_of
 from primex.networks.topology import Topology
 from primex.runs.links import Links
 from primex.runs.network import States, Turn
+from primex.tracks.track import Track, codec_of
 
 
 class Simulator:
     def __init__(self, plan: Plan) -> None:
-        topology, method = plan.topology, method_of(plan.settings)
+        topology = plan.topology
         self.rejected: Counter[str] = Counter()
         self._codec, self._links = codec_of(plan), Links(plan)
         self._seats = [
             (
                 topology.index[name],
-                method(name, plan),
+                Track(name, plan),
                 [topology.index[source] for source in topology.sources[name]],
             )
             for name in _neighbours_together(topology)
@@ -63,6 +63,8 @@ class Simulator:
 
     def _turn(self, offers: list[Publication | None], last: bool) -> Turn:
         self._round += 1
+        for _, node, _ in self._present if last else ():
+            node.end_step()
         self._offers = offers
         senders = [*itertools.compress(itertools.count(), offers)]
         size = self._codec.size(self._step, self._round, [*filter(None, offers)])
@@ -71,7 +73,7 @@ class Simulator:
     def _states(self) -> States:
         places = [place for place, _, _ in self._present]
         blocks = np.array([node.density.block for _, node, _ in self._present])
-        codes = [node.code for _, node, _ in self._present]
+        codes = [node.method.code for _, node, _ in self._present]
         order = sorted(range(len(places)), key=places.__getitem__)
         return States(sorted(places), blocks[order], [codes[k] for k in order])
 

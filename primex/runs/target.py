@@ -26,12 +26,12 @@ class Target(Feed):
 
     def __iter__(self) -> Iterator[Step]:
         scenario, sensors = self._plan.scenario, self._plan.sensors
-        motion, n = scenario.motion, len(scenario.prior.mean)
+        motion, n = scenario.motion, len(self._plan.start.mean)
         generators = [np.random.default_rng(seed) for seed in self._seeds]
         edges = list(itertools.accumulate((len(sensor.columns) for sensor in sensors.values()), initial=n))
         noise_root = square_root(motion.noise(scenario.period))
-        F = motion.jacobian(scenario.prior.mean, scenario.period)
-        states = np.repeat(scenario.prior.mean[:, None], len(generators), axis=1)
+        F = motion.jacobian(self._plan.start.mean, scenario.period)
+        states = np.repeat(self._plan.start.mean[:, None], len(generators), axis=1)
         for step in itertools.count():
             normal = np.array([generator.standard_normal(edges[-1]) for generator in generators]).T
             if step:

@@ -14,7 +14,7 @@ from primex.bus.sockets import Socket, Sockets
 from primex.bus.watching import Event, watch
 from primex.errors import InputError, unknown
 from primex.fusion.plan import Plan
-from primex.methods import codec_of
+from primex.tracks.track import codec_of
 from primex_app import console
 from primex_app.watch.view import View, monitor_sockets
 
@@ -67,7 +67,7 @@ class _Tap:
     def _decoded(self, frame: bytes) -> Event:
         fields = self._codec.open(frame)
         step, round, sender = step_round_sender(fields)
-        message = self._codec.message(fields)
+        message = self._codec.message(frame, fields)
         event = {"type": "message", "sender": sender, "step": step, "round": round, "bytes": len(frame)}
         event |= {"code": f"{message.code:x}", "bits": message.code.bit_count()}
         return event | message.contents(self._plan, step)

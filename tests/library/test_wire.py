@@ -11,9 +11,9 @@ from primex.bus import control
 from primex.bus.densities import DensityFormat
 from primex.bus.frames import BadMessage
 from primex.estimation.reading import Reading
-from primex.methods import codec_of
 from primex.methods.exact import Parcel
 from primex.methods.node import Message
+from primex.tracks.track import codec_of
 from tests.support.networks import POSITION, plan_of
 
 RUN = "0123abcd"
@@ -42,7 +42,7 @@ anything = st.recursive(
 def assert_sound_or_rejected(plan, frame):
     codec = codec_of(plan, RUN)
     with contextlib.suppress(BadMessage):
-        message = codec.message(codec.open(frame))
+        message = codec.message(frame, codec.open(frame))
         density = message.density if isinstance(message, Message) else message.base
         if density:
             assert np.isfinite(density.block).all()
@@ -63,7 +63,8 @@ def test_a_frame_is_laid_out_as_the_protocol_page_says():
 
 def test_a_parcel_survives_the_wire():
     codec = codec_of(EXACT, RUN)
-    back = codec.message(codec.open(codec.encode(0, 1, PARCEL)))
+    frame = codec.encode(0, 1, PARCEL)
+    back = codec.message(frame, codec.open(frame))
     assert (back.sender, back.code, back.wants_base, list(back.readings)) == ("radar", 0b1101, True, [2])
     assert back.contents(EXACT, 0) == PARCEL.contents(EXACT, 0)
     np.testing.assert_array_equal(back.base.block, PARCEL.base.block)

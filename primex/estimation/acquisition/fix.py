@@ -1,0 +1,204 @@
+"""Where a few steps of raw readings put the target, and how sure that is."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from primex.estimation.acquisition.descent import Belief, Minima, descend, normal_equations, solve_scaled
+from primex.estimation.acquisition.trajectory import Observation, Trajectory
+from primex.estimation.gaussian import Array, square_root, symmetric
+from primex.estimation.motion import MotionModel
+
+RIVAL_SCORE = 12.0
+"""A minimum that scores within this of the best has not been ruled out."""
+_TIE_SCORE, _DISTINCT_SIGMAS, _MOST_MODES = 1.0, 4.0, 8
+_RADII = (0.3, 1.0, 3.0, 30.0)
+_RELINEARISATIONS = 3
+
+
+class Guess(NamedTuple):
+    """What is taken for granted of a target about which nothing is known."""
+
+    mean: Array
+    """Its position is only where ties are broken towards."""
+    sigmas: Array
+    """How far each other component may be from the mean. For the position, the size of the layout."""
+
+
+class Prior(NamedTuple):
+    mean: Array
+    covariance: Array
+    time: float
+    """In seconds after the present."""
+    penalty: float
+    """The score that a fix must gain to be believed against this prior."""
+
+
+class Fix(NamedTuple):
+    mean: Array
+    covariance: Array
+    """Of the best minimum alone."""
+    rivals: Array
+    """The present states (k, n) of other minima that fit nearly as well."""
+    doubt: Array
+    """What the rivals add to the covariance."""
+    misfit: float
+    """Most readings are within this many sigmas of it."""
+    prior_misfit: float
+    """The same for the prior's mean."""
+    keeps_prior: bool
+    fits_all: bool
+    """False if more than a stray reading is far off, as when a sensor is faulty."""
+
+
+def find_fix(
+    motion: MotionModel,
+    observations: Sequence[Observation],
+    prior: Prior,
+    guess: Guess,
+    starts: Array,
+    directions: int,
+) -> Fix:
+    """Search from the present states `starts` (k, n), and from rings around the sensors.
+
+    Two hypotheses compete: that the prior holds, and that the target is somewhere else altogether.
+    """
+    with np.errstate(all="ignore"):  # A start that runs away only ends with a bad score.
+        starts = np.vstack([starts, _fresh_starts(motion, observations, guess, directions)])
+        nominal = prior.mean
+        for _ in range(1 if motion.linear else _RELINEARISATIONS):
+            problem = _Problem(motion, Trajectory(motion, observations, prior.time, nominal), prior, guess)
+            fix, nominal = problem.solve(starts)
+            starts = np.vstack([fix.mean, fix.rivals])
+        return fix
+
+
+class _Problem:
+    def __init__(self, motion: MotionModel, trajectory: Trajectory, prior: Prior, guess: Guess) -> None:
+        self._position, self._trajectory, self._prior, self._guess = motion.position, trajectory, prior, guess
+        self._whitener = np.linalg.inv(square_root(_well_conditioned(prior.covariance)))
+        self._others = np.array([k not in motion.position for k in range(len(prior.mean))])
+        self._guessed = guess.mean.copy()
+        self._guessed[motion.angle_rows] = prior.mean[motion.angle_rows]
+
+    def solve(self, starts: Array) -> tuple[Fix, Array]:
+        """The fix, and the states at its knots."""
+        trajectory, prior = self._trajectory, self._prior
+        us = trajectory.through(starts)
+        beliefs = self._belief(with_prior=True), self._belief(with_prior=False)
+        near, prior_squares = self._near_prior(us)
+        minima = descend(trajectory, beliefs[0], near)
+        held = len(near)
+        if minima.scores.min() > prior.penalty - RIVAL_SCORE:
+            afresh = descend(trajectory, beliefs[1], us)
+            afresh = afresh._replace(scores=afresh.scores + prior.penalty)
+            minima = Minima(*map(np.concatenate, zip(minima, afresh, strict=True)))
+
+        states = trajectory.now.at(minima.us)
+        best = self._best(minima.scores, states)
+        plausible = [
+            k for k in np.argsort(minima.scores) if minima.scores[k] < minima.scores[best] + RIVAL_SCORE
+        ]
+        u, belief, counts = minima.us[best, None], beliefs[best >= held], np.ones(len(trajectory.rows))
+        if best < held and any(each.is_in_prior for each in trajectory.observations):
+            counts = np.array([1e-9 if each.is_in_prior else 1.0 for each in trajectory.observations])
+            u = descend(trajectory, belief, u, counts).us
+        covariance = self._covariance(u, belief, counts, states[plausible] - states[best])
+
+        information, modes = np.linalg.inv(covariance), [best]
+        for k in plausible:
+            gaps = states[modes] - states[k]
+            if (gaps @ information * gaps).sum(axis=1).min() > _DISTINCT_SIGMAS**2:
+                modes.append(k)
+        gaps, odds = states[modes] - states[best], np.exp((minima.scores[best] - minima.scores[modes]) / 2)
+        fix = Fix(
+            trajectory.now.at(u)[0],
+            covariance,
+            states[modes[1:_MOST_MODES]],
+            (gaps.T * odds) @ gaps / odds.sum(),
+            _misfit(minima.squares[best]),
+            _misfit(prior_squares),
+            best < held,
+            _misfit(minima.squares[best], 0.85) < 2 * _DISTINCT_SIGMAS,
+        )
+        return fix, np.array([knot.at(u)[0] for knot in trajectory.knots])
+
+    def _belief(self, with_prior: bool) -> Belief:
+        trajectory, prior, sigmas = self._trajectory, self._prior, self._guess.sigmas
+        n, (G, c) = len(sigmas), trajectory.at_prior
+        guessed = self._others & (prior.covariance.diagonal() > 25 * sigmas**2 if with_prior else True)
+        rows = [(G[guessed] / sigmas[guessed, None], ((self._guessed - c) / sigmas)[guessed])]
+        rows.append((np.eye(trajectory.size)[n:], np.zeros(trajectory.size - n)))
+        if with_prior:
+            rows.append((self._whitener @ G, self._whitener @ (prior.mean - c)))
+        A, b = map(np.concatenate, zip(*rows, strict=True))
+        return Belief(A, b, np.arange(len(b)) < guessed.sum())
+
+    def _near_prior(self, us: Array) -> tuple[Array, Array]:
+        """The prior's mean, points around it and the starts that it allows; and the mean's residuals."""
+        trajectory, prior, position = self._trajectory, self._prior, self._position
+        n, (G, c) = len(prior.mean), trajectory.at_prior
+        root = square_root(prior.covariance[np.ix_(position, position)])
+        places = np.linalg.lstsq(root, (trajectory.at_prior.at(us) - prior.mean)[:, position].T)[0]
+        states = np.tile(prior.mean, (1 + 2 * len(position), 1))
+        states[1:, position] += np.vstack([root, -root])
+        own = np.pad(np.linalg.lstsq(G[:, :n], (states - c).T)[0].T, ((0, 0), (0, trajectory.size - n)))
+        squares = trajectory.squares(trajectory.residuals(own[:1])[0])[0]
+        return np.vstack([own, us[(places * places).sum(axis=0) < 36]]), squares
+
+    def _best(self, scores: Array, states: Array) -> int:
+        """Among equals the one nearest to the guess, so that all nodes take the same side of a mirror."""
+        ties = np.flatnonzero(scores <= scores.min() + _TIE_SCORE)
+        lean = (
+            0.01 * np.minimum(self._guess.sigmas[self._position], 10) * [0.3, 0.6, 1][: len(self._position)]
+        )
+        distances = np.linalg.norm((states[ties] - self._guess.mean)[:, self._position] - lean, axis=1)
+        nearest = ties[distances <= distances.min() + 0.1 * lean[0]]
+        return int(nearest[scores[nearest].argmin()])
+
+    def _covariance(self, u: Array, belief: Belief, counts: Array, gaps: Array) -> Array:
+        """Laplace's. Along a direction that the readings leave open, it spans the minima that were found."""
+        trajectory, position = self._trajectory, self._position
+        G = trajectory.now.G
+        A, _ = normal_equations(trajectory, belief, u, *trajectory.residuals(u), counts)
+        span = max(3 * self._guess.sigmas[position[0]], np.abs(gaps[:, position]).max())
+        A += G[position].T @ G[position] / span**2
+        return _well_conditioned(G @ solve_scaled(A, G.T[None], np.zeros(1))[0])
+
+
+def _fresh_starts(
+    motion: MotionModel, observations: Sequence[Observation], guess: Guess, directions: int
+) -> Array:
+    """Rings of growing size around the sensors that read, and a point beside each of a few of them."""
+    d = motion.dimensions
+    models = dict.fromkeys(each.sensor.model_for(each.reading) for each in observations)
+    sites = np.array([model.position[:d] for model in models if model.needs_position] or [np.zeros(d)])
+    size = float(np.ptp(sites, axis=0).max()) or guess.sigmas[motion.position[0]]
+    k = np.arange(directions * len(_RADII))
+    turn, rise = k * math.pi * (3 - math.sqrt(5)) + 0.4, np.sin(k * 2.9 + 0.7) * 0.8 * (d - 2)
+    outwards = np.column_stack([np.cos(turn) * np.cos(rise), np.sin(turn) * np.cos(rise), np.sin(rise)])[
+        :, :d
+    ]
+    beside = sites[: directions + 2][: len(k)]
+    places = np.vstack(
+        [
+            sites.mean(axis=0) + size * np.repeat(_RADII, directions)[:, None] * outwards,
+            beside + 0.1 * size * outwards[: len(beside)],
+        ]
+    )
+    starts = np.tile(guess.mean, (len(places), 1))
+    starts[:, motion.position] = places
+    return starts
+
+
+def _misfit(squares: Array, share: float = 0.6) -> float:
+    return math.sqrt(np.sort(squares)[int(share * len(squares))])
+
+
+def _well_conditioned(covariance: Array) -> Array:
+    """Widened just enough to be inverted safely."""
+    sigmas = np.sqrt(np.maximum(np.abs(covariance.diagonal()), 1e-24))
+    values, vectors = np.linalg.eigh(symmetric(covariance) / np.outer(sigmas, sigmas))
+    return symmetric((vectors * np.maximum(values, 1e-9)) @ vectors.T * np.outer(sigmas, sigmas))

@@ -1,0 +1,147 @@
+"""The least-squares problem of acquisition: a short trajectory, and the readings taken along it.
+
+The unknown u holds the state at the first knot, and then the whitened process noise from each knot to
+the next. With the motion linearised, every state is affine in u, and many values of u go through at once.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from primex.estimation.angles import wrapped
+from primex.estimation.gaussian import Array, square_root
+from primex.estimation.motion import MotionModel
+from primex.estimation.reading import Reading
+from primex.estimation.sensor import Sensor
+from primex.estimation.sensor_model import SensorModel, measure_each
+
+_KNOTS = 6
+
+
+class Observation(NamedTuple):
+    sensor: Sensor
+    reading: Reading
+    time: float
+    """In seconds after the present, and so mostly negative."""
+    is_in_prior: bool
+    """True if the prior has taken this reading in already."""
+
+
+class Affine(NamedTuple):
+    """The state G u + c."""
+
+    G: Array
+    c: Array
+
+    def at(self, us: Array) -> Array:
+        """The states (starts, n) of `us` (starts, unknowns)."""
+        states: Array = us @ self.G.T + self.c
+        return states
+
+
+class _Group(NamedTuple):
+    """Observations that share a model and a noise, stacked."""
+
+    model: SensorModel
+    W: Array
+    components: list[int]
+    values: Array
+    G: Array
+    c: Array
+    Q: Array
+
+
+class Trajectory:
+    def __init__(
+        self, motion: MotionModel, observations: Sequence[Observation], prior_time: float, nominal: Array
+    ) -> None:
+        """`nominal` (n,) or (knots, n) is where the motion is linearised."""
+        self._motion, n = motion, len(motion.names)
+        times = sorted({observation.time for observation in observations})
+        picks = np.linspace(0, len(times) - 1, _KNOTS).round().astype(int)
+        self.times = sorted({prior_time, 0.0, *(times[k] for k in picks)})
+        self.size = n * len(self.times)
+        self._nominal = np.broadcast_to(nominal, (len(self.times), n))
+        self.knots = [Affine(np.eye(n, self.size), np.zeros(n))]
+        for k, time in enumerate(self.times[1:]):
+            state, Q = self._moved(k, time)
+            state.G[:, n * (k + 1) : n * (k + 2)] = square_root(Q)
+            self.knots.append(state)
+        self.now, self.at_prior = (self.knots[self.times.index(time)] for time in (0.0, prior_time))
+
+        members: dict[tuple[SensorModel, bytes], list[Observation]] = {}
+        for each in observations:
+            key = each.sensor.model_for(each.reading), each.sensor.whitener_for(each.reading).tobytes()
+            members.setdefault(key, []).append(each)
+        self._groups = [self._grouped(model, own) for (model, _), own in members.items()]
+        self.observations = [each for own in members.values() for each in own]
+        self.rows = np.array([len(group.W) for group in self._groups for _ in group.c])
+        """How many residuals each observation has."""
+        self._first_rows = np.cumsum(self.rows) - self.rows
+
+    def through(self, states: Array) -> Array:
+        """The u without process noise that leads to each of these present states (starts, n)."""
+        n = states.shape[1]
+        first = np.linalg.lstsq(self.now.G[:, :n], (states - self.now.c).T)[0]
+        return np.pad(first.T, ((0, 0), (0, self.size - n)))
+
+    def residuals(self, us: Array) -> tuple[Array, Array]:
+        """The whitened z − h (starts, rows), and the derivative of h by u (starts, rows, unknowns)."""
+        residuals, jacobians = zip(*(_evaluated(group, us) for group in self._groups), strict=True)
+        return np.concatenate(residuals, axis=1), np.concatenate(jacobians, axis=1)
+
+    def squares(self, residuals: Array) -> Array:
+        """Each observation's mean squared residual (starts, observations)."""
+        squares: Array = np.add.reduceat(residuals * residuals, self._first_rows, axis=1) / self.rows
+        return squares
+
+    def _moved(self, knot: int, time: float) -> tuple[Affine, Array]:
+        """The state at a time after a knot, and the covariance of the noise since then."""
+        motion, (G, c), x = self._motion, self.knots[knot], self._nominal[knot]
+        if not (dt := time - self.times[knot]):
+            return self.knots[knot], np.zeros((len(x), len(x)))
+        F, step = motion.jacobian(x, dt), wrapped(motion.move(x, dt) - x, motion.angle_rows)
+        return Affine(F @ G, x + step + F @ (c - x)), motion.noise(dt)
+
+    def _grouped(self, model: SensorModel, observations: list[Observation]) -> _Group:
+        knots = np.searchsorted(self.times, [each.time for each in observations], "right") - 1
+        moved = [self._moved(knot, each.time) for knot, each in zip(knots, observations, strict=True)]
+        sensor, reading, *_ = observations[0]
+        components = _components_read(model)
+        return _Group(
+            model,
+            sensor.whitener_for(reading),
+            components,
+            np.array([each.reading.values[:, 0] for each in observations]).T,
+            np.array([state.G for state, _ in moved]),
+            np.array([state.c for state, _ in moved]),
+            np.array([Q[np.ix_(components, components)] for _, Q in moved]),
+        )
+
+
+def _evaluated(group: _Group, us: Array) -> tuple[Array, Array]:
+    model, W, components, values, G, c, Q = group
+    # (n, observations, starts), then each state as it is and with one component nudged
+    states = (G @ us.T + c[:, :, None]).swapaxes(0, 1)
+    nudges = 1e-5 + 1e-9 * np.abs(states[components])
+    nudged = np.repeat(states[:, None], len(components) + 1, axis=1)
+    nudged[components, range(1, len(components) + 1)] += nudges
+    h = measure_each(model, nudged.reshape(len(states), -1)).reshape(-1, *nudged.shape[1:])
+    H = model.wrapped(h[:, 1:] - h[:, :1]) / nudges
+    B = W @ H.transpose(3, 2, 0, 1)
+    residuals = model.wrapped(values[:, :, None] - h[:, 0]).T @ W.T
+    # The process noise since the last knot counts as noise of the reading.
+    shrink = 1 / np.sqrt(1 + (B @ Q * B).sum(axis=3))
+    J = (B * shrink[..., None]) @ G[:, components]
+    return (residuals * shrink).reshape(len(us), -1), J.reshape(len(us), -1, G.shape[2])
+
+
+@lru_cache(maxsize=256)
+def _components_read(model: SensorModel) -> list[int]:
+    """The position, and whatever else the model is found to depend on."""
+    position = model.motion.position
+    state = 1 + np.sqrt(np.arange(2.0, len(model.motion.names) + 2))
+    state[position] += model.position[: len(position)]
+    return sorted({*position, *np.flatnonzero(np.abs(model.jacobian(state)).sum(axis=0)).tolist()})

@@ -1,0 +1,64 @@
+"""The message of a search: a request for raw readings, with those that the sender has."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from primex import limits
+from primex.bus.data import SEARCH_TOPIC, Codec, Publication
+from primex.bus.frames import BadMessage
+from primex.bus.readings import pack_readings, unpack_readings
+from primex.estimation.reading import NANOSECONDS
+from primex.fusion.plan import Plan
+from primex.tracks.pool import MOST_SENSORS, MOST_STEPS, Entry
+
+
+@dataclass(slots=True)
+class Request(Publication):
+    sender: str
+    asked: int
+    """The latest step in which some node asked for a search."""
+    entries: list[Entry]
+    enclosed: Publication | None
+    """What the method had to say in this round, since a node sends one frame at most."""
+
+    @property
+    def code(self) -> int:  # type: ignore[override]
+        return self.enclosed.code if self.enclosed else 0
+
+    @property
+    def topic(self) -> bytes:
+        return SEARCH_TOPIC
+
+    def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
+        entries = [[*entry[:3], pack_readings(entry.readings)] for entry in self.entries]
+        return self.asked, entries, self.enclosed and self.enclosed.fields(codec, step)
+
+    @classmethod
+    def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Request":
+        if [*map(type, fields)] not in ([int, list, list], [int, list, type(None)]):
+            raise BadMessage("wrong shape")
+        asked, entries, enclosed = fields
+        if not 0 <= asked <= step or len(entries) > MOST_SENSORS * MOST_STEPS:
+            raise BadMessage("wrong shape")
+        message = None if enclosed is None else codec.publishes.from_fields(codec, step, sender, enclosed)
+        return cls(sender, asked, [_entry(each, codec.plan, step) for each in entries], message)
+
+    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+        readings = [
+            {"step": entry.step, "sensor": plan.topology.sensors[entry.sensor], **reading.described()}
+            for entry in self.entries
+            for reading in entry.readings
+        ]
+        enclosed = self.enclosed.contents(plan, step) if self.enclosed else {"readings": []}
+        return enclosed | {"search": {"asked": self.asked, "readings": readings}}
+
+
+def _entry(fields: object, plan: Plan, now: int) -> Entry:
+    if type(fields) is not list or [*map(type, fields[:3])] != [int] * 3 or len(fields) != 4:
+        raise BadMessage("wrong shape")
+    sensor, step, time, readings = fields
+    if not (
+        0 <= sensor < len(plan.sensors) and 0 <= step <= now and abs(time) <= limits.SECONDS * NANOSECONDS
+    ):
+        raise BadMessage("wrong shape")
+    return Entry(sensor, step, time, unpack_readings(readings, plan.sensor_list[sensor]))

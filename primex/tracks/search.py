@@ -1,0 +1,104 @@
+"""The search for a target that a filter cannot find or has lost.
+
+A sensor whose readings cannot be linearised, or keep disagreeing, asks for a search. The request floods
+the network with every sensor's last few raw readings, and each node solves the same small problem.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.innovation import Innovation
+from primex.estimation.reading import Readings
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.tracks.doubt import Doubt
+from primex.tracks.pool import Entry, Pool
+from primex.tracks.verdict import Finding, Judge
+
+_REMEMBERED_STEPS, _OLDEST_STEP = 6, 64
+_LINGER_STEPS = 1
+_DISAGREES_SIGMAS = 5.0
+# A linear filter with no outlier rule has no wrong track to settle on, so only gross errors count.
+_LINEAR_DISAGREES_SIGMAS = 30.0
+
+
+@dataclass
+class Record:
+    """What the searches of one node came to."""
+
+    steps_acquiring: int = 0
+    """Steps at whose end the readings did not fix a position."""
+    times_lost: int = 0
+    first_lost: int | None = None
+    """The step at which the track was first found to be wrong."""
+    times_ambiguous: int = 0
+    """How often one side was chosen of two that fit alike."""
+
+
+class Search:
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self.record = plan, Record()
+        self.asked = -1
+        """The latest step in which some node is known to have asked."""
+        self.pool: Pool | None = None
+        """None between searches."""
+        self.is_open = False
+        """True while the method's density will not do, and the readings fix no other."""
+        self._judge: Judge | None = None
+        self._recent: dict[int, deque[Entry]] = {}
+        self._doubts: dict[int, Doubt] = {}
+        self._until = self._restarted = -1
+
+    def begin_step(self, tick: Tick) -> None:
+        if self.is_open:
+            self.join(tick.step, tick.step)
+        elif tick.step > self._until:
+            self.pool = self._judge = None
+
+    def observe(self, tick: Tick, sensor: int, readings: Readings, innovations: list[Innovation]) -> None:
+        """Keep readings in case of a search, and ask for one if their innovations call for it."""
+        if sensor not in self._recent:
+            self._recent[sensor] = deque(maxlen=_REMEMBERED_STEPS)
+            plain = self._plan.is_linear and self._plan.scenario.outlier_sigmas is None
+            self._doubts[sensor] = Doubt(_LINEAR_DISAGREES_SIGMAS if plain else _DISAGREES_SIGMAS)
+        entry = Entry(sensor, tick.step, tick.time, readings)
+        self._recent[sensor].append(entry)
+        if self.pool:
+            self.pool.add([entry])
+        if innovations and self._doubts[sensor].asks_for_search(innovations):
+            self.join(tick.step, tick.step)
+
+    def join(self, step: int, asked: int, entries: Iterable[Entry] = ()) -> None:
+        """Take part in a search that was asked for, and take in its readings."""
+        if asked > self.asked:
+            self.asked, self._until = asked, step + _LINGER_STEPS
+            if not self.pool:
+                self.pool = Pool()
+                self.pool.add(e for own in self._recent.values() for e in own if e.step > step - _OLDEST_STEP)
+        if self.pool:
+            self.pool.add(entries)
+
+    def conclude(self, tick: Tick, predicted: Gaussian, held: Gaussian) -> tuple[Gaussian, bool]:
+        """At the end of a step: the density to report, and whether the filter must start again from it."""
+        pool = self.pool
+        if not pool:
+            return held, False
+        self._judge = self._judge or Judge(self._plan, tick, predicted, self._restarted)
+        if not (pool.has_grown or self.is_open):
+            return held, False
+        finding, density, is_ambiguous, fits_all = self._judge.judge(tick, pool, held)
+        pool.has_grown, self.is_open = False, finding is Finding.OPEN
+        record = self.record
+        record.steps_acquiring += self.is_open
+        record.times_ambiguous += is_ambiguous
+        if finding is Finding.LOST:
+            record.times_lost += 1
+            record.first_lost = tick.step if record.first_lost is None else record.first_lost
+        if restart := finding in (Finding.FOUND, Finding.LOST):
+            self._judge, self._restarted = None, tick.step
+            # A faulty sensor will drag the track off again, and must not keep the search going for ever.
+            for doubt in self._doubts.values() if fits_all or finding is Finding.FOUND else ():
+                doubt.reset()
+        return density, restart

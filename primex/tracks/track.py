@@ -1,0 +1,89 @@
+"""One target at one node, as a schedule drives it: the method, with the search around it."""
+
+from collections.abc import Sequence
+
+from primex.bus.data import RUN_ID_LENGTH, SEARCH_TOPIC, Codec, Publication
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.reading import Readings
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.methods import method_of
+from primex.tracks.request import Request
+from primex.tracks.search import Search
+
+_AUDIT_EVERY = 4
+
+
+def codec_of(plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> Codec:
+    """The codec for all that the plan's nodes publish."""
+    method = method_of(plan.settings)
+    return Codec(plan, method.publishes, method.sends_code, run, {SEARCH_TOPIC: Request})
+
+
+class Track:
+    """Call `begin_step`, then `offer` and `receive` any number of times, then `end_step`."""
+
+    def __init__(self, name: str, plan: Plan) -> None:
+        self.name, self._plan = name, plan
+        self.method, self.search = method_of(plan.settings)(name, plan), Search(plan)
+        self._tick = Tick(-1, 0, 0)
+        self._provisional: Gaussian | None = None
+        self._told = -1
+
+    @property
+    def density(self) -> Gaussian:
+        """The node's estimate. While a search is open, it covers every place that the readings allow."""
+        return self._provisional or self.method.density
+
+    def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
+        was_present, self._tick, self._provisional = tick.step == self._tick.step + 1, tick, None
+        self.method.begin_step(tick, readings)
+        if self.search.pool:
+            self.search.begin_step(tick)
+        if readings and self._plan.acquires:
+            # Back from an absence, a node hears its neighbours before it doubts anything.
+            self._observe(self._plan.sensor_index[self.name], readings, judged=was_present)
+
+    def offer(self) -> Publication | None:
+        search, method = self.search, self.method
+        if not (pool := search.pool):
+            return method.offer()
+        # A density that has been found wanting is kept from the neighbours.
+        message: Publication | None = method.offer(silent=search.is_open)
+        # Once in each step the whole pool goes out, which makes up for lost messages.
+        entries = [entry for entry in pool.entries() if method.round == 1 or entry[:2] in pool.unsent]
+        pool.unsent.clear()
+        if not entries and search.asked == self._told:
+            return message
+        self._told = search.asked
+        return Request(self.name, search.asked, entries, message)
+
+    def receive(self, messages: Sequence[Publication]) -> None:
+        if Request in map(type, messages):
+            for request in messages:
+                if isinstance(request, Request):
+                    self.search.join(self._tick.step, request.asked, request.entries)
+            messages = [*filter(None, (m.enclosed if isinstance(m, Request) else m for m in messages))]
+        self.method.receive(messages)
+
+    def end_step(self) -> None:
+        method, search = self.method, self.search
+        # A method that filters others' readings itself can lose the track where no sensor does.
+        if (
+            method.relays_readings
+            and self._plan.acquires
+            and (search.pool or self._tick.step % _AUDIT_EVERY == 0)
+        ):
+            for sensor, readings in method.readings_heard()[: None if search.pool else 1]:
+                self._observe(sensor, readings, judged=not search.pool)
+        if search.pool:
+            density, restart = search.conclude(self._tick, method.predicted, method.density)
+            if restart:
+                method.restart(density)
+            elif search.is_open:
+                self._provisional = density
+
+    def _observe(self, sensor: int, readings: Readings, judged: bool) -> None:
+        plan, predicted = self._plan, self.method.predicted
+        innovations = [plan.filter.innovation(plan.sensor_list[sensor], each, predicted) for each in readings]
+        self.search.observe(self._tick, sensor, readings, innovations if judged else [])

@@ -1,0 +1,139 @@
+"""What a pool of raw readings says about the density that a method holds."""
+
+from enum import Enum
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from primex.estimation.acquisition.descent import OUTLIER_COST
+from primex.estimation.acquisition.fix import RIVAL_SCORE, Fix, Guess, Prior, find_fix
+from primex.estimation.acquisition.trajectory import Observation
+from primex.estimation.gaussian import Array, Gaussian
+from primex.estimation.reading import NANOSECONDS, Reading
+from primex.estimation.sensor_model import is_vectorised, measure_each
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.networks.scenario import DIFFUSE_VARIANCE, loose_sigmas
+from primex.tracks.pool import Pool
+
+_FITS_SIGMAS, _FAR_SIGMAS, _MUCH_WIDER = 5.0, 5.0, 25.0
+_YOUNG_STEPS = 3
+_PATIENCE, _PATIENCE_FOR_OTHERS = 8, 64
+"""Steps before a side is chosen: if nothing can tell the sides apart, and if some silent sensor could."""
+_FRESH_STARTS_EVERY = 16
+
+
+class Finding(Enum):
+    SOUND = "the method's density will do"
+    OPEN = "it will not, and the readings do not fix a position yet"
+    FOUND = "it said too little, and the fix replaces it"
+    LOST = "it was wrong, and the fix replaces it"
+
+
+class Verdict(NamedTuple):
+    finding: Finding
+    density: Gaussian
+    """The fix, widened to cover whatever is still open."""
+    is_ambiguous: bool = False
+    fits_all: bool = False
+
+
+class Judge:
+    """Solves the pool again in each step of a search, starting from what it found before."""
+
+    def __init__(self, plan: Plan, tick: Tick, predicted: Gaussian, restarted: int) -> None:
+        """`predicted` is from before this step's readings. `restarted` is when the track last began."""
+        self._plan, self._began, self._predicted, self._restarted = plan, tick, predicted, restarted
+        self._position = plan.scenario.motion.position
+        self._fix: Fix | None = None
+        self._time = tick.time
+        self._solves = 0
+
+    def judge(self, tick: Tick, pool: Pool, held: Gaussian) -> Verdict:
+        fix = self._fix = self._solve(tick, pool, held)
+        widened = fix.covariance + fix.doubt
+        own = Gaussian.from_moments(fix.mean, fix.covariance, held.origin)
+        if is_open := self._is_vague(own, pool):
+            # A curved ridge, such as one range's circle, strays from its tangent by up to its length.
+            widened[self._position, self._position] += self._on_position(widened).trace() / 2
+        patient = self._solves < (_PATIENCE_FOR_OTHERS if self._others_could_tell(fix, pool) else _PATIENCE)
+        is_open |= patient and (len(fix.rivals) > 0 or fix.misfit > _FITS_SIGMAS)
+        density = Gaussian.from_moments(fix.mean, widened, held.origin) if is_open else own
+
+        mine, found = self._on_position(held.covariance), self._on_position(density.covariance)
+        gap = (held.mean - fix.mean)[self._position]
+        is_credible = fix.misfit <= max(_FITS_SIGMAS, fix.prior_misfit / 5)
+        is_wrong = is_credible and float(gap @ np.linalg.lstsq(mine + found, gap)[0]) > _FAR_SIGMAS**2
+        is_wrong |= is_credible and not fix.keeps_prior and not self._prior_is_diffuse
+        if not (is_wrong or mine.trace() > _MUCH_WIDER * found.trace() or self._is_vague(held, pool)):
+            return Verdict(Finding.SOUND, held)
+        finding = Finding.OPEN if is_open else Finding.LOST if is_wrong else Finding.FOUND
+        return Verdict(finding, density, not is_open and len(fix.rivals) > 0, fix.fits_all)
+
+    def _solve(self, tick: Tick, pool: Pool, held: Gaussian) -> Fix:
+        plan, motion = self._plan, self._plan.scenario.motion
+        starts = [held.mean]
+        if self._fix:
+            dt = (tick.time - self._time) / NANOSECONDS
+            starts += [motion.move(state, dt) for state in (self._fix.mean, *self._fix.rivals)]
+        self._time, self._solves = tick.time, self._solves + pool.has_grown
+        # The filter has used no reading that it could not linearise.
+        used_until = self._restarted if self._is_vague(self._predicted, pool) else self._began.step - 1
+        observations = [
+            Observation(
+                plan.sensor_list[entry.sensor],
+                reading,
+                (entry.time + reading.delay - tick.time) / NANOSECONDS,
+                entry.step <= used_until,
+            )
+            for entry in pool.entries()
+            for reading in entry.readings
+        ]
+        # A plugin's model is called for one state at a time, so it is given less to do.
+        most, directions = (64, 6) if all(is_vectorised(o.sensor.model) for o in observations) else (24, 3)
+        if self._solves > 2 * _PATIENCE and self._solves % _FRESH_STARTS_EVERY:
+            directions = 0
+        since = (self._began.time - tick.time) / NANOSECONDS
+        prior = Prior(self._predicted.mean, self._predicted.covariance, since, self._penalty())
+        return find_fix(motion, observations[:most], prior, _guess(plan), np.array(starts), directions)
+
+    @property
+    def _prior_is_diffuse(self) -> bool:
+        return bool(self._on_position(self._predicted.covariance).trace() >= DIFFUSE_VARIANCE)
+
+    def _penalty(self) -> float:
+        """The longer a track has stood, the more readings must speak against it."""
+        if self._prior_is_diffuse:
+            return RIVAL_SCORE + 1
+        return OUTLIER_COST * (1.3 if self._began.step <= self._restarted + _YOUNG_STEPS else 4.5)
+
+    def _is_vague(self, density: Gaussian, pool: Pool) -> bool:
+        """Whether half of the pool's sensors or more cannot linearise a reading at this density."""
+        innovation, sensors = self._plan.filter.innovation, self._plan.sensor_list
+        vague = [innovation(sensors[e.sensor], e.readings[-1], density).is_vague for e in pool.latest()]
+        return 2 * sum(vague) >= len(vague)
+
+    def _others_could_tell(self, fix: Fix, pool: Pool) -> bool:
+        """Whether a sensor that has not been heard from would read the nearest rival differently."""
+        heard = {entry.sensor for entry in pool.latest()}
+        for number, sensor in enumerate(self._plan.sensor_list if len(fix.rivals) else ()):
+            if number not in heard and not sensor.objection(Reading(np.zeros((len(sensor.columns), 1)))):
+                z = measure_each(sensor.model, np.column_stack([fix.mean, fix.rivals[0]]))
+                if np.abs(sensor.whitener @ sensor.model.wrapped(z[:, 0] - z[:, 1])).max() > _FITS_SIGMAS:
+                    return True
+        return False
+
+    def _on_position(self, covariance: Array) -> Array:
+        return covariance[np.ix_(self._position, self._position)]
+
+
+@lru_cache(maxsize=4)
+def _guess(plan: Plan) -> Guess:
+    motion, (mean, covariance) = plan.scenario.motion, plan.start
+    size = float(np.ptp(plan.sites, axis=0).max()) if len(plan.sites) else 0.0
+    # A target seldom crosses the whole layout in two seconds. One sensor alone gives no such hint.
+    sigmas = loose_sigmas(motion, size or 300.0, max(5.0, size / 2) if size else 150.0)
+    given = np.sqrt(covariance.diagonal())
+    others = np.array([k not in motion.position for k in range(len(mean))]) & (given**2 < DIFFUSE_VARIANCE)
+    return Guess(mean, np.where(others, np.maximum(sigmas, given), sigmas))
