@@ -6,9 +6,10 @@ import typer
 
 from primex import __version__
 from primex_app.commands import deploy, experiments, monitor, networks, runs
-from primex_app.commands.wiring import add_commands
+from primex_app.commands.wiring import Group, add_commands
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -16,6 +17,7 @@ app = typer.Typer(
     epilog="Example: primex launch --topology grid40",
 )
 topology = typer.Typer(
+    cls=Group,
     help="List, inspect and generate networks.",
     no_args_is_help=True,
     epilog="Example: primex topology show grid40",

@@ -1,5 +1,6 @@
 """Turning plain functions into commands, with shared option groups and one way to fail."""
 
+import copy
 import dataclasses
 import inspect
 import os
@@ -8,10 +9,50 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
-from primex.errors import InputError, RunError
+from primex.errors import InputError, RunError, listed, quoted
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
+
+
+class Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """The last value of a repeated option wins, since scripts override that way. The others are named."""
+        words = list(args)
+        rest = super().parse_args(ctx, args)
+        for name, (*earlier, last) in self._single_valued(ctx, words).items():
+            if unused := [quoted(value) for value in dict.fromkeys(earlier) if value != last]:
+                from primex_app import console
+
+                text = f"{name} takes one value, so {quoted(last)} is used and not {listed(unused)}."
+                console.say(text, "warning: ", "yellow")
+        return rest
+
+    def _single_valued(self, ctx: Any, words: list[str]) -> dict[str, list[str]]:
+        """All that was given for each such option, found by parsing as if it could be repeated."""
+        options: list[Any] = [copy.copy(p) for p in self.params if p.param_type_name == "option"]
+        single = [option for option in options if not (option.multiple or option.is_flag)]
+        for option in single:
+            option.multiple = True
+        given, _, _ = TyperCommand(self.name, params=options).make_parser(ctx).parse_args(words)
+        return {option.opts[0]: given[option.name] for option in single if option.name in given}
+
+
+def _with_bare_flags(parameters: list[Any]) -> list[Any]:
+    """Newer Typer shows `<bool>` beside a flag, as if it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
 
 
 def add_commands(app: typer.Typer, panel: str, *functions: Callable[..., None]) -> None:
@@ -19,9 +60,8 @@ def add_commands(app: typer.Typer, panel: str, *functions: Callable[..., None]) 
     for function in functions:
         text, _, example = (inspect.getdoc(function) or "").rpartition("\n\n")
         text = "\n\n".join(paragraph.replace("\n", " ") for paragraph in text.split("\n\n"))
-        app.command(function.__name__.rstrip("_"), help=text, epilog=example, rich_help_panel=panel)(
-            _command(function)
-        )
+        name = function.__name__.rstrip("_")
+        app.command(name, cls=_Command, help=text, epilog=example, rich_help_panel=panel)(_command(function))
 
 
 def _command(function: Callable[..., None]) -> Callable[..., None]:
