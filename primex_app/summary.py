@@ -6,6 +6,8 @@ from typing import Any
 from primex.errors import listed
 from primex_app import console
 
+_ERRORS = (("mean of each step's RMSE", "rmse"), ("RMSE over all steps", "overall_rmse"))
+
 
 def metres(value: float | None) -> str:
     if value is None:
@@ -44,9 +46,10 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows = [("error", "not scored: no step has truth (see --truth)")]
     else:
         rows = [
-            (
-                "error (RMSE)",
-                f"{metres(summary['rmse'])}   centralized: {metres(summary['centralized_rmse'])}",
+            *(
+                (label, f"{metres(summary[key])}   centralized: {metres(summary[f'centralized_{key}'])}")
+                for label, key in _ERRORS
+                if key in summary  # A monitor may be watching an older coordinator.
             ),
             ("NEES", f"{summary['nees']:.2f}   1 is honest, above 1 overconfident"),
         ]

@@ -1,5 +1,6 @@
 """What a step came to, and the running totals of a run."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -49,6 +50,8 @@ class Totals:
         self.steps = self.scored_steps = self.transmissions = self.size = 0
         self.seconds = 0.0
         self._errors = dict.fromkeys(("rmse", "nees", "central_rmse"), 0.0)
+        self._squares = self._central_squares = 0.0
+        self._scored_estimates = 0
         self._absent: Counter[int] = Counter()
 
     def record(self, outcome: Outcome) -> None:
@@ -60,6 +63,10 @@ class Totals:
             for name in self._errors:
                 value = getattr(outcome, name)
                 self._errors[name] += np.nan if value is None else float(value[0])
+            self._scored_estimates += len(outcome.means)
+            self._squares += len(outcome.means) * outcome.rmse.item(0) ** 2
+            if outcome.central_rmse is not None:
+                self._central_squares += outcome.central_rmse.item(0) ** 2
         if len(outcome.states.nodes) < len(self._plan.topology.names):
             self._absent.update(set(range(len(self._plan.topology.names))).difference(outcome.states.nodes))
 
@@ -85,4 +92,8 @@ class Totals:
             "centralized_rmse": errors["central_rmse"],
             "scored_steps": self.scored_steps,
             "absent": {names[k]: steps for k, steps in sorted(self._absent.items())},
+            "overall_rmse": errors["rmse"] and math.sqrt(self._squares / self._scored_estimates),
+            "centralized_overall_rmse": (
+                errors["central_rmse"] and math.sqrt(self._central_squares / self.scored_steps)
+            ),
         }

@@ -40,11 +40,17 @@ def track_figure(run: StoredRun) -> Figure:
     # The first steps can be far above the rest, and would flatten it.
     chart.set_ylim(0, 1.6 * np.nanpercentile([*errors, *claimed], 99))
     chart.legend(loc="upper right", ncols=2)
-    mean = f", RMSE {metres(float(np.nanmean(errors)))}" if scored else ""
+    mean = f": {_error_figures(np.array(errors), np.diff([*starts, len(run.times)]))}" if scored else ""
     figure.suptitle(
         f"{run.method} on {counted(len(run.topology.names), 'node')}{mean}", x=0.01, ha="left", weight="bold"
     )
     return figure
+
+
+def _error_figures(errors: Array, present_nodes: Array) -> str:
+    scored = ~np.isnan(errors)
+    overall = np.sqrt(np.average(errors[scored] ** 2, weights=present_nodes[scored]))
+    return f"mean of each step's RMSE {metres(errors[scored].mean())}, RMSE over all steps {metres(overall)}"
 
 
 def _draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) -> None:

@@ -98,8 +98,16 @@ def test_a_disk_that_fills_gives_one_error_and_whole_steps(command):
 )
 def test_the_plot_shows_the_runs_own_error(model):
     printed = simulated("--topology", "line5", "--scenario", saved("s.toml", model), "--out", "run")
-    (chart,) = [axes for axes in track_figure(read_run(Path("run"))).axes if axes.get_label() == "error"]
+    figure = track_figure(read_run(Path("run")))
+    (chart,) = [axes for axes in figure.axes if axes.get_label() == "error"]
     assert np.mean(chart.lines[0].get_ydata()) == pytest.approx(printed["rmse"])
+    result = primex.simulate("line5", model)
+    position = [result.state.index(axis) for axis in "xyz" if axis in result.state]
+    for key, means in (("", result), ("centralized_", primex.simulate("line5", model, method="centralized"))):
+        squares = ((means.means - result.truth[:, None])[:, :, position] ** 2).sum(axis=2)
+        squares = squares[:, :1] if key else squares
+        assert printed[f"{key}overall_rmse"] == pytest.approx(np.sqrt(np.nanmean(squares)))
+    assert f"RMSE over all steps {printed['overall_rmse']:#.3g} m" in figure.get_suptitle()
     Path("run/truth.csv").unlink()
     invoke("plot", "run")
     assert Path("run/track.png").read_bytes().startswith(b"\x89PNG")
