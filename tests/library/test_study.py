@@ -4,6 +4,7 @@ import shutil
 import signal
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -11,6 +12,7 @@ import pytest
 from scipy import stats
 
 import primex
+from primex.studies import workers
 from primex.studies.batching import can_batch
 from primex.studies.design import METHODS
 from tests.release.samples import SAMPLES
@@ -91,10 +93,10 @@ def test_an_interrupted_study_resumes(start, number):
     )
     first = start(*arguments, "--workers", 2, "--out", "cut")
     first.until(lambda: len(list(Path("cut/parts").glob("*.json"))) >= 2)
-    workers = psutil.Process(first.process.pid).children()
+    children = psutil.Process(first.process.pid).children()
     first.process.send_signal(number)
     first.finish(1 if number == signal.SIGINT else -number)
-    wait_until(lambda: not any(is_alive(worker.pid) for worker in workers))
+    wait_until(lambda: not any(is_alive(worker.pid) for worker in children))
     assert not Path("cut/results.csv").exists()
     damaged, *kept = Path("cut/parts").glob("*.json")
     write(damaged, "{")
@@ -118,34 +120,39 @@ def test_a_study_resumes_after_a_setting_is_added():
     assert json.loads(Path("run/run.json").read_text())["added"] == 3
 
 
+def dask(start, *arguments, has_primex=True):
+    hide = "" if has_primex else "import sys; sys.modules['primex'] = None; "
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    program = [sys.executable, "-c", hide + "from dask.__main__ import main; main()"]
+    return start(*arguments, *local, program=program)
+
+
+def test_a_scheduler_without_primex_is_named(start):
+    address = dask(start, "scheduler", "--port", 0, has_primex=False).says(r"Scheduler at:\s+(\S+)")[1]
+    assert "the scheduler cannot import" in run("study", *SMALL, "--scheduler", address, status=2).stderr
+
+
+def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
+    def pool(count, *_):
+        raise LookupError(count)
+
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", pool)
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(LookupError, match=r"^61$"):
+        next(workers.run_locally(dict.fromkeys(range(200)), 128, ()))
+
+
 def test_a_dask_cluster_gives_identical_results(start):
-    dask, local = [sys.executable, "-m", "dask"], ("--host", "127.0.0.1", "--no-dashboard")
-    scheduler = start(
-        "scheduler",
-        *local,
-        "--port",
-        0,
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        "s.json",
-        program=dask,
-    )
+    scheduler = dask(start, "scheduler", "--port", 0)
     address = scheduler.says(r"Scheduler at:\s+(\S+)")[1]
-    for _ in range(2):
-        worker = start(
-            "worker",
-            address,
-            *local,
-            "--dashboard-address",
-            "127.0.0.1:0",
-            "--nthreads",
-            1,
-            "--no-nanny",
-            program=dask,
-        )
-        worker.says("Registered to")
-    run("study", *SMALL, "--out", "far", "--scheduler", address)
+    worker = ("worker", address, "--nthreads", 1, "--no-nanny")
+    far = ("study", *SMALL, "--out", "far", "--scheduler", address)
+    waiting = start(*far)
+    waiting.says("warning: The Dask scheduler has no workers")
+    dask(start, *worker)
+    waiting.finish()
+    dask(start, *worker, has_primex=False).says("Registered to")
+    assert "a worker cannot import" in run(*far, "--force", status=2).stderr
     invoke("study", *SMALL, "--out", "near", "--workers", 1)
     assert figures("far") == figures("near") != []
     assert "Receive client connection" in scheduler.err
