@@ -4,7 +4,7 @@ import contextlib
 import gc
 import json
 import signal
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from primex.runs.engine import Engine
@@ -31,9 +31,17 @@ def stop_signals() -> Iterator[Callable[[], bool]]:
 
 
 class Session:
-    def __init__(self, job: Job, out: Path | None, as_json: bool, force: bool, keep_previous: bool) -> None:
+    def __init__(
+        self,
+        job: Job,
+        out: Path | None,
+        as_json: bool,
+        force: bool,
+        keep_previous: bool,
+        setup: Iterable[str] = (),
+    ) -> None:
         self.job, self._out, self._as_json = job, out, as_json
-        self.folder = out and RunFolder(out, job, force=force, keep_previous=keep_previous)
+        self.folder = out and RunFolder(out, job, force=force, keep_previous=keep_previous, setup=setup)
         self._progress = console.progress_bar(not as_json)
         self._task = self._progress.add_task("tracking", total=job.steps)
 
@@ -60,7 +68,7 @@ class Session:
         except BaseException:
             if self.folder:
                 with contextlib.suppress(Exception):  # The first error is the one to report.
-                    self.folder.finish(engine.summary())
+                    self.folder.finish(engine.summary(), failed=True)
             raise
         if self.folder:
             self.folder.finish(engine.summary())

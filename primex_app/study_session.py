@@ -14,10 +14,12 @@ from primex.studies.results import Row
 from primex.studies.store import StudyFolder
 from primex.studies.workers import Finished
 from primex_app import console
+from primex_app.figures.study import figure_files, save_figures
 from primex_app.summary import counted, size
 
 
 def run_study(design: Design, run: Callable[[Mapping[str, Task]], Finished], out: Path, force: bool) -> None:
+    figure_files(out)  # Refused now, and not after hours of work.
     folder = StudyFolder(out, design, force)
     bar = console.progress_bar()
     task = bar.add_task("studying", total=None, start=True)
@@ -33,13 +35,12 @@ def run_study(design: Design, run: Callable[[Mapping[str, Task]], Finished], out
             rows = conduct(design, run, folder, show)
     except KeyboardInterrupt:
         raise RunError(
-            f"the study was interrupted. Its finished parts are in {out}: repeat the command to resume."
+            f"the study was interrupted. Its finished parts are in {out}: "
+            f"repeat the command{' without --force' * force} to resume."
         ) from None
     finally:
         signal.signal(signal.SIGTERM, earlier)
     console.out.print(_table(rows, design))
-
-    from primex_app.figures.study import save_figures
 
     save_figures(design, rows, out)
     console.say(f"Wrote results.csv and the figures to {out}")
@@ -49,6 +50,7 @@ def _table(rows: Sequence[Row], design: Design) -> Table:
     lossy = any(row["drop"] for row in rows)
     table = Table(
         title=f"{counted(design.runs, 'run')} of {counted(design.steps, 'step')}; ± is the 95 % interval",
+        caption="RMSE is the mean of each step's RMSE",
         box=box.SIMPLE_HEAD,
         pad_edge=False,
         collapse_padding=True,

@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import re
+import tempfile
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -106,12 +107,12 @@ def _public_half(secret: bytes) -> bytes:
 
 
 def _write(path: Path, keys: dict[str, bytes]) -> None:
-    draft = path.with_name(path.name + ".new")
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+    descriptor, draft = tempfile.mkstemp(".new", ".primex-", path.parent)  # Only its owner can read it.
+    with os.fdopen(descriptor, "w") as file:
         json.dump(
             {"format": 1, "keys": {holder: key.decode() for holder, key in keys.items()}}, file, indent=1
         )
-    draft.replace(path)
+    Path(draft).replace(path)
 
 
 def _read(path: Path) -> dict[str, bytes]:

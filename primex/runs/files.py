@@ -1,10 +1,12 @@
-"""Writing results, with a clear error when the disk will not take them."""
+"""Writing results, never over a user's file, and with a clear error when the disk will not take them."""
 
 import contextlib
 import json
 import os
-from collections.abc import Iterator
+import secrets
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from primex.errors import InputError, RunError
 
@@ -29,12 +31,15 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def write_whole(path: Path, text: str) -> None:
-    """Readers see all of the file or none."""
-    draft = path.with_name(f".{path.name}.new")
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Readers see all of the file or none. Nothing is written through a link, or over another's draft."""
+    draft = path.with_name(f".primex-{secrets.token_hex(8)}.new")
     with writing(path):
         try:
-            draft.write_text(text, encoding="utf-8")
+            with (
+                draft.open("xb") if isinstance(content, bytes) else draft.open("x", encoding="utf-8") as file
+            ):
+                file.write(content)  # type: ignore[arg-type]
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -44,10 +49,40 @@ def write_json(path: Path, value: object) -> None:
     write_whole(path, json.dumps(value, indent=1) + "\n")
 
 
+def read_json(path: Path) -> Any:
+    """None for what is missing, damaged or not a file."""
+    try:
+        return json.loads(path.read_bytes()) if path.is_file() else None
+    except (OSError, ValueError, RecursionError):
+        return None
+
+
+def holds_keys(value: object, *keys: str) -> bool:
+    return isinstance(value, dict) and all(key in value for key in keys)
+
+
+def require_own(paths: Iterable[Path], is_own: Callable[[Path], bool]) -> None:
+    """Where primex chooses the names, each must be free or hold a file that it wrote. It writes no links."""
+    for path in filter(os.path.lexists, paths):
+        with contextlib.suppress(OSError):
+            if path.is_file() and not path.is_symlink() and is_own(path):
+                continue
+        raise not_own(path)
+
+
+def not_own(path: Path) -> InputError:
+    return InputError(
+        f"{path} exists already, and this command did not write it, or it has changed since. "
+        "Write somewhere else, or move it away."
+    )
+
+
 def refuse_to_overwrite(path: Path, force: bool) -> None:
     """Make way for a file that the user asked for by name."""
     make_folder(path.parent)
-    if path.is_dir() or (path.exists() and not force):
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if os.path.lexists(path) and not force:
         raise InputError(f"{path} exists already. Choose another name, or add --force.")
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from primex.errors import InputError
 from primex.inputs.cells import format_time, inert
+from primex.runs.earlier import EarlierRun
 from primex.runs.files import make_folder, write_json, writing
 from primex.runs.job import Job
 from primex.runs.outcome import Outcome
+from primex.runs.ownership import digest
 
 FORMAT = 1
-FILES = ("run.json", "summary.json", "estimates.csv", "measurements.csv", "truth.csv")
 
 
 def estimate_columns(names: tuple[str, ...]) -> list[str]:
@@ -28,11 +28,23 @@ def estimate_columns(names: tuple[str, ...]) -> list[str]:
 
 
 class RunFolder:
-    def __init__(self, path: Path, job: Job, *, force: bool = False, keep_previous: bool = False) -> None:
-        """Checks the folder. An earlier run in it is touched only by `start`, once the new one is sure."""
+    def __init__(
+        self,
+        path: Path,
+        job: Job,
+        *,
+        force: bool = False,
+        keep_previous: bool = False,
+        setup: Iterable[str] = (),
+    ) -> None:
+        """Checks the folder, and touches nothing. `setup` names the files read besides the job's logs."""
         self._path, self._job = path, job
         self._files: dict[str, int] = {}
-        self._keep_previous = keep_previous
+        self._whereabouts: dict[str, Any] = {}
+        has_truth = job.truth or not job.inputs
+        self._digests: dict[str, str | None] = dict.fromkeys(
+            ["estimates.csv", "measurements.csv", *(["truth.csv"] if has_truth else [])]
+        )
         plan = job.plan
         self._names = [_cell(name) for name in plan.topology.names]
         self._columns = list(
@@ -40,39 +52,18 @@ class RunFolder:
         )
         self._upper = np.triu_indices(len(plan.origin))
         make_folder(path)
-        taken = self._present_files()
-        if taken and not (force or keep_previous):
-            raise InputError(
-                f"--out: {path} already holds {taken[0].name}. Choose another folder, or add --force."
-            )
-        for source in map(Path, job.inputs):
-            if not keep_previous and any(source.exists() and file.samefile(source) for file in taken):
-                raise InputError(
-                    f"--out: this run would overwrite its own input {source}. Choose another folder."
-                )
+        self._earlier = EarlierRun(path, [*job.inputs, *setup], force, keep_previous)
 
     def start(self, bus: str | None = None, pids: Mapping[str, int] | None = None) -> None:
-        with writing(self._path):
-            earlier = self._present_files()
-            if earlier and self._keep_previous:
-                aside = next(
-                    p for k in itertools.count(1) if not (p := self._path / f"previous-{k}").exists()
-                )
-                aside.mkdir()
-                for file in earlier:
-                    file.rename(aside / file.name)
-            for name in FILES:
-                (self._path / name).unlink(missing_ok=True)
-        header = estimate_columns(self._job.plan.scenario.motion.names)
-        self._append(
-            {"estimates.csv": _line(header), "measurements.csv": _line(["time", "sensor", *self._columns])}
-        )
-        self.describe(bus, pids or {})
+        """Where there is an earlier run, writing waits for the first finished step."""
+        self._whereabouts = {"bus": bus, "pids": pids or {}}
+        if not self._earlier.in_place:
+            self._begin()
 
     def describe(self, bus: str | None, pids: Mapping[str, int]) -> None:
-        write_json(
-            self._path / "run.json", {"format": FORMAT, "bus": bus, "pids": pids, **self._job.description()}
-        )
+        self._whereabouts = {"bus": bus, "pids": pids}
+        if not self._earlier.in_place:
+            self._write_description()
 
     def record(self, outcome: Outcome) -> None:
         plan, step = self._job.plan, outcome.step
@@ -93,16 +84,31 @@ class RunFolder:
         text["estimates.csv"] = "".join([_line([time, self._names[k], *map(repr, row)]) for k, row in rows])
         self._append(text)
 
-    def finish(self, summary: Mapping[str, Any]) -> None:
-        while self._files:
-            os.close(self._files.popitem()[1])
-        write_json(self._path / "summary.json", summary)
+    def finish(self, summary: Mapping[str, Any], failed: bool = False) -> None:
+        if not self._earlier.in_place:
+            self._digests = {name: digest(self._path / name) for name in self._files}
+            while self._files:
+                os.close(self._files.popitem()[1])
+            write_json(self._path / "summary.json", summary)
+            self._write_description()
+        self._earlier.settle(failed)
 
-    def _present_files(self) -> list[Path]:
-        return [self._path / name for name in FILES if (self._path / name).exists()]
+    def _begin(self) -> None:
+        header = estimate_columns(self._job.plan.scenario.motion.names)
+        self._append(
+            {"estimates.csv": _line(header), "measurements.csv": _line(["time", "sensor", *self._columns])}
+        )
+        self._write_description()
+
+    def _write_description(self) -> None:
+        description = {"format": FORMAT, **self._whereabouts, **self._job.description()}
+        write_json(self._path / "run.json", description | {"sha256": self._digests})
 
     def _append(self, texts: Mapping[str, str]) -> None:
         """One unbuffered write for each file. If any fails, all go back to the step before."""
+        if self._earlier.in_place:
+            self._earlier.move_aside()
+            self._begin()
         ends = {}
         for name, text in texts.items():
             with writing(self._path / name):

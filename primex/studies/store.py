@@ -1,16 +1,25 @@
 """A study's folder. Each finished task is kept at once, so an interrupted study resumes."""
 
-import json
-import shutil
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from primex.errors import InputError
-from primex.runs.files import make_folder, write_json, write_whole, writing
+from primex.runs.files import (
+    holds_keys,
+    make_folder,
+    not_own,
+    read_json,
+    require_own,
+    write_json,
+    write_whole,
+    writing,
+)
 from primex.studies.design import Design, Task
-from primex.studies.results import Row, as_csv
+from primex.studies.results import COLUMNS, Row, as_csv
 from primex.studies.trial import Trial
 
 FORMAT = 1
@@ -18,27 +27,27 @@ FORMAT = 1
 
 class StudyFolder:
     def __init__(self, path: Path, design: Design, force: bool) -> None:
-        self._path, self._parts = path, path / "parts"
+        """Checks the folder. An earlier study in it is touched only once a new task has finished."""
+        self._definition, self._results, self._parts = (
+            path / "study.json",
+            path / "results.csv",
+            path / "parts",
+        )
         make_folder(path)
-        stored = _read(path / "study.json")
-        description: Any = {"format": FORMAT, **design.document()}
-        same = isinstance(stored, dict) and stored.get("format") == FORMAT and design.is_described_by(stored)
-        if same and not force:
-            description = stored
-        self._settings = [name for name in description["cells"][0] if name != "label"]
-        taken = (path / "study.json").exists() or (path / "results.csv").exists()
-        if taken and not force and not same:
+        stored = read_json(self._definition)
+        is_study = holds_keys(stored, "format", "cells", "topology", "scenario")
+        require_own([self._definition], lambda file: is_study)
+        require_own([self._results], lambda file: is_study and _is_results(file))
+        if os.path.lexists(self._parts) and not (is_study and self._parts.is_dir()):
+            raise not_own(self._parts)
+        self._begun = is_study and not force
+        if self._begun and not (stored["format"] == FORMAT and design.is_described_by(stored)):
             raise InputError(f"--out: {path} holds a different study. Choose another folder, or add --force.")
-        with writing(path):
-            if force and taken:
-                shutil.rmtree(self._parts, ignore_errors=True)
-                (path / "results.csv").unlink(missing_ok=True)
-            self._parts.mkdir(exist_ok=True)
-        write_json(path / "study.json", description)
+        self._description: dict[str, Any] = stored if self._begun else {"format": FORMAT, **design.document()}
 
     def load(self, task: Task) -> Trial | None:
         """The task's result, unless it is missing or damaged and must be run again."""
-        part = _read(self._part(task))
+        part = read_json(self._part(task)) if self._begun else None
         if not (isinstance(part, dict) and tuple(part) == Trial._fields):
             return None
         *series, seconds = part.values()
@@ -52,19 +61,37 @@ class StudyFolder:
         return Trial(**part) if whole and isinstance(seconds, float) == task.timed else None
 
     def save(self, task: Task, trial: Trial) -> None:
+        if not self._begun:
+            self._begin()
+        with writing(self._parts):
+            self._parts.mkdir(exist_ok=True)
         write_json(self._part(task), trial._asdict())
 
     def finish(self, rows: Sequence[Row]) -> None:
-        write_whole(self._path / "results.csv", as_csv(rows))
+        require_own([self._results], _is_results)
+        write_whole(self._results, as_csv(rows))
+
+    def _begin(self) -> None:
+        with writing(self._parts.parent):
+            for file in filter(_is_part, list(self._parts.glob("*.json"))):
+                file.unlink()
+            self._results.unlink(missing_ok=True)
+        write_json(self._definition, self._description)
+        self._begun = True
 
     def _part(self, task: Task) -> Path:
         """Named by the settings that existed when the study began, so that a new one renames nothing."""
-        settings = {name: task.plan["settings"][name] for name in self._settings}
+        names = [name for name in self._description["cells"][0] if name != "label"]
+        settings = {name: task.plan["settings"][name] for name in names}
         return self._parts / f"{replace(task, plan=task.plan | {'settings': settings}).key()}.json"
 
 
-def _read(path: Path) -> Any:
-    try:
-        return json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return None
+def _is_part(file: Path) -> bool:
+    return bool(re.fullmatch("[0-9a-f]{20}", file.stem)) and holds_keys(read_json(file), "rmse_by_step")
+
+
+def _is_results(file: Path) -> bool:
+    """Columns are only ever added at the end, so each release's header is the start of today's."""
+    with file.open(encoding="utf-8", errors="replace") as lines:
+        header = tuple(lines.readline(2**16).rstrip("\n").split(","))
+    return "nees_high" in header and header == COLUMNS[: len(header)]

@@ -199,4 +199,5 @@ class Run:
             log_format=log_format(vars(log)),
             pace=self.pace,
         )
-        return Session(job, self.out, self.as_json, self.force, self.keep_previous)
+        setup = [str(file) for file in (self.topology, self.scenario, self.placement.positions) if file]
+        return Session(job, self.out, self.as_json, self.force, self.keep_previous, setup)

@@ -15,19 +15,39 @@ from primex.runs.files import writing
 from primex.studies.design import Design
 from primex.studies.results import Row
 from primex_app.figures.network import network_figure
-from primex_app.figures.style import BLUE, FAINT, GREEN, INK, ORANGE, PINK, RED, SKY, save, single
+from primex_app.figures.style import (
+    BLUE,
+    FAINT,
+    GREEN,
+    INK,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    own_pictures,
+    save,
+    single,
+)
 
 _PAPER_ROUNDS = 7
 _RMSE, _ROUNDS = "position RMSE (m)", "rounds in a step"
+_NAMES = (
+    *("network", "error_over_time", "error_vs_rounds", "runtime_vs_rounds"),
+    *("transmission_rate", "nees", "error_vs_bytes", "error_vs_loss"),
+)
+
+
+def figure_files(folder: Path) -> list[Path]:
+    """Every figure that a study may write. A user's file under one of those names is refused."""
+    return own_pictures(folder / name for name in _NAMES)
 
 
 def save_figures(design: Design, rows: Sequence[Row], folder: Path) -> None:
+    with writing(folder):  # An earlier study's would be taken for this one's.
+        for path in figure_files(folder):
+            path.unlink(missing_ok=True)
     for name, figure in _Figures(design, rows).all():
         save(figure, folder / name)
-    if len({row["drop"] for row in rows if row["rounds"]}) < 2:
-        with writing(folder):  # An earlier study's would be taken for this one's.
-            for suffix in ("png", "pdf"):
-                (folder / f"error_vs_loss.{suffix}").unlink(missing_ok=True)
 
 
 class _Figures:

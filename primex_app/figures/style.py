@@ -1,6 +1,9 @@
 """The look that all figures share, and saving them."""
 
+import io
+import struct
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import matplotlib
@@ -8,11 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from primex.errors import InputError
-from primex.runs.files import refuse_to_overwrite, writing
+from primex.runs.files import refuse_to_overwrite, require_own, write_whole, writing
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, SKY, GREEN, ORANGE, RED, PINK = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"
 INK, FAINT = "#222222", "#B8BEC6"
+
+_MAKER = "primex, with Matplotlib"
+_MAKER_KEYS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
+# Release 0.1 left Matplotlib's name in its figures. They are known by these sizes, in inches at 140 dpi.
+_UNSIGNED_SIZES = ((11.5, 6.4), (7.6, 4.2), (7.6, 5.6))
 
 matplotlib.rcParams.update(
     {
@@ -40,19 +48,41 @@ def single(title: str, x: str, y: str) -> tuple[Figure, Axes]:
     return figure, figure.add_subplot(title=title, xlabel=x, ylabel=y)
 
 
+def own_pictures(stems: Iterable[Path]) -> list[Path]:
+    """The files that `save` writes for these names. A user's picture under one of them is refused."""
+    paths = [stem.with_suffix(suffix) for stem in stems for suffix in (".png", ".pdf")]
+    require_own(paths, _is_own_picture)
+    return paths
+
+
+def _is_own_picture(path: Path) -> bool:
+    data = path.read_bytes()
+    return _MAKER.encode() in data or (
+        b"Matplotlib" in data
+        and any(
+            data[16:24] == struct.pack(">II", round(width * 140), round(height * 140))
+            or f"/MediaBox [ 0 0 {width * 72:g} {height * 72:g} ]".encode() in data
+            for width, height in _UNSIGNED_SIZES
+        )
+    )
+
+
 def save(figure: Figure, stem: Path) -> None:
-    for suffix in (".png", ".pdf"):
-        _write(figure, stem.with_suffix(suffix))
+    for path in own_pictures([stem]):
+        write_whole(path, _drawn(figure, path.suffix))
 
 
 def save_new(figure: Figure, path: Path, force: bool) -> None:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if path.suffix.lower() not in _MAKER_KEYS:
         raise InputError(f"--out: {path} names no picture format. End it in .png, .pdf or .svg.")
     refuse_to_overwrite(path, force)
-    _write(figure, path)
+    with writing(path):
+        path.write_bytes(_drawn(figure, path.suffix.lower()))
 
 
-def _write(figure: Figure, path: Path) -> None:
-    with writing(path), warnings.catch_warnings():
+def _drawn(figure: Figure, suffix: str) -> bytes:
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(path)
+        figure.savefig(picture, format=suffix[1:], metadata={_MAKER_KEYS[suffix]: _MAKER})
+    return picture.getvalue()

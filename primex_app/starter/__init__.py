@@ -1,12 +1,13 @@
 """The files that `primex init` writes."""
 
+import re
 import tempfile
 from pathlib import Path
 
 from primex.errors import InputError
 from primex.inputs.setup_files import load_scenario, load_topology
 from primex.runs.engine import Engine
-from primex.runs.files import write_new
+from primex.runs.files import make_folder, require_own, write_whole
 from primex.runs.folder import RunFolder
 from primex.runs.job import prepare
 from primex.runs.simulator import Simulator
@@ -16,8 +17,26 @@ FILES = ("topology.toml", "scenario.toml", "measurements.csv", "truth.csv")
 
 
 def write_starter(folder: Path, force: bool) -> None:
-    if not force and (taken := [name for name in FILES if (folder / name).exists()]):
-        raise InputError(f"{folder / taken[0]} exists already. Choose another folder, or add --force.")
+    texts = _texts()
+    make_folder(folder)
+    paths = [folder / name for name in FILES]
+    require_own(paths, lambda path: _is_starter(path, texts[path.name]))
+    if not force and (taken := [path for path in paths if path.exists()]):
+        raise InputError(f"{taken[0]} exists already. Choose another folder, or add --force.")
+    for path in paths:
+        write_whole(path, texts[path.name])
+
+
+def _is_starter(path: Path, fresh: str) -> bool:
+    """A TOML file may have been edited, and is known by its comments. A recording must be unchanged."""
+    found = path.read_text(encoding="utf-8", errors="replace")
+    if path.suffix == ".toml":
+        return any(comment in found for comment in re.findall("^# .{30,}", fresh, re.MULTILINE))
+    # The last digits depend on the processor.
+    return len({re.sub(r"(\.\d{6})\d+", r"\1", text) for text in (found, fresh)}) == 1
+
+
+def _texts() -> dict[str, str]:
     topology, scenario = (Path(__file__).with_name(name) for name in FILES[:2])
     job = prepare(load_topology(topology), load_scenario(scenario), Settings(method="local"))
     with tempfile.TemporaryDirectory() as scratch:
@@ -25,5 +44,5 @@ def write_starter(folder: Path, force: bool) -> None:
         run.start()
         engine.run([run])
         run.finish(engine.summary())
-        for source in (topology, scenario, *(Path(scratch, name) for name in FILES[2:])):
-            write_new(folder / source.name, source.read_text(encoding="utf-8"), force)
+        sources = topology, scenario, *(Path(scratch, name) for name in FILES[2:])
+        return {source.name: source.read_text(encoding="utf-8") for source in sources}

@@ -1,0 +1,76 @@
+"""Which files in a run folder primex wrote. No other file is ever moved, replaced or removed."""
+
+import hashlib
+import itertools
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from primex.runs.files import holds_keys, read_json, require_own
+
+LOGS = ("measurements.csv", "truth.csv")
+# run.json vouches for the others, so it is the last to go.
+FILES = (*LOGS, "estimates.csv", "summary.json", "run.json")
+
+_HEADERS = {"estimates.csv": "time,node,", "measurements.csv": "time,sensor,", "truth.csv": "time,"}
+
+
+def own_files(folder: Path) -> list[Path]:
+    """The files of the run in a folder. A file that only has the name of one is refused."""
+    present = [folder / name for name in FILES if os.path.lexists(folder / name)]
+    description = read_json(folder / "run.json")
+    is_run = holds_keys(description, "format", "pids", "topology", "scenario")
+    require_own(present, lambda path: is_run and _is_of_run(path, description))
+    return present
+
+
+def digest(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def rows(path: Path) -> Iterator[list[str]]:
+    """The cells below the header of a table that primex wrote. A quoted name may come in pieces."""
+    if path.is_file():
+        with path.open(encoding="utf-8", errors="replace", newline="\n") as file:
+            yield from (line.removesuffix("\n").split(",") for line in itertools.islice(file, 1, None))
+
+
+def _is_of_run(path: Path, description: dict[str, Any]) -> bool:
+    if path.name == "run.json":
+        return True
+    if path.name == "summary.json":
+        return holds_keys(read_json(path), "method", "steps", "transmissions", "bytes_sent")
+    with path.open("rb") as file:
+        header = _HEADERS[path.name].encode()
+        if not header.startswith(file.read(len(header))):
+            return False
+    digests = description.get("sha256")
+    if not isinstance(digests, dict):
+        return path.name not in LOGS or _fits_run_without_digests(path, description)
+    # A run that was killed has named its tables, but left no digests.
+    return path.name in digests and digests[path.name] in (None, digest(path))
+
+
+def _fits_run_without_digests(log: Path, description: dict[str, Any]) -> bool:
+    """Release 0.1 listed no files. Its logs have numbers as Python prints them, and the run's own steps."""
+    is_truth, times = log.name == "truth.csv", set()
+    for time, *cells in rows(log):
+        times.add(time)
+        if not (cells and _is_printed(cells[-1])):
+            return False
+    summary = read_json(log.with_name("summary.json"))
+    if holds_keys(summary, "steps", "scored_steps"):
+        return bool(len(times) == summary["scored_steps" if is_truth else "steps"])
+    return not (is_truth and description.get("measurements"))
+
+
+def _is_printed(cell: str) -> bool:
+    try:
+        return not cell or repr(float(cell)) == cell
+    except ValueError:
+        return False
