@@ -1,17 +1,18 @@
-"""Predict and update: the extended Kalman filter, in information form."""
+"""Predict and update: the extended or unscented Kalman filter, in information form."""
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from primex.estimation.angles import turned_towards
+from primex.estimation.angles import turned_towards, wrapped
 from primex.estimation.gaussian import Array, Gaussian, symmetric
 from primex.estimation.innovation import Innovation
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import Reading, Readings
 from primex.estimation.sensor import Sensor
+from primex.estimation.unscented import unscented
 
 # A linearised reading may shrink a variance by this factor at most. Next to a bearing sensor
 # the Jacobian is unbounded, and more would leave a matrix that is singular to rounding.
@@ -28,10 +29,15 @@ class Filter:
     """The steps that every method shares. It holds models only, so nodes can share one."""
 
     def __init__(
-        self, motion: MotionModel, origin: Array, outlier_sigmas: float | None, acquires: bool
+        self,
+        motion: MotionModel,
+        origin: Array,
+        outlier_sigmas: float | None,
+        acquires: bool,
+        is_unscented: bool,
     ) -> None:
         """With `acquires`, a reading is used only as far as it can be linearised."""
-        self.acquires = acquires
+        self.acquires, self.is_unscented = acquires, is_unscented
         self._predicted: Gaussian | None = None
         self._innovations: dict[int, Innovation] = {}
         self.motion = motion
@@ -45,6 +51,8 @@ class Filter:
         """Y' = (F Y⁻¹ Fᵀ + Q)⁻¹ = G (I + Y F⁻¹ Q G)⁻¹ Y Gᵀ with G = F⁻ᵀ, which allows a singular Q."""
         if dt == 0:
             return density
+        if self.is_unscented and not self.motion.linear:
+            return self._predict_by_sigma_points(density, dt)
         G, noise, drift = (
             self._fixed_transition(dt) if self.motion.linear else self._transition(density.mean, dt)
         )
@@ -81,9 +89,19 @@ class Filter:
         innovation = self._innovations.get(id(reading))
         if innovation is None or innovation.sensor is not sensor:
             innovation = self._innovations[id(reading)] = Innovation(self.motion, sensor, reading, predicted)
-            if self.acquires:
-                innovation.allow_for_curvature()
+            errors = innovation.linearisation_errors() if self.acquires else None
+            if self.is_unscented and not (sensor.model.linear or innovation.is_vague):
+                innovation.linearise_by_sigma_points()
+            elif errors is not None and not innovation.is_vague:
+                innovation.allow_for(errors)
         return innovation
+
+    def _predict_by_sigma_points(self, density: Gaussian, dt: float) -> Gaussian:
+        motion, wrap = self.motion, partial(wrapped, rows=self.motion.angle_rows)
+        mean, P, _ = unscented(
+            lambda states: np.array([motion.move(x, dt) for x in states.T]).T, density, wrap
+        )
+        return Gaussian.from_moments(wrap(mean), P + motion.noise(dt), self.origin)
 
     def _transition(self, state: Array, dt: float) -> _Transition:
         F = self.motion.jacobian(state, dt)

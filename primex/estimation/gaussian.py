@@ -100,3 +100,11 @@ def square_root(covariance: Array) -> Array:
     values, vectors = np.linalg.eigh(covariance)
     root: Array = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
     return root
+
+
+def lower_root(density: Gaussian) -> Array:
+    """Cholesky's factor of the covariance, or another root where rounding denies that one."""
+    try:
+        return np.linalg.cholesky(density.covariance).astype(np.float64, copy=False)
+    except np.linalg.LinAlgError:
+        return density.root

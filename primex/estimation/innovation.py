@@ -5,11 +5,12 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from primex.estimation.gaussian import Array, Gaussian
+from primex.estimation.gaussian import Array, Gaussian, square_root, symmetric
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import NANOSECONDS, Reading
 from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_model import measure_each
+from primex.estimation.unscented import unscented
 
 # Mean squared errors of linearising, in units of the noise's variance. Up to the first, the error is
 # ignored. Past the second, it must also be a small share of what the density itself leaves open.
@@ -30,12 +31,12 @@ class Innovation:
         self.residual = self.model.wrapped(reading.values[:, 0] - self._expected)
         """z − h(x), in the reading's own units."""
         self.H = self.model.jacobian(self._then)
-        if self._F is not None:
+        if self._F is None:
+            self._whiten(self.W)
+        else:
             # The target moved on before the reading: R gains H Q Hᵀ, and H becomes H F.
-            B = self.W @ self.H
-            self.W = np.linalg.solve(np.linalg.cholesky(np.eye(len(B)) + B @ motion.noise(dt) @ B.T), self.W)
-            self.H = self.H @ self._F
-        self.B, self.v = self.W.dot(self.H), self.W.dot(self.residual)
+            root, self.H = self.H @ square_root(motion.noise(dt)), self.H @ self._F
+            self._widen_noise(root)
         self.is_vague = False
         """True if the density is too wide for the reading to be linearised, so that it cannot be used."""
 
@@ -54,21 +55,44 @@ class Innovation:
         # S ≥ I, so the NIS is at most vᵀv: most readings need no solve.
         return bool(self.v.dot(self.v) > sigmas**2 and self.nis > sigmas**2)
 
-    def allow_for_curvature(self) -> None:
-        """Add the error of linearising to the noise, or mark the reading as vague if that is too large."""
+    def linearise_by_sigma_points(self) -> None:
+        """The unscented filter's update: H = Pzx P⁻¹, and R gains what that line leaves unexplained."""
+        F = np.eye(len(self.x)) if self._F is None else self._F
+        expected, Pzz, Pzx = unscented(
+            lambda states: measure_each(self.model, self._then[:, None] + F @ (states - self.x[:, None])),
+            self.predicted,
+            self.model.wrapped,
+        )
+        self.H = Pzx @ self.predicted.information
+        self.residual = self.model.wrapped(self.reading.values[:, 0] - expected)
+        self._widen_noise(square_root(symmetric(Pzz - self.H @ Pzx.T)))
+
+    def linearisation_errors(self) -> Array | None:
+        """Each whitened row's mean squared error of linearising, unless negligible. Sets `is_vague`."""
         if self.model.linear or self._is_plainly_straight():
-            return
+            return None
         offsets = self.predicted.root.dot(_sample_points(len(self.x)))
         later = offsets if self._F is None else self._F.dot(offsets)
         changes = measure_each(self.model, self._then[:, None] + later) - self._expected[:, None]
         errors = self.W.dot(self.model.wrapped(changes)) - self.B.dot(offsets)
-        squared = (errors * errors).sum(axis=1) / errors.shape[1]
-        if not squared.max() <= _NEGLIGIBLE:
-            self.is_vague = not (squared <= np.maximum(_LARGE, _LARGE_SHARE * self.spread.diagonal())).all()
-            if not self.is_vague:
-                shrink = 1 / np.sqrt(1 + squared)
-                self.W, self.B, self.v = self.W * shrink[:, None], self.B * shrink[:, None], self.v * shrink
-                del self.spread
+        squared: Array = (errors * errors).sum(axis=1) / errors.shape[1]
+        if squared.max() <= _NEGLIGIBLE:
+            return None
+        self.is_vague = not (squared <= np.maximum(_LARGE, _LARGE_SHARE * self.spread.diagonal())).all()
+        return squared
+
+    def allow_for(self, errors: Array) -> None:
+        """Count the errors of linearising as noise."""
+        self._whiten(self.W / np.sqrt(1 + errors)[:, None])
+
+    def _widen_noise(self, root: Array) -> None:
+        """R += root · rootᵀ."""
+        more = self.W @ root
+        self._whiten(np.linalg.solve(np.linalg.cholesky(np.eye(len(more)) + more @ more.T), self.W))
+
+    def _whiten(self, W: Array) -> None:
+        self.W, self.B, self.v = W, W.dot(self.H), W.dot(self.residual)
+        vars(self).pop("spread", None)
 
     def _is_plainly_straight(self) -> bool:
         """A bound that spares most readings the sampling: the error is below √3 / 2 · curvature · tr P."""

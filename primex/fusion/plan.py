@@ -37,7 +37,9 @@ class Plan:
         self.origin = np.zeros(len(motion.names))
         self.origin[motion.position] = self.start.mean[motion.position]
         self.acquires = scenario.acquire and runs == 1
-        self.filter = Filter(motion, self.origin, scenario.outlier_sigmas, self.acquires)
+        self.filter = Filter(
+            motion, self.origin, scenario.outlier_sigmas, self.acquires, scenario.filter == "ukf"
+        )
         self.is_linear = motion.linear and all(sensor.is_linear for sensor in self.sensors.values())
         self.sensor_list = list(self.sensors.values())
         self.sensor_index = {name: number for number, name in enumerate(self.sensors)}

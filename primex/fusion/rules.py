@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from primex.estimation.gaussian import Gaussian
+from primex.estimation.gaussian import Gaussian, lower_root
 
 _TIE = 1e-9
 
@@ -40,7 +40,7 @@ def trace_optimal_weight(mine: Gaussian, theirs: Gaussian, tie: float) -> float:
     if np.vdot(other.dot(D), other) >= 0:
         return 1.0
     # With P = L Lᵀ and Lᵀ D L = U Λ Uᵀ, the trace is Σ cᵢ / (1 + w λᵢ), where cᵢ = |L uᵢ|².
-    L = np.linalg.cholesky(P)
+    L = lower_root(mine)
     values, vectors = np.linalg.eigh(L.T.dot(D).dot(L))
     return _minimum(list(zip((L.dot(vectors) ** 2).sum(axis=0).tolist(), values.tolist(), strict=True)))
 

@@ -47,6 +47,7 @@ class Scenario:
     prior: Prior | None
     """None if the track starts from the readings."""
     acquire: bool
+    filter: str
     steps: int
     period: float
     outlier_sigmas: float | None
@@ -68,7 +69,7 @@ class Scenario:
         ]
         motion = _motion(top.table("motion"), top)
         prior = read_prior(top.table("prior"), motion) if top.has("prior") else None
-        acquire = top.flag("acquire", True)
+        acquire, filter = top.flag("acquire", True), top.choice("filter", ("ekf", "ukf"), "ekf")
         if not (prior or acquire):
             top.fail(
                 "acquire", "without acquisition the filter needs a start. Add a prior, or remove this key."
@@ -78,7 +79,17 @@ class Scenario:
             top.fail("height", "a 3D target's z is estimated. Remove this key, or the state's z.")
         top.finish()
         return cls(
-            motion, prior, acquire, steps, period, outlier_sigmas, tuple(faults), height, source, top.plain()
+            motion,
+            prior,
+            acquire,
+            filter,
+            steps,
+            period,
+            outlier_sigmas,
+            tuple(faults),
+            height,
+            source,
+            top.plain(),
         )
 
     def in_three_dimensions(self) -> "Scenario":

@@ -86,7 +86,7 @@ class Search:
         if not pool:
             return held, False
         self._judge = self._judge or Judge(self._plan, tick, predicted, self._restarted)
-        if not (pool.has_grown or self.is_open):
+        if not (self.is_open or (pool.has_grown and self.asked > self._restarted)):
             return held, False
         finding, density, is_ambiguous, fits_all = self._judge.judge(tick, pool, held)
         pool.has_grown, self.is_open = False, finding is Finding.OPEN

@@ -22,6 +22,8 @@ _YOUNG_STEPS = 3
 _PATIENCE, _PATIENCE_FOR_OTHERS = 8, 64
 """Steps before a side is chosen: if nothing can tell the sides apart, and if some silent sensor could."""
 _FRESH_STARTS_EVERY = 16
+_REMEMBERED_PROBLEMS = 32
+_solved: dict[object, tuple[Fix, Plan, list[Observation]]] = {}
 
 
 class Finding(Enum):
@@ -51,7 +53,7 @@ class Judge:
         self._solves = 0
 
     def judge(self, tick: Tick, pool: Pool, held: Gaussian) -> Verdict:
-        fix = self._fix = self._solve(tick, pool, held)
+        fix = self._fix = self._solve(tick, pool)
         widened = fix.covariance + fix.doubt
         own = Gaussian.from_moments(fix.mean, fix.covariance, held.origin)
         if is_open := self._is_vague(own, pool):
@@ -71,9 +73,9 @@ class Judge:
         finding = Finding.OPEN if is_open else Finding.LOST if is_wrong else Finding.FOUND
         return Verdict(finding, density, not is_open and len(fix.rivals) > 0, fix.fits_all)
 
-    def _solve(self, tick: Tick, pool: Pool, held: Gaussian) -> Fix:
+    def _solve(self, tick: Tick, pool: Pool) -> Fix:
         plan, motion = self._plan, self._plan.scenario.motion
-        starts = [held.mean]
+        starts = [self._predicted.mean]
         if self._fix:
             dt = (tick.time - self._time) / NANOSECONDS
             starts += [motion.move(state, dt) for state in (self._fix.mean, *self._fix.rivals)]
@@ -96,7 +98,19 @@ class Judge:
             directions = 0
         since = (self._began.time - tick.time) / NANOSECONDS
         prior = Prior(self._predicted.mean, self._predicted.covariance, since, self._penalty())
-        return find_fix(motion, observations[:most], prior, _guess(plan), np.array(starts), directions)
+        observations, states = observations[:most], np.array(starts)
+        # In one process many nodes come to the same problem. The entry keeps the ids' readings alive.
+        posed = [(id(each.reading), each.time, each.is_in_prior) for each in observations]
+        problem = id(plan), *posed, self._predicted.block.tobytes(), *prior[2:], states.tobytes(), directions
+        if problem not in _solved:
+            if len(_solved) >= _REMEMBERED_PROBLEMS:
+                _solved.clear()
+            _solved[problem] = (
+                find_fix(motion, observations, prior, _guess(plan), states, directions),
+                plan,
+                observations,
+            )
+        return _solved[problem][0]
 
     @property
     def _prior_is_diffuse(self) -> bool:

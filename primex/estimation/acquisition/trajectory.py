@@ -4,6 +4,7 @@ The unknown u holds the state at the first knot, and then the whitened process n
 the next. With the motion linearised, every state is affine in u, and many values of u go through at once.
 """
 
+import itertools
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -42,11 +43,12 @@ class Affine(NamedTuple):
 
 
 class _Group(NamedTuple):
-    """Observations that share a model and a noise, stacked."""
+    """Observations by one kind of sensor with the same rows, stacked."""
 
-    model: SensorModel
-    W: Array
+    models: list[tuple[SensorModel, slice]]
     components: list[int]
+    """The parts of the state that they depend on."""
+    W: Array
     values: Array
     G: Array
     c: Array
@@ -71,13 +73,14 @@ class Trajectory:
             self.knots.append(state)
         self.now, self.at_prior = (self.knots[self.times.index(time)] for time in (0.0, prior_time))
 
-        members: dict[tuple[SensorModel, bytes], list[Observation]] = {}
+        kinds: dict[object, dict[SensorModel, list[Observation]]] = {}
         for each in observations:
-            key = each.sensor.model_for(each.reading), each.sensor.whitener_for(each.reading).tobytes()
-            members.setdefault(key, []).append(each)
-        self._groups = [self._grouped(model, own) for (model, _), own in members.items()]
-        self.observations = [each for own in members.values() for each in own]
-        self.rows = np.array([len(group.W) for group in self._groups for _ in group.c])
+            model = each.sensor.model_for(each.reading)
+            kind = type(model), model.columns, model.angles, len(each.sensor.rows_of(each.reading))
+            kinds.setdefault(kind, {}).setdefault(model, []).append(each)
+        self._groups = [*map(self._grouped, kinds.values())]
+        self.observations = [each for models in kinds.values() for own in models.values() for each in own]
+        self.rows = np.array([len(W) for group in self._groups for W in group.W])
         """How many residuals each observation has."""
         self._first_rows = np.cumsum(self.rows) - self.rows
 
@@ -105,37 +108,44 @@ class Trajectory:
         F, step = motion.jacobian(x, dt), wrapped(motion.move(x, dt) - x, motion.angle_rows)
         return Affine(F @ G, x + step + F @ (c - x)), motion.noise(dt)
 
-    def _grouped(self, model: SensorModel, observations: list[Observation]) -> _Group:
+    def _grouped(self, models: dict[SensorModel, list[Observation]]) -> _Group:
+        observations = [each for own in models.values() for each in own]
         knots = np.searchsorted(self.times, [each.time for each in observations], "right") - 1
         moved = [self._moved(knot, each.time) for knot, each in zip(knots, observations, strict=True)]
-        sensor, reading, *_ = observations[0]
-        components = _components_read(model)
+        ends = [0, *itertools.accumulate(map(len, models.values()))]
+        components = _components_read(observations[0].sensor.model)
         return _Group(
-            model,
-            sensor.whitener_for(reading),
+            list(zip(models, map(slice, ends, ends[1:]), strict=True)),
             components,
+            np.array([each.sensor.whitener_for(each.reading) for each in observations]),
             np.array([each.reading.values[:, 0] for each in observations]).T,
             np.array([state.G for state, _ in moved]),
             np.array([state.c for state, _ in moved]),
-            np.array([Q[np.ix_(components, components)] for _, Q in moved]),
+            np.array([Q[components][:, components] for _, Q in moved]),
         )
 
 
 def _evaluated(group: _Group, us: Array) -> tuple[Array, Array]:
-    model, W, components, values, G, c, Q = group
-    # (n, observations, starts), then each state as it is and with one component nudged
+    models, components, W, values, G, c, Q = group
+    # (n, observations, nudges, starts): each state as it is, and with one component nudged
     states = (G @ us.T + c[:, :, None]).swapaxes(0, 1)
     nudges = 1e-5 + 1e-9 * np.abs(states[components])
-    nudged = np.repeat(states[:, None], len(components) + 1, axis=1)
-    nudged[components, range(1, len(components) + 1)] += nudges
-    h = measure_each(model, nudged.reshape(len(states), -1)).reshape(-1, *nudged.shape[1:])
-    H = model.wrapped(h[:, 1:] - h[:, :1]) / nudges
-    B = W @ H.transpose(3, 2, 0, 1)
-    residuals = model.wrapped(values[:, :, None] - h[:, 0]).T @ W.T
+    nudged = np.repeat(states[:, :, None], len(components) + 1, axis=2)
+    for k, component in enumerate(components):
+        nudged[component, :, k + 1] += nudges[k]
+    h = np.hstack([measure_each(model, nudged[:, own].reshape(len(states), -1)) for model, own in models])
+    h, wrapped = h.reshape(-1, *nudged.shape[1:]), models[0][0].wrapped
+    H = wrapped(h[:, :, 1:] - h[:, :, :1]) / nudges.swapaxes(0, 1)
+    # From here on: (observations, rows, starts, ...)
+    count, rows, starts = *W.shape[:2], len(us)
+    residuals = W @ wrapped(values[:, :, None] - h[:, :, 0]).swapaxes(0, 1)
+    B = (W @ H.transpose(1, 0, 3, 2).reshape(count, len(h), -1)).reshape(count, rows * starts, -1)
     # The process noise since the last knot counts as noise of the reading.
-    shrink = 1 / np.sqrt(1 + (B @ Q * B).sum(axis=3))
-    J = (B * shrink[..., None]) @ G[:, components]
-    return (residuals * shrink).reshape(len(us), -1), J.reshape(len(us), -1, G.shape[2])
+    shrink = 1 / np.sqrt(1 + (B @ Q * B).sum(axis=2, keepdims=True))
+    J = (B * shrink) @ G[:, components]
+    return (residuals.ravel() * shrink.ravel()).reshape(-1, starts).T, J.reshape(
+        count * rows, starts, -1
+    ).swapaxes(0, 1)
 
 
 @lru_cache(maxsize=256)
