@@ -3,16 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Polygon
 
-from primex.estimation.gaussian import Array, square_root
+from primex.estimation.gaussian import Array
 from primex.estimation.metrics import position_rmse
 from primex.runs.stored import StoredRun
-from primex_app.figures.style import BLUE, FAINT, INK, ORANGE, RED, SKY
+from primex_app.figures.map import draw_map, draw_region
+from primex_app.figures.style import BLUE, INK, ORANGE
 from primex_app.summary import counted, metres
-
-# The root of chi-square's 95 % point, for two degrees of freedom.
-_ELLIPSE_SIGMAS = 2.4477
 
 
 def track_figure(run: StoredRun) -> Figure:
@@ -27,7 +24,7 @@ def track_figure(run: StoredRun) -> Figure:
         position_rmse(run.positions[step, :, None], truth, axes)[0] if truth else np.nan
         for step, truth in zip(steps, truths, strict=True)
     ]
-    _draw_map(panels["map"], run, steps, true_track)
+    draw_map(panels["map"], run, steps, true_track)
     _draw_last_step(panels["last"], run, steps[-1], true_track[-1])
 
     seconds, chart = (times - times[0]) / 1e9, panels["error"]
@@ -53,30 +50,10 @@ def _error_figures(errors: Array, present_nodes: Array) -> str:
     return f"mean of each step's RMSE {metres(errors[scored].mean())}, RMSE over all steps {metres(overall)}"
 
 
-def _draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) -> None:
-    places = {name: at[:2] for name in run.topology.names if (at := run.topology.position(name))}
-    for has_sensor, colour, marker, label in ((False, FAINT, "o", "relay"), (True, RED, "D", "sensor")):
-        if chosen := [
-            at for name, at in places.items() if ("sensor" in run.topology.nodes[name]) == has_sensor
-        ]:
-            x, y = np.transpose(chosen)
-            axes.scatter(x, y, s=26, color=colour, marker=marker, label=label)
-    track = np.array([run.positions[step].mean(axis=0) for step in steps])
-    if run.truth:
-        axes.plot(*true_track.T[:2], color=INK, linewidth=1, linestyle="--", label="truth", zorder=3)
-    axes.plot(*track.T[:2], color=BLUE, linewidth=1.6, label="mean of the estimates")
-    for k in np.unique(np.linspace(0, len(steps) - 1, 25).astype(int)):
-        _ellipse(
-            axes, track[k], run.covariances[steps[k]].mean(axis=0), "95 % region" if k == 0 else None, 0.35
-        )
-    axes.set(title="Track", xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=5, columnspacing=1, handletextpad=0.4)
-
-
 def _draw_last_step(axes: Axes, run: StoredRun, step: slice, truth: Array) -> None:
     positions, covariances = run.positions[step][:200], run.covariances[step][:200]
     for position, covariance in zip(positions, covariances, strict=True):
-        _ellipse(axes, position, covariance, None, 0.4 / len(positions) ** 0.7)
+        draw_region(axes, position, covariance, None, 0.4 / len(positions) ** 0.7)
     axes.scatter(positions[:, 0], positions[:, 1], s=10, color=BLUE, label="nodes")
     if not np.isnan(truth).any():
         axes.scatter(truth[0], truth[1], s=90, color=INK, marker="+", label="truth")
@@ -88,13 +65,3 @@ def _draw_last_step(axes: Axes, run: StoredRun, step: slice, truth: Array) -> No
         adjustable="datalim",
     )
     axes.legend(loc="upper right")
-
-
-def _ellipse(axes: Axes, centre: Array, covariance: Array, label: str | None, opacity: float) -> None:
-    angles = np.linspace(0, 2 * np.pi, 60)
-    outline = _ELLIPSE_SIGMAS * square_root(covariance[:2, :2]) @ [np.cos(angles), np.sin(angles)]
-    axes.add_patch(
-        Polygon(
-            outline.T + centre[:2], facecolor=(SKY, opacity), edgecolor=(SKY, 0.7), linewidth=0.6, label=label
-        )
-    )

@@ -1,0 +1,42 @@
+"""The map of a finished run: the nodes, the track and its uncertainty."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+
+from primex.estimation.gaussian import Array, square_root
+from primex.runs.stored import StoredRun
+from primex_app.figures.style import BLUE, FAINT, INK, RED, SKY
+
+# The root of chi-square's 95 % point, for two degrees of freedom.
+_ELLIPSE_SIGMAS = 2.4477
+
+
+def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) -> None:
+    places = {name: at[:2] for name in run.topology.names if (at := run.topology.position(name))}
+    for has_sensor, colour, marker, label in ((False, FAINT, "o", "relay"), (True, RED, "D", "sensor")):
+        if chosen := [
+            at for name, at in places.items() if ("sensor" in run.topology.nodes[name]) == has_sensor
+        ]:
+            x, y = np.transpose(chosen)
+            axes.scatter(x, y, s=26, color=colour, marker=marker, label=label)
+    track = np.array([run.positions[step].mean(axis=0) for step in steps])
+    if run.truth:
+        axes.plot(*true_track.T[:2], color=INK, linewidth=1, linestyle="--", label="truth", zorder=3)
+    axes.plot(*track.T[:2], color=BLUE, linewidth=1.6, label="mean of the estimates")
+    for k in np.unique(np.linspace(0, len(steps) - 1, 25).astype(int)):
+        draw_region(
+            axes, track[k], run.covariances[steps[k]].mean(axis=0), "95 % region" if k == 0 else None, 0.35
+        )
+    axes.set(title="Track", xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=5, columnspacing=1, handletextpad=0.4)
+
+
+def draw_region(axes: Axes, centre: Array, covariance: Array, label: str | None, opacity: float) -> None:
+    angles = np.linspace(0, 2 * np.pi, 60)
+    outline = _ELLIPSE_SIGMAS * square_root(covariance[:2, :2]) @ [np.cos(angles), np.sin(angles)]
+    axes.add_patch(
+        Polygon(
+            outline.T + centre[:2], facecolor=(SKY, opacity), edgecolor=(SKY, 0.7), linewidth=0.6, label=label
+        )
+    )
