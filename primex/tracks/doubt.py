@@ -4,49 +4,61 @@ from collections.abc import Sequence
 
 from primex.estimation.innovation import Innovation
 
-_STREAK, _ATTEMPT = 3, 8
-"""A search begins after this many disagreeing readings in a row, and is kept up for that many more."""
+_STREAK = 3
+"""A search is asked for after this many disagreeing readings in a row."""
 _YOUNG = 3
 """A track that has agreed with fewer readings than this is doubted at once."""
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 8, 256
-_MUCH_WORSE = 25.0
+_ATTEMPT, _LONGEST_PAUSE, _MUCH_WORSE = 8, 256, 25.0
 
 
 class Doubt:
-    """A faulty sensor disagrees for ever, so each search that changes nothing doubles the pause."""
-
     def __init__(self, sigmas: float) -> None:
+        """A reading disagrees if it is more than `sigmas` from the prediction."""
         self._sigmas = sigmas
         self.reset()
 
     def reset(self) -> None:
         """The track has started afresh."""
-        self._streak = self._agreed = self._asked = self._pause = self._waited = 0
-        self._worst = 0.0
+        self._streak = self._agreed = 0
+        self._vagueness, self._disagreement = _Backoff(), _Backoff()
 
     def asks_for_search(self, innovations: Sequence[Innovation]) -> bool:
         """Judge one step's readings."""
-        self._waited += 1
-        vague = all(innovation.is_vague for innovation in innovations)
-        if not vague and not all(each.is_vague or each.is_beyond(self._sigmas) for each in innovations):
+        width = distance = None
+        if not (usable := [each for each in innovations if not each.is_vague]):
+            width = min(float(each.spread.trace()) for each in innovations)
+        elif all(each.is_beyond(self._sigmas) for each in usable):
+            self._streak += 1
+            if self._streak >= _STREAK or self._agreed < _YOUNG:
+                distance = min(each.nis for each in usable)
+        else:
             self._streak, self._agreed = 0, self._agreed + 1
+        return self._vagueness.allows(width) | self._disagreement.allows(distance)
+
+
+class _Backoff:
+    """A faulty sensor complains for ever, so each attempt that changes nothing lengthens the pause."""
+
+    def __init__(self) -> None:
+        self._asked = self._waited = self._pause = 0
+        self._worst = 0.0
+
+    def allows(self, trouble: float | None) -> bool:
+        """Call it for each of the sensor's steps, with the size of the trouble if there is any."""
+        self._waited += 1
+        if trouble is None:
             if self._asked:
                 self._rest()
             elif self._waited > self._pause + _LONGEST_PAUSE:
-                self._pause, self._waited = self._pause // 2, self._pause // 2
+                self._pause = self._waited = self._pause // 2
             return False
-        self._streak += 1
-        if not vague and self._streak < _STREAK and self._agreed >= _YOUNG:
+        if not self._asked and self._waited < self._pause and trouble < _MUCH_WORSE * self._worst:
             return False
-        # How wide the density is for a vague reading, and else how far off the reading is.
-        size = min(each.spread.trace() if each.is_vague else each.nis for each in innovations)
-        if not self._asked and self._waited < self._pause and size < _MUCH_WORSE * self._worst:
-            return False
-        self._asked, self._worst = self._asked + 1, max(size, self._worst if self._asked else 0.0)
+        self._asked, self._worst = self._asked + 1, max(trouble, self._worst if self._asked else 0.0)
         if self._asked >= _ATTEMPT:
             self._rest()
         return True
 
     def _rest(self) -> None:
         self._asked = self._waited = 0
-        self._pause = min(max(2 * self._pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+        self._pause = min(4 * self._pause or 1, _LONGEST_PAUSE)

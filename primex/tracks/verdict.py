@@ -1,5 +1,7 @@
 """What a pool of raw readings says about the density that a method holds."""
 
+import itertools
+import statistics
 from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,7 +17,7 @@ from primex.estimation.sensor_model import is_vectorised, measure_each
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.networks.scenario import DIFFUSE_VARIANCE, loose_sigmas
-from primex.tracks.pool import Pool
+from primex.tracks.pool import Entry, Pool
 
 _FITS_SIGMAS, _FAR_SIGMAS, _MUCH_WIDER = 5.0, 5.0, 25.0
 _YOUNG_STEPS = 3
@@ -68,9 +70,16 @@ class Judge:
         is_credible = fix.misfit <= max(_FITS_SIGMAS, fix.prior_misfit / 5)
         is_wrong = is_credible and float(gap @ np.linalg.lstsq(mine + found, gap)[0]) > _FAR_SIGMAS**2
         is_wrong |= is_credible and not fix.keeps_prior and not self._prior_is_diffuse
-        if not (is_wrong or mine.trace() > _MUCH_WIDER * found.trace() or self._is_vague(held, pool)):
+        is_lacking = mine.trace() > _MUCH_WIDER * found.trace() or self._is_vague(held, pool)
+        if not (is_wrong or is_lacking):
             return Verdict(Finding.SOUND, held)
-        finding = Finding.OPEN if is_open else Finding.LOST if is_wrong else Finding.FOUND
+        finding = (
+            Finding.OPEN
+            if is_open
+            else Finding.LOST
+            if is_wrong and not (is_lacking and fix.keeps_prior)
+            else Finding.FOUND
+        )
         return Verdict(finding, density, not is_open and len(fix.rivals) > 0, fix.fits_all)
 
     def _solve(self, tick: Tick, pool: Pool) -> Fix:
@@ -89,7 +98,7 @@ class Judge:
                 (entry.time + reading.delay - tick.time) / NANOSECONDS,
                 entry.step <= used_until,
             )
-            for entry in pool.entries()
+            for entry in self._since_last_gap(pool.entries())
             for reading in entry.readings
         ]
         # A plugin's model is called for one state at a time, so it is given less to do.
@@ -97,7 +106,7 @@ class Judge:
         if self._solves > 2 * _PATIENCE and self._solves % _FRESH_STARTS_EVERY:
             directions = 0
         since = (self._began.time - tick.time) / NANOSECONDS
-        prior = Prior(self._predicted.mean, self._predicted.covariance, since, self._penalty())
+        prior = Prior(self._predicted.mean, self._predicted.covariance, since, self._penalty(pool))
         observations, states = observations[:most], np.array(starts)
         # In one process many nodes come to the same problem. The entry keeps the ids' readings alive.
         posed = [(id(each.reading), each.time, each.is_in_prior) for each in observations]
@@ -112,15 +121,27 @@ class Judge:
             )
         return _solved[problem][0]
 
+    def _since_last_gap(self, entries: list[Entry]) -> list[Entry]:
+        """Readings from before a long silence say nothing of the present, and would mislead the starts."""
+        times = sorted({entry.time for entry in entries})
+        intervals = [later - earlier for earlier, later in itertools.pairwise(times)]
+        size, noise = _guess(self._plan).sigmas[self._position[0]], self._plan.scenario.motion.noise
+        for time, interval in zip(times[:0:-1], intervals[::-1], strict=True):
+            is_long = interval > 5 * statistics.median_low(intervals)
+            if is_long and self._on_position(noise(interval / NANOSECONDS)).trace() > (0.1 * size) ** 2:
+                return [entry for entry in entries if entry.time >= time]
+        return entries
+
     @property
     def _prior_is_diffuse(self) -> bool:
         return bool(self._on_position(self._predicted.covariance).trace() >= DIFFUSE_VARIANCE)
 
-    def _penalty(self) -> float:
-        """The longer a track has stood, the more readings must speak against it."""
+    def _penalty(self, pool: Pool) -> float:
+        """Garbage from one or two sensors can look like a target, so it must last to be believed."""
         if self._prior_is_diffuse:
             return RIVAL_SCORE + 1
-        return OUTLIER_COST * (1.3 if self._began.step <= self._restarted + _YOUNG_STEPS else 4.5)
+        is_young = self._began.step <= self._restarted + _YOUNG_STEPS
+        return OUTLIER_COST * (1.3 if is_young or len(pool.latest()) > 2 else 4.5)
 
     def _is_vague(self, density: Gaussian, pool: Pool) -> bool:
         """Whether half of the pool's sensors or more cannot linearise a reading at this density."""
@@ -149,5 +170,7 @@ def _guess(plan: Plan) -> Guess:
     # A target seldom crosses the whole layout in two seconds. One sensor alone gives no such hint.
     sigmas = loose_sigmas(motion, size or 300.0, max(5.0, size / 2) if size else 150.0)
     given = np.sqrt(covariance.diagonal())
-    others = np.array([k not in motion.position for k in range(len(mean))]) & (given**2 < DIFFUSE_VARIANCE)
+    others = np.array([k not in motion.position for k in range(len(mean))]) & (
+        given**2 < DIFFUSE_VARIANCE / 2
+    )
     return Guess(mean, np.where(others, np.maximum(sigmas, given), sigmas))
