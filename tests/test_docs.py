@@ -4,7 +4,8 @@ A page's blocks run in order, in one folder. One that starts with `# file: NAME`
 name. A comment on the line above a block changes how it runs:
 
     <!-- not run: REASON -->
-    <!-- beside: COMMAND -->    while this run is going
+    <!-- beside: COMMAND -->    while this endless run is going. It is stopped when the block ends
+                                or, if that has background jobs, when each of them shows the run
     <!-- on: HOST -->           in a network namespace, together with the page's other hosts
 """
 
@@ -12,6 +13,7 @@ import os
 import re
 import shlex
 import sys
+import urllib.request
 from pathlib import Path
 
 import pytest
@@ -38,6 +40,15 @@ def blocks(page):
     return BLOCK.findall(page.read_text())
 
 
+def await_monitors(example, text):
+    files = [Path(name) for name in re.findall(r"> (\S+)", text)]
+    example.until(lambda: example.out and all(file.exists() and file.stat().st_size for file in files))
+    if "--web" in text:
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(example.says(r"(http://\S+)\n")[1] + "/events", timeout=60) as events:
+            assert any(b"snapshot" in line for line in events)
+
+
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_examples(page, start):
@@ -45,12 +56,19 @@ def test_examples(page, start):
         if named := re.match(r"# file: (\S+)", text):
             write(named[1], text)
         elif marker not in ("not run", "on"):
-            if marker == "beside":
-                start(*shlex.split(argument)[1:]).says("are up")
+            launched = marker == "beside" and start(*shlex.split(argument)[1:])
+            if launched:
+                launched.says("are up")
             script, program = (
                 (text + AWAIT_JOBS, SHELL) if language == "sh" else (text, [sys.executable, "-c"])
             )
-            start(script, program=program).finish(seconds=300)
+            example = start(script, program=program)
+            if launched and " &\n" in text:
+                await_monitors(example, text)
+                launched.stop()
+            example.finish(seconds=300)
+            if launched:
+                launched.stop()
 
 
 @needs_namespaces

@@ -4,6 +4,7 @@ import signal
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from tests.support.commands import run, simulated
@@ -111,7 +112,7 @@ def test_a_run_starts_without_a_node_that_is_late(start):
         "--bind",
         "127.0.0.1:0",
         "--wait",
-        5,
+        3,
         "--steps",
         0,
         "--pace",
@@ -120,7 +121,11 @@ def test_a_run_starts_without_a_node_that_is_late(start):
         "run",
     )
     agent = ("agent", "--coordinator", coordinator.says(r"tcp://\S+")[0], "--name")
-    start(*agent, "a")
+    # A suspended coordinator's wait stands still, for as long as the first agent takes to start.
+    coordinator.process.send_signal(signal.SIGSTOP)
+    first = start(*agent, "a")
+    first.until(lambda: any(s.raddr for s in psutil.Process(first.process.pid).net_connections()))
+    coordinator.process.send_signal(signal.SIGCONT)
     coordinator.says("Starting without 'b'")
     start(*agent, "b")
     coordinator.says("'b' is in the run")
