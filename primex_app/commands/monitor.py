@@ -1,5 +1,6 @@
 """The monitor command."""
 
+import signal
 from typing import Annotated
 
 import typer
@@ -40,6 +41,7 @@ def monitor(
 
     Example: primex monitor --web
     """
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # It then ends as it does on Ctrl-C.
     from primex.bus.keys import MONITOR, await_keys
     from primex_app.local_runs import newest_run
 

@@ -1,6 +1,7 @@
 import io
 import os
 import signal
+import time
 
 import pytest
 from rich.console import Console
@@ -23,7 +24,7 @@ def test_it_says_when_nothing_is_running_even_after_a_killed_run(start):
 
 
 def test_monitors_come_and_go_and_change_nothing(start):
-    start("launch", "--topology", "ring8", "--pace", 1).says("are up")
+    start("launch", "--topology", "ring8", "--steps", 0, "--pace", 1).says("are up")
     launched = start("launch", *LINE, "--steps", 0, "--pace", 100, "--out", "run")
     bus = launched.says(r"Watch with: primex monitor (\S+)")[1]
     launched.until(lambda: len(steps()) > 3)
@@ -38,8 +39,9 @@ def test_monitors_come_and_go_and_change_nothing(start):
     leaving.process.send_signal(signal.SIGINT)
     leaving.finish()
     frozen.process.send_signal(signal.SIGSTOP)
-    # Long enough at this pace for the coordinator to forget the frozen one.
-    wanted = len(steps()) + 500
+    forgotten_at = time.monotonic() + 4
+    launched.until(lambda: time.monotonic() > forgotten_at)
+    wanted = len(steps()) + 2
     events.until(lambda: f'"step": {wanted},' in events.out)
     frozen.process.send_signal(signal.SIGCONT)
     frozen.until(lambda: frozen.out.count('"type": "snapshot"') == 2)
@@ -54,7 +56,7 @@ def test_monitors_come_and_go_and_change_nothing(start):
         "end",
         summary(),
     )
-    assert [point["step"] for point in first["history"]] == list(range(first["last"]["step"] + 1))
+    assert [point["step"] for point in first["history"]] == list(range(first["last"]["step"] + 1))[-600:]
     assert [event["sequence"] for event in (first, *middle, last)] == list(
         range(first["sequence"], last["sequence"] + 1)
     )
@@ -68,6 +70,15 @@ def test_monitors_come_and_go_and_change_nothing(start):
     assert "The run has ended" in plain.finish().out
     simulated(*LINE, "--steps", gone - 1, "--out", "one")
     assert steps()[: gone - 1] == steps("one")
+
+
+def test_every_monitor_ends_quietly_on_sigterm(start):
+    start("launch", *LINE, "--steps", 0, "--pace", 10).says("are up")
+    for monitor in [
+        start("monitor", *how) for how in ([], ["--json"], ["--tap=n0"], ["--web", "--web-port=0"])
+    ]:
+        monitor.until(lambda monitor=monitor: monitor.out or monitor.err)
+        monitor.stop()
 
 
 @pytest.mark.parametrize("method", ["primex-consensus", "primex-exact"])
