@@ -1,5 +1,6 @@
 """Child processes on this machine that never outlive their parent."""
 
+import contextlib
 import gc
 import multiprocessing
 import os
@@ -12,7 +13,7 @@ from typing import Any
 
 from primex.bus.addresses import Address
 from primex.errors import InputError, RunError, quoted, unknown
-from primex.lifetime import end_with_parent
+from primex.lifetime import end_with_parent, starting_children
 from primex.registry import load_plugins
 
 Task = Callable[[Address], None]
@@ -29,7 +30,7 @@ class Launcher:
         if method not in methods:
             raise InputError(f"--start-method: {unknown('method', method, methods)}")
         self._context: Any = multiprocessing.get_context(method)
-        self._plugins = plugins
+        self._method, self._plugins = method, plugins
         self._children: list[BaseProcess] = []
         self._pipes: list[Connection] = []
 
@@ -37,10 +38,12 @@ class Launcher:
         gc.freeze()  # The children's collectors then leave the shared pages untouched.
         try:
             theirs, ours = self._context.Pipe(duplex=False)
+            inherited = [ours.fileno(), *self._descriptors()] if self._method == "fork" else []
             child = self._context.Process(
-                target=_child, name=name, args=(task, theirs, self._plugins, os.getpid())
+                target=_child, name=name, args=(task, theirs, inherited, self._plugins, os.getpid())
             )
-            child.start()
+            with starting_children(self._method):
+                child.start()
         except OSError as error:
             raise RunError(f"cannot start {quoted(name)}: {error.strerror}. Try `primex simulate`.") from None
         theirs.close()
@@ -48,10 +51,9 @@ class Launcher:
         self._pipes.append(ours)
 
     def release(self, address: Address) -> None:
-        """Tell the children where the coordinator listens."""
-        self.check()
+        """Tell the children where the coordinator listens. One that has ended is left for `check`."""
         while self._pipes:
-            with self._pipes.pop() as pipe:
+            with self._pipes.pop() as pipe, contextlib.suppress(BrokenPipeError):
                 pipe.send_bytes(str(address).encode())
 
     def check(self) -> None:
@@ -60,6 +62,9 @@ class Launcher:
                 raise RunError(
                     f"the process of {quoted(child.name)} ended with status {child.exitcode} at the start."
                 )
+
+    def _descriptors(self) -> list[int]:
+        return [*(pipe.fileno() for pipe in self._pipes), *(child.sentinel for child in self._children)]
 
     def __enter__(self) -> "Launcher":
         return self
@@ -77,8 +82,10 @@ class Launcher:
             child.join()
 
 
-def _child(task: Task, pipe: Connection, plugins: Sequence[str], parent: int) -> None:
+def _child(task: Task, pipe: Connection, inherited: list[int], plugins: Sequence[str], parent: int) -> None:
     end_with_parent(parent)
+    for descriptor in inherited:
+        os.close(descriptor)
     load_plugins(plugins)
     with pipe:
         address = Address.parse(pipe.recv_bytes().decode(), "coordinator")

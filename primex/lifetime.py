@@ -1,14 +1,32 @@
 """Tying a child process to its parent, so that none is ever left behind."""
 
+import contextlib
 import ctypes
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+from collections.abc import Iterator
+from multiprocessing import resource_tracker
 from multiprocessing.process import BaseProcess
 
 _PR_SET_PDEATHSIG = 1
+
+
+@contextlib.contextmanager
+def starting_children(method: str) -> Iterator[None]:
+    """Hold Ctrl-C back. Children inherit that, which covers their imports until `end_with_parent`."""
+    if sys.platform == "win32":
+        yield
+        return
+    if method == "spawn":
+        resource_tracker.ensure_running()  # Starting it along with the first child would lift the hold.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def end_with_parent(parent: int) -> None:

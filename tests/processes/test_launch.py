@@ -140,6 +140,19 @@ def test_a_signal_leaves_no_process_behind(start, number, send, method):
         assert "(stopped)" in launched.out
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_spawned_nodes_start_is_a_plain_stop(start, number):
+    launched = start("launch", "--topology", "line5", "--steps", 0, "--start-method", "spawn")
+
+    def importing():
+        children = psutil.Process(launched.process.pid).children()
+        return any("spawn_main" in str(c.cmdline()) and "numpy" in str(c.memory_maps()) for c in children)
+
+    launched.until(importing)
+    os.killpg(launched.process.pid, number)
+    assert "(stopped)" in launched.finish().out
+
+
 def test_pace_holds_steps_back_and_a_wait_can_be_stopped(start):
     launched = start("launch", "--topology", "line5", "--pace", 0.001, "--out", "run")
     launched.until(steps)
