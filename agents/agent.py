@@ -13,6 +13,7 @@ from primex.bus import control
 from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.client import ControlClient
 from primex.bus.countdown import Countdown
+from primex.bus.descriptors import require_descriptors
 from primex.bus.frames import BadMessage
 from primex.bus.keys import MONITOR, Keys, node_holder
 from primex.bus.readings import unpack_readings
@@ -92,6 +93,8 @@ class Agent:
         self._node = self._track.method
         self._codec, self._links = codec_of(self._plan, client.run), Links(self._plan)
         self._details: dict[int, list[Any]] = {}
+        links = len(self._plan.topology.sources[name]) + len(self._node.listeners)
+        require_descriptors(links + 2, f"node {quoted(name)}")  # The subscriber itself, and a tap.
         sockets.allow([MONITOR, *map(node_holder, self._node.listeners)])
         self._poller = sockets.poller(client.socket, publisher.socket)
         self._subscriber = self._new_subscriber(b"")
@@ -132,11 +135,9 @@ class Agent:
 
     def _poll(self, milliseconds: int) -> dict[Any, int]:
         """Wait for any socket, and see to subscriptions and new connections."""
-        ready = dict(self._poller.poll(milliseconds))
+        ready = self._sockets.poll(self._poller, milliseconds)
         if self._publisher.socket in ready:
             self._publisher.read_subscriptions()
-        if self._sockets.authenticator in ready:
-            self._sockets.authenticate()
         return ready
 
     def _new_subscriber(self, token: bytes) -> Subscriber:
@@ -149,7 +150,7 @@ class Agent:
         """Connect to the sources, wait for the listeners' subscriptions, and name those that never came."""
         if links.token != self._subscriber.token:  # Back from an absence: whatever has queued up is stale.
             self._poller.unregister(self._subscriber.socket)
-            self._subscriber.socket.close()
+            self._sockets.close_socket(self._subscriber.socket)
             self._subscriber = self._new_subscriber(links.token)
         self._subscriber.connect(links.sources)
         self._places = [(source.name, source.place) for source in links.sources]

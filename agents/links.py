@@ -14,7 +14,7 @@ from primex.bus.countdown import TICK_MS, Countdown
 from primex.bus.data import TOPICS, Codec, Publication
 from primex.bus.frames import BadMessage, step_round_sender
 from primex.bus.keys import node_holder
-from primex.bus.sockets import Sockets
+from primex.bus.sockets import Connection, Sockets
 
 # Subscriptions arrive in byte order, so a marker that sorts after the topics proves that they are in place.
 _MARKER = b"m"
@@ -53,12 +53,14 @@ class Subscriber:
 
     def __init__(self, sockets: Sockets, codec: Codec, token: bytes) -> None:
         self._sockets, self._codec, self.token = sockets, codec, token
-        self.socket = sockets.open(zmq.SUB, rcvtimeo=TICK_MS, maxmsgsize=_LARGEST_READ, rcvhwm=100)
+        # A SUB drops the subscriptions beyond its send high-water mark, and there is one for each source.
+        self.socket = sockets.open(zmq.SUB, rcvtimeo=TICK_MS, maxmsgsize=_LARGEST_READ, rcvhwm=100, sndhwm=0)
         for topic in TOPICS:
             self.socket.subscribe(topic)
         self._reconnect_at = 0.0
         self.rejected: Counter[str] = Counter()
         self._sources: dict[str, Source] = {}
+        self._connections: dict[str, Connection] = {}
         self._silent: set[str] = set()
         """Neighbours that failed to deliver. They are not waited for until they are heard again."""
         self._step = self._round = -1
@@ -69,7 +71,8 @@ class Subscriber:
         wanted = {source.name: source for source in sources}
         for name, source in list(self._sources.items()):
             if wanted.get(name) != source:
-                self._disconnect(self._sources.pop(name))
+                del self._sources[name]
+                self._sockets.disconnect(self._connections.pop(name))
                 self.socket.unsubscribe(_marker(self.token, source.token))
                 self._silent.discard(name)
         for name in wanted.keys() - self._sources.keys():
@@ -134,14 +137,9 @@ class Subscriber:
             self._reconnect_at = time.monotonic() + _RECONNECT_SECONDS
             # A new connection heals faster than TCP's retries, and undoes a cut for an oversized frame.
             if source := self._sources.get(name):
-                self._disconnect(source)
+                self._sockets.disconnect(self._connections[name])
                 self._connect(source)
 
     def _connect(self, source: Source) -> None:
-        self._sockets.connect(
-            self.socket, Address.parse(source.address, source.name), node_holder(source.name)
-        )
-
-    def _disconnect(self, source: Source) -> None:
-        with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already.
-            self.socket.disconnect(str(Address.parse(source.address, source.name)))
+        address = Address.parse(source.address, source.name)
+        self._connections[source.name] = self._sockets.connect(self.socket, address, node_holder(source.name))

@@ -64,10 +64,7 @@ class ControlServer:
 
     def wait(self, seconds: float) -> bool:
         """Admit new connections, and say whether a request is there to `receive`."""
-        ready = dict(self._poller.poll(round(seconds * 1000)))
-        if self._sockets.authenticator in ready:
-            self._sockets.authenticate()
-        return self._socket in ready
+        return self._socket in self._sockets.poll(self._poller, round(seconds * 1000))
 
     def receive(self) -> Request | None:
         """The next request, or None after a bad frame or a tick without one."""

@@ -4,6 +4,7 @@ import shlex
 import socket
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from agents.agent import run_local_agent
@@ -11,13 +12,16 @@ from coordinator.launcher import Launcher
 from coordinator.service import Coordinator
 from primex import limits
 from primex.bus.addresses import LOOPBACK, Address
+from primex.bus.descriptors import require_descriptors
 from primex.bus.keys import COORDINATOR, MONITOR, Keys, node_holder
-from primex.bus.sockets import raise_descriptor_limit
 from primex.errors import InputError
 from primex_app import console
 from primex_app.local_runs import announced
 from primex_app.session import Session, stop_signals
 from primex_app.watch.web_socket import listen_for_browsers, page_url
+
+# ZeroMQ's threads, the listener and the run's files.
+_OWN_DESCRIPTORS = 15
 
 
 def coordinate(
@@ -29,7 +33,8 @@ def coordinate(
     wait: float,
 ) -> None:
     """Run with agents that are started elsewhere."""
-    raise_descriptor_limit()
+    count = len(session.job.plan.topology.names)
+    require_descriptors(_OWN_DESCRIPTORS + count, f"a coordinator of {count:,} nodes")
     own_keys = _coordinator_keys(session, keys)
     with (
         stop_signals() as stopped,
@@ -37,7 +42,7 @@ def coordinate(
     ):
         host, port = advertise or (socket.gethostname() if bind.is_wildcard else bind.host, 0)
         public = Address(host, port or coordinator.address.port)
-        session.say(f"Waiting for {len(session.job.plan.topology.names)} agents at {public}")
+        session.say(f"Waiting for {count} agents at {public}")
         _conduct(session, coordinator, public, keys, partial(coordinator.gather, wait))
     session.report(coordinator.engine)
 
@@ -61,13 +66,14 @@ def launch(
     if keys:  # A missing secret is told now, and not by a child.
         for holder in (*map(node_holder, names), *[MONITOR] * web):
             Keys.load(keys, holder)
-    raise_descriptor_limit()
+    # Each child takes two pipes, and a third that its connection then replaces.
+    require_descriptors(_OWN_DESCRIPTORS + 3 * (len(names) + web), f"launching {len(names):,} nodes")
     with stop_signals() as stopped, Launcher(start_method, plugins) as launcher:
         if web:
             with listen_for_browsers(LOOPBACK, web_port) as listener:
                 launcher.start("web monitor", partial(_serve_page, listener, keys))
                 console.say(f"Watch in a browser: {page_url(listener)}")
-        for name in names:
+        for name in takewhile(lambda _: not stopped(), names):
             launcher.start(name, partial(run_local_agent, name, keys))
         with Coordinator(session.job, Address(LOOPBACK, 0), own_keys, round_timeout, stopped) as coordinator:
             launcher.release(coordinator.address)
@@ -92,7 +98,8 @@ def _conduct(
     with announced(local, keys):
         gather()
         command = shlex.join(["primex", "monitor", str(bus), *(["--keys", str(keys)] if keys else [])])
-        session.say(f"{len(coordinator.pids)} nodes are up. Watch with: {command}")
+        if coordinator.pids:  # None after a signal at the start.
+            session.say(f"{len(coordinator.pids)} nodes are up. Watch with: {command}")
         if folder := session.folder:
             coordinator.on_rejoin = lambda: folder.describe(str(bus), coordinator.pids)
         session.run(coordinator.engine, [coordinator.reporter], str(bus), coordinator.pids)

@@ -27,11 +27,16 @@ class Address(NamedTuple):
         return cls(host, int(found["port"] or default_port))
 
     @property
-    def is_loopback(self) -> bool:
+    def is_numeric(self) -> bool:
         try:
-            return ipaddress.ip_address(self.host).is_loopback
+            ipaddress.ip_address(self.host)
         except ValueError:
             return False
+        return True
+
+    @property
+    def is_loopback(self) -> bool:
+        return self.is_numeric and ipaddress.ip_address(self.host).is_loopback
 
     @property
     def is_wildcard(self) -> bool:

@@ -9,7 +9,7 @@ from primex.bus.addresses import Address
 from primex.bus.frames import BadMessage
 from primex.bus.keys import COORDINATOR
 from primex.bus.sockets import Sockets
-from primex.errors import RunError
+from primex.errors import RunError, quoted
 
 
 class ControlClient:
@@ -18,16 +18,24 @@ class ControlClient:
         # A fresh identity at each start: a ROUTER ignores a second peer with one that it knows.
         identity = secrets.token_hex(8).encode()
         self.socket = sockets.open(zmq.DEALER, routing_id=identity, rcvtimeo=tick_ms, sndtimeo=0)
-        sockets.connect(self.socket, address, COORDINATOR)
+        self._connection = sockets.connect(self.socket, address, COORDINATOR)
+        self._sockets, self._poller, self._tick_ms = sockets, sockets.poller(self.socket), tick_ms
 
-    def send(self, message: control.Control, step: int = -1, round: int = 0) -> None:
-        try:  # noqa: SIM105  (contextlib.suppress costs as much as the send)
+    def send(self, message: control.Control, step: int = -1, round: int = 0) -> bool:
+        """False if the message was dropped, as it is until the coordinator's name has an address."""
+        try:
             self.socket.send(control.encode(message, self.run, step, round))
         except zmq.Again:
-            pass
+            return False
+        return True
 
     def receive(self) -> control.Envelope | None:
-        """The next message of this run, or None after a tick without one."""
+        """The next message of this run, or None after at most a tick without one."""
+        # Polling costs time in every round, and only a process that follows names needs it.
+        if self._sockets.resolver.following and self.socket not in self._sockets.poll(
+            self._poller, self._tick_ms
+        ):
+            return None
         try:
             envelope = control.decode(self.socket.recv())
         except (zmq.Again, BadMessage):
@@ -36,6 +44,11 @@ class ControlClient:
         return envelope if envelope.run == self.run else None
 
     def no_answer(self, seconds: float) -> RunError:
+        if not self._connection.host:
+            return RunError(
+                f"no address was found for the name {quoted(self.address.host)} in {seconds:g} s. "
+                "Check its spelling, or give the coordinator's IP address."
+            )
         return RunError(
             f"nothing is running at {self.address}: no answer in {seconds:g} s. Check the address, "
             "and that both sides use the same --keys, or none."

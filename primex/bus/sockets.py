@@ -2,8 +2,8 @@
 
 import contextlib
 import socket
-import sys
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import zmq
@@ -12,9 +12,19 @@ from zmq.utils import z85
 from primex.bus import control
 from primex.bus.addresses import Address
 from primex.bus.keys import Keys
+from primex.bus.resolver import Resolver
 from primex.errors import InputError
 
 Socket = zmq.Socket[bytes]
+
+
+@dataclass(eq=False)
+class Connection:
+    socket: Socket
+    address: Address
+    holder: str
+    host: str | None = None
+    """The numeric address in use. None while the name has none."""
 
 
 class Sockets:
@@ -25,11 +35,14 @@ class Sockets:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 64)
         self._allowed: dict[bytes, str] = {}
-        self.authenticator: Socket | None = None
-        """Receives a request for each connection. Poll it, and call `authenticate` when it is ready."""
+        self.resolver = Resolver()
+        self._resolved: dict[str, str] = {}
+        self._named: set[Connection] = set()
+        self._endpoints: dict[tuple[Socket, Address], Connection] = {}
+        self._authenticator: Socket | None = None
         if keys:
-            self.authenticator = self._context.socket(zmq.REP)
-            self.authenticator.bind("inproc://zeromq.zap.01")
+            self._authenticator = self._context.socket(zmq.REP)
+            self._authenticator.bind("inproc://zeromq.zap.01")
 
     def open(self, kind: int, **options: Any) -> Socket:
         sock = self._context.socket(kind)
@@ -48,21 +61,41 @@ class Sockets:
         try:
             sock.backlog = 4096
             sock.bind(f"tcp://{socket.gethostbyname(address.host)}:{address.port or '*'}")
-        except (zmq.ZMQError, OSError) as error:
+        except (zmq.ZMQError, OSError, UnicodeError) as error:
             raise InputError(
-                f"--bind: cannot listen on {address}: {error.strerror}. "
+                f"--bind: cannot listen on {address}: {getattr(error, 'strerror', 'not a host name')}. "
                 "Choose a free port on an address of this machine."
             ) from None
         return Address(address.host, int(sock.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))
 
-    def connect(self, sock: Socket, address: Address, holder: str) -> None:
-        """Connect to a listener, which must prove that it has this holder's key."""
-        if self.keys:
-            if holder not in self.keys.public:
-                raise InputError(f"--keys: no public key for {holder!r}. Copy the current public.json here.")
-            sock.curve_serverkey = self.keys.public[holder]
-            sock.curve_publickey, sock.curve_secretkey = self.keys.public[self.keys.holder], self.keys.secret
-        sock.connect(str(address))
+    def connect(self, sock: Socket, address: Address, holder: str) -> Connection:
+        """Connect to a listener, which must prove that it has this holder's key.
+
+        A name is followed for as long as the connection lasts, provided that `poll` is called.
+        """
+        if self.keys and holder not in self.keys.public:
+            raise InputError(f"--keys: no public key for {holder!r}. Copy the current public.json here.")
+        connection = Connection(sock, address, holder)
+        if address.is_numeric:
+            self._move(connection, address.host)
+        else:
+            self._named.add(connection)
+            self.resolver.follow(address.host)
+            # The last answer serves until the next, unless that address has passed to another peer.
+            host = self._resolved.get(address.host)
+            if host and (sock, Address(host, address.port)) not in self._endpoints:
+                self._move(connection, host)
+        return connection
+
+    def disconnect(self, connection: Connection) -> None:
+        self._move(connection, None)
+        self._named.discard(connection)
+
+    def close_socket(self, sock: Socket) -> None:
+        for connection in (*self._named, *self._endpoints.values()):
+            if connection.socket is sock:
+                self.disconnect(connection)
+        sock.close()
 
     def allow(self, holders: Iterable[str]) -> None:
         if self.keys:
@@ -71,31 +104,56 @@ class Sockets:
 
     def authenticate(self) -> None:
         """Admit or refuse each waiting connection (the ZAP protocol, ZeroMQ RFC 27)."""
-        while self.authenticator and self.authenticator.poll(0):
-            request = self.authenticator.recv_multipart()
+        while self._authenticator and self._authenticator.poll(0):
+            request = self._authenticator.recv_multipart()
             holder = self._allowed.get(request[-1]) if request[5] == b"CURVE" else None
             verdict = [b"200", b"OK", holder.encode()] if holder else [b"400", b"key not listed", b""]
-            self.authenticator.send_multipart([*request[:2], *verdict, b""])
+            self._authenticator.send_multipart([*request[:2], *verdict, b""])
 
     def poller(self, *readable: Socket) -> zmq.Poller:
         poller = zmq.Poller()
-        for sock in (*readable, *filter(None, [self.authenticator])):
+        for sock in (*readable, self.resolver.descriptor, *filter(None, [self._authenticator])):
             poller.register(sock, zmq.POLLIN)
         return poller
 
+    def poll(self, poller: zmq.Poller, milliseconds: int) -> dict[Any, int]:
+        """The sockets that are ready. This also admits connections and follows names, and then ends early."""
+        ready = dict(poller.poll(milliseconds))
+        if self._authenticator in ready:
+            self.authenticate()
+        if self.resolver.descriptor in ready:
+            self._follow_names()
+        return ready
+
     def close(self) -> None:
+        self.resolver.close()
         self._context.destroy()
 
+    def _follow_names(self) -> None:
+        answers = dict(self.resolver.answers())
+        self._resolved |= {name: hosts[0] for name, hosts in answers.items()}
+        for connection in self._named:
+            if (hosts := answers.get(connection.address.host)) and connection.host not in hosts:
+                self._move(connection, hosts[0])
+        self.resolver.follow_only({connection.address.host for connection in self._named})
 
-def raise_descriptor_limit() -> None:
-    """At the limit (256 on macOS) a listener stops accepting, and reports no error."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        for wanted in (10_240, 65_536):
-            if soft < wanted:
-                with contextlib.suppress(ValueError, OSError):
-                    resource.setrlimit(
-                        resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard)
-                    )
+    def _move(self, connection: Connection, host: str | None) -> None:
+        sock, port = connection.socket, connection.address.port
+        if connection.host:
+            del self._endpoints[sock, Address(connection.host, port)]
+            with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already.
+                sock.disconnect(str(Address(connection.host, port)))
+        connection.host = host
+        if host:
+            endpoint = Address(host, port)
+            # ZeroMQ ignores a second connection to an endpoint, and containers inherit each other's.
+            if former := self._endpoints.get((sock, endpoint)):
+                self._move(former, None)
+            if self.keys:
+                sock.curve_serverkey = self.keys.public[connection.holder]
+                sock.curve_publickey, sock.curve_secretkey = (
+                    self.keys.public[self.keys.holder],
+                    self.keys.secret,
+                )
+            sock.connect(str(endpoint))
+            self._endpoints[sock, endpoint] = connection

@@ -25,8 +25,7 @@ def watch(sockets: Sockets, address: Address, wait: float, rounds: bool = False)
     countdown, renew_at = Countdown(wait), 0.0
     expected: int | None = None
     while True:
-        if time.monotonic() >= renew_at:
-            client.send(control.Watch(rounds))
+        if time.monotonic() >= renew_at and client.send(control.Watch(rounds)):
             renew_at = time.monotonic() + control.HEARTBEAT_SECONDS
         envelope = client.receive()
         if envelope is None:

@@ -55,7 +55,6 @@ def agent(
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(0))
     from agents.agent import AgentOptions, run_agent
     from primex.bus.keys import await_keys, node_holder
-    from primex.bus.sockets import raise_descriptor_limit
 
     listen = Address.parse(bind, "--bind")
     listen.require_protection("--bind", bool(keys) or insecure)
@@ -69,7 +68,6 @@ def agent(
     load_plugins(plugin or ())
     if keys:
         await_keys(keys, node_holder(name), wait)
-    raise_descriptor_limit()
     run_agent(options)
 
 

@@ -48,7 +48,7 @@ class _Tap:
         """Subscribe, and again when the node has restarted on another port."""
         if address and address != self._address:
             if self._socket:
-                self._socket.close()
+                self._sockets.close_socket(self._socket)
             self._socket, self._address = self._sockets.open(zmq.SUB), address
             for topic in TOPICS:
                 self._socket.subscribe(topic)
