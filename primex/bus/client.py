@@ -19,7 +19,9 @@ class ControlClient:
         identity = secrets.token_hex(8).encode()
         self.socket = sockets.open(zmq.DEALER, routing_id=identity, rcvtimeo=tick_ms, sndtimeo=0)
         self._connection = sockets.connect(self.socket, address, COORDINATOR)
-        self._sockets, self._poller, self._tick_ms = sockets, sockets.poller(self.socket), tick_ms
+        self._sockets, self._tick_ms = sockets, tick_ms
+        # An agent does not know whom to admit until it has been welcomed.
+        self._poller = sockets.poller(self.socket, admit=False)
 
     def send(self, message: control.Control, step: int = -1, round: int = 0) -> bool:
         """False if the message was dropped, as it is until the coordinator's name has an address."""

@@ -110,10 +110,13 @@ class Sockets:
             verdict = [b"200", b"OK", holder.encode()] if holder else [b"400", b"key not listed", b""]
             self._authenticator.send_multipart([*request[:2], *verdict, b""])
 
-    def poller(self, *readable: Socket) -> zmq.Poller:
+    def poller(self, *readable: Socket, admit: bool = True) -> zmq.Poller:
+        """Without `admit`, new connections are kept waiting. ZeroMQ never retries one that was refused."""
         poller = zmq.Poller()
-        for sock in (*readable, self.resolver.descriptor, *filter(None, [self._authenticator])):
+        for sock in (*readable, self.resolver.descriptor):
             poller.register(sock, zmq.POLLIN)
+        if admit and self._authenticator:
+            poller.register(self._authenticator, zmq.POLLIN)
         return poller
 
     def poll(self, poller: zmq.Poller, milliseconds: int) -> dict[Any, int]:

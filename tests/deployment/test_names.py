@@ -1,9 +1,13 @@
 import contextlib
 import socket
+from pathlib import Path
+from unittest.mock import Mock
 
 import zmq
 
 from primex.bus.addresses import Address
+from primex.bus.client import ControlClient
+from primex.bus.keys import Keys, make_keys
 from primex.bus.sockets import Sockets
 from tests.support.commands import PRIMEX, invoke, wait_until
 from tests.support.dns import NameServer
@@ -77,3 +81,21 @@ def test_two_names_can_exchange_addresses(monkeypatch):
         wait_until(lambda: hears("127.0.0.3", b"third"))
         sockets.disconnect(a)
         wait_until(lambda: hears("127.0.0.2", b"fourth"))
+
+
+def test_a_peer_that_comes_before_the_welcome_is_not_refused(monkeypatch):
+    """As the neighbours of a node that restarts on a fixed port do."""
+    monkeypatch.setattr(socket, "getaddrinfo", Mock(side_effect=socket.gaierror))
+    make_keys(Path("keys"), ["a", "b"])
+    with (
+        contextlib.closing(Sockets(Keys.load(Path("keys"), "node:a"))) as early,
+        contextlib.closing(Sockets(Keys.load(Path("keys"), "node:b"))) as joining,
+    ):
+        publisher, subscriber = joining.open(zmq.XPUB), early.open(zmq.SUB)
+        subscriber.subscribe(b"")
+        early.connect(subscriber, joining.listen(publisher, Address("127.0.0.1", 0)), "node:b")
+        poller = joining.poller(publisher)
+        assert poller.poll(30_000)  # The request for admission is there.
+        ControlClient(joining, Address("hub.test", 5750), 20).receive()
+        joining.allow(["node:a"])
+        wait_until(lambda: publisher in joining.poll(poller, 20), 10)
