@@ -13,7 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from primex.errors import InputError, RunError
-from primex.lifetime import end_with_parent
+from primex.lifetime import end_with_parent, starting_children
 from primex.registry import load_plugins
 from primex.studies.design import Task
 from primex.studies.trial import Trial, run_task
@@ -40,7 +40,8 @@ def run_locally(tasks: Mapping[str, Task], workers: int, plugins: Sequence[str])
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(workers, context, _start_worker, (plugins, os.getpid())) as pool:
         try:
-            keys = {pool.submit(run_task, task): key for key, task in tasks.items()}
+            with starting_children("spawn"):
+                keys = {pool.submit(run_task, task): key for key, task in tasks.items()}
             yield from ((keys[future], future.result()) for future in as_completed(keys))
         except BrokenProcessPool:
             raise RunError("a worker process died. Run the study again to resume it.") from None

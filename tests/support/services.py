@@ -1,6 +1,7 @@
 """Running the services of a Compose file without an engine, each in a network namespace."""
 
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -41,6 +42,8 @@ def check_services(start, awkward, as_user, image_environment, image=None):
 
     with Lan(compose["services"], Path.cwd()) as lan:
         running = {}
+        # One agent is held back until the page has been read, so that the run cannot end before that.
+        held = next(name for name in compose["services"] if name not in ("coordinator", "monitor"))
         # The coordinator, which makes the keys, comes last.
         for name, service in reversed(compose["services"].items()):
             volumes = [volume.split(":") for volume in service["volumes"]]
@@ -59,7 +62,8 @@ def check_services(start, awkward, as_user, image_environment, image=None):
             running[name] = start(
                 *service["command"], program=[*lan.on(name, mounts, image), *as_user], env=environment
             )
-        running["coordinator"].says("nodes are up")
+            if name == held:
+                running[name].process.send_signal(signal.SIGSTOP)
         running["monitor"].says("Watch in a browser")
         fetch = (
             "import urllib.request as u;"
@@ -78,6 +82,8 @@ def check_services(start, awkward, as_user, image_environment, image=None):
             .finish()
             .out
         )
+        running[held].process.send_signal(signal.SIGCONT)
+        running["coordinator"].says("nodes are up")
         for service in running.values():
             service.finish(seconds=120)
 
