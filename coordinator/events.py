@@ -59,7 +59,12 @@ class Reporter:
             "nees": _first(outcome.nees),
             "transmissions": outcome.transmissions,
             "bytes_sent": outcome.size,
-            "truth": truth and [truth.values.item(truth.components.index(axis)) for axis in position],
+            "truth": truth
+            and [
+                truth.values.item(truth.components.index(axis))
+                for axis in position
+                if axis in truth.components
+            ],
             "estimate": (outcome.means.sum(axis=0)[position, 0] / len(outcome.means)).tolist(),
         }
 

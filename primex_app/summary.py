@@ -69,6 +69,10 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(
             ("absent", listed(f"{name} ({counted(n, 'step')})" for name, n in summary["absent"].items()))
         )
+    if summary.get("partial_readings"):
+        rows.append(
+            ("partial readings", f"{summary['partial_readings']:,}, each used with the values that it has")
+        )
     for key, label in (("ignored_readings", "readings ignored"), ("rejected_messages", "messages rejected")):
         if summary[key]:
             rows.append((label, ", ".join(f"{n:,} {cause}" for cause, n in summary[key].items())))

@@ -10,13 +10,14 @@ from primex.estimation.gaussian import Array
 
 class TrueState(NamedTuple):
     components: list[int]
-    """The parts of the state that are known, the position among them."""
+    """The parts of the state that are known, x and y among them."""
     values: Array
     """Of shape (components, runs)."""
 
 
 def position_rmse(means: Array, truth: TrueState, position: list[int]) -> Array:
-    """For each run, the root of the mean over nodes of the squared position error."""
+    """For each run, the root of the mean over nodes of the squared error on the known axes."""
+    position = [axis for axis in position if axis in truth.components]
     errors = means[:, position] - truth.values[[truth.components.index(axis) for axis in position]]
     rmse: Array = np.sqrt((errors * errors).sum(axis=(0, 1)) / len(means))
     return rmse

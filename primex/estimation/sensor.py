@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,10 +13,22 @@ from primex.estimation.motion import MotionModel
 from primex.estimation.noise import read_covariance
 from primex.estimation.reading import Reading
 from primex.estimation.sensor_model import SensorModel
-from primex.estimation.sensor_models import TimeDifference
+from primex.estimation.sensor_models import Polar, TimeDifference
 from primex.options import Options
 
 Place = tuple[float, ...]
+
+# A mast may be this high above a 2D target. More is likelier an altitude that nobody gave the target.
+_MAST = 30.0
+
+
+class LocalAxes(NamedTuple):
+    """How east and the level at a place in degrees differ from those at the origin."""
+
+    turn: float
+    """Where east points, counter-clockwise from +x."""
+    tilt: Array | None
+    """See `Polar.tilt`. None in 2D."""
 
 
 class Sites(Protocol):
@@ -25,21 +37,37 @@ class Sites(Protocol):
     @property
     def index(self) -> dict[str, int]: ...
 
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    def moves(self, name: str) -> bool: ...
+
+    def local_axes(self, name: str) -> LocalAxes | None: ...
+
     def position(self, name: str) -> Place | None: ...
 
     def options(self, name: str) -> Options: ...
 
 
 class Sensor:
-    def __init__(self, name: str, sites: Sites, motion: MotionModel, height: float) -> None:
-        """Build a node's sensor for this motion model's state. `height` is that of a 2D target."""
-        self.name, self._sites, self._motion, self._height = name, sites, motion, height
+    def __init__(self, name: str, sites: Sites, motion: MotionModel, height: float | None) -> None:
+        """Build a node's sensor for this motion model's state. `height` is that of a 2D target, if given."""
+        self.name, self.sites, self._motion, self._height = name, sites, motion, height
         self._node, self._position = sites.options(name), sites.position(name)
         options = self._node.table("sensor")
         self._kind = options.kind(SensorModel)
-        self._needs_position = self._kind.needs_position or options.has("reach")
+        self.needs_position = self._kind.needs_position or options.has("reach")
         if self._position is not None and len(self._position) < motion.dimensions:
             self._position = None
+        self._axes = 3 if "elevation" in _built_in_columns(self._kind) else motion.dimensions
+        """How many coordinates a position needs."""
+        if sites.moves(name) and not (self.needs_position and self._position):
+            self._node.fail(
+                "waypoints",
+                f"these need a sensor that measures from its place, in {self._axes}D. Change one.",
+            )
+        self.is_fixed = self._position is not None and not sites.moves(name)
+        """Whether the topology gives a place that a reading can fall back on."""
         self.reference: str | None = None
         """The node that a time difference is measured against, unless a reading names another."""
         if self.takes_reference and options.has("reference"):
@@ -47,6 +75,12 @@ class Sensor:
             if problem := self._objection_to_reference(self.reference):
                 options.fail("reference", problem)
         self.model = self._build(options, self._position, self.reference)
+        given = options.values.get("heading")
+        self.heading = self.model.heading or (float(given) if isinstance(given, int | float) else 0.0)
+        """As the topology gives it. At a place in degrees it counts from that place's east."""
+        self._local = sites.local_axes(name)
+        if self._local:
+            self.model = self._build_posed(None, None, None)
         self.columns = self.model.columns
         self.is_linear = self.model.linear and not self.model.angles
         self.reach = options.number("reach", math.inf, positive=True)
@@ -76,7 +110,7 @@ class Sensor:
 
     def require_geometry(self) -> None:
         """Refuse a sensor whose position or reference is needed, and is not in the topology."""
-        if self._needs_position and self._position is None:
+        if self.needs_position and self._position is None:
             dimensions = self._motion.dimensions
             self._node.fail(
                 "position",
@@ -104,6 +138,20 @@ class Sensor:
         scales = [1.0 if new is None else new / old for new, old in zip(own, self.sigmas, strict=True)]
         return _whitener(self._noise * np.outer(scales, scales), self.rows_of(reading))
 
+    def noise_of(self, reading: Reading, row: int) -> float:
+        """The standard deviation of a row, in the reading's own unit."""
+        own = reading.sigma and reading.sigma[row]
+        return float(self._noise[row, row] ** 0.5 * (own / self.sigmas[row] if own else 1.0))
+
+    def doubt_of_altitude(self, place: Place) -> str | None:
+        """What to say of a place in degrees that is far above a 2D target whose height nobody gave."""
+        if self._height is None and len(place) > self._motion.dimensions and abs(place[2]) > _MAST:
+            return (
+                f"is {abs(place[2]):,.0f} m {'above' if place[2] > 0 else 'below'} the 2D target. Give the "
+                "scenario a height: the target's altitude, less that of any origin that it sets."
+            )
+        return None
+
     def objection(self, reading: Reading) -> str | None:
         """Why this sensor cannot have made this reading, with a remedy."""
         if not self.rows_of(reading):
@@ -111,9 +159,12 @@ class Sensor:
         for sigma in reading.sigma or ():
             if sigma is not None and not sigma >= limits.SMALLEST_VARIANCE**0.5:
                 return f"a sigma must be above 0, not {sigma:g}. Correct it, or leave the cell empty."
-        if self._needs_position and len(self._place(reading.position) or ()) < self._motion.dimensions:
-            columns = ", ".join(f"sensor_{axis}" for axis in "xyz"[: self._motion.dimensions])
-            return f"sensor {quoted(self.name)} has no position. Give {columns}, or one in the topology."
+        if self.needs_position and len(self._place(reading.position) or ()) < self._axes:
+            columns = ", ".join(f"sensor_{axis}" for axis in "xyz"[: self._axes])
+            return (
+                f"sensor {quoted(self.name)} needs a position of {self._axes} coordinates. "
+                f"Give it in the topology, with --positions, or in the columns {columns}."
+            )
         if reading.position and (problem := self._objection_to_height(reading.position)):
             return problem
         if self.takes_reference:
@@ -126,34 +177,41 @@ class Sensor:
 
     def _coordinates(self, place: Place | None) -> Array:
         """A 2D target moves in the plane z = 0 of these."""
-        if place is None or not self._needs_position:
-            return np.zeros(self._motion.dimensions)
-        return np.array([*place[:2], *(z - self._height for z in place[2:])])
+        if place is None or not self.needs_position:
+            return np.zeros(self._axes)
+        return np.array([*place[:2], *(z - (self._height or 0.0) for z in place[2:])])
 
     def _build(self, options: Options, place: Place | None, reference: str | None) -> SensorModel:
         model = self._kind(self._coordinates(place), self._motion, options)
         if isinstance(model, TimeDifference):
-            model.reference = self._coordinates(self._sites.position(reference) if reference else None)
+            model.reference = self._coordinates(self.sites.position(reference) if reference else None)
         return model
 
     def _build_posed(self, own: Place | None, heading: float | None, reference: str | None) -> SensorModel:
         # Built afresh, because a plugin may work out something from its pose when it is made.
         table = self._node.get("sensor")
+        local = self._local if own is None else None
+        if local and self.model.has_heading:
+            heading = (self.heading if heading is None else heading) + local.turn
         if heading is not None:
             table = {**table, "heading": math.remainder(heading, math.tau)}
         model = self._build(self._node.nested("sensor", table), self._place(own), reference or self.reference)
         if heading is not None:
             model.heading = table["heading"]
+        if local and isinstance(model, Polar):
+            model.tilt = local.tilt
         return model
 
     def _objection_to_reference(self, name: str | None) -> str | None:
         if name is None:
             return f"sensor {quoted(self.name)} has no reference. Give it as a key or as a column."
-        if name not in self._sites.index:
-            return unknown("node", name, self._sites.index)
+        if name not in self.sites.index:
+            return unknown("node", name, self.sites.index)
         if name == self.name:
             return f"{quoted(name)} cannot be its own reference. Name another node."
-        if len(self._sites.position(name) or ()) < self._motion.dimensions:
+        if self.sites.moves(name):
+            return f"the reference {quoted(name)} has waypoints. Measure against a node that stands still."
+        if len(self.sites.position(name) or ()) < self._motion.dimensions:
             return (
                 f"the reference {quoted(name)} needs a position in {self._motion.dimensions}D. Give it one."
             )
@@ -161,7 +219,7 @@ class Sensor:
 
     def _objection_to_height(self, place: Place) -> str | None:
         """A plugin may have been written for sensors in the target's plane only."""
-        if self._needs_position and len(place) > self._motion.dimensions:
+        if self.needs_position and len(place) > self._motion.dimensions:
             try:
                 self._posed(place, None, None).measure(np.ones(len(self._motion.names)))
             except (ValueError, IndexError) as error:
@@ -170,6 +228,10 @@ class Sensor:
                     "Remove the z, or let its measure take an offset of 3 coordinates."
                 )
         return None
+
+
+def _built_in_columns(kind: type[SensorModel]) -> tuple[str, ...]:
+    return kind.columns if issubclass(kind, Polar) else ()
 
 
 def _whitener(R: Array, rows: list[int]) -> Array:

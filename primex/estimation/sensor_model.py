@@ -31,6 +31,8 @@ class SensorModel(Registered, ABC):
     linear: ClassVar[bool] = False
     """Whether the Jacobian is the same at every state. Studies then carry many runs at once."""
     needs_position: ClassVar[bool] = True
+    has_heading = True
+    """Whether the way that the sensor faces can matter to its readings."""
     heading = 0.0
     noise_scales: float | list[float] = 1.0
     """What the sensor's calibration multiplies each column's noise by."""

@@ -22,7 +22,7 @@ _ARRAY_MATH = SimpleNamespace(hypot=lambda *sides: functools.reduce(np.hypot, si
 @register("position")
 class Position(SensorModel):
     linear = True
-    needs_position = False
+    needs_position = has_heading = False
 
     def __init__(self, position: Array, motion: MotionModel, options: Options) -> None:
         super().__init__(position, motion, options)
@@ -36,12 +36,15 @@ class Position(SensorModel):
         return np.eye(len(state))[self.motion.position]
 
 
-class _Polar(SensorModel):
+class Polar(SensorModel):
     """Some of range, bearing and elevation, from the sensor to the target.
 
     A range reads scale · (true + noise) + bias, so sigma describes the corrected range. A bearing
     runs counter-clockwise from the sensor's heading, and an elevation upwards from the level plane.
     """
+
+    tilt: Array | None = None
+    """Turns a vector of the frame into the sensor's own level, where the Earth's curve makes that differ."""
 
     def __init__(self, position: Array, motion: MotionModel, options: Options) -> None:
         super().__init__(position, motion, options)
@@ -50,6 +53,7 @@ class _Polar(SensorModel):
         if "range" in self.columns:
             self.scale, self.bias = options.number("scale", 1.0, positive=True), options.number("bias", 0.0)
             self.noise_scales = [self.scale if column == "range" else 1.0 for column in self.columns]
+        self.has_heading = "bearing" in self.columns
         if "bearing" in self.columns:
             self.heading = options.number("heading", 0.0)
             if abs(self.heading) > math.tau:
@@ -86,6 +90,8 @@ class _Polar(SensorModel):
         }
         H = np.zeros((len(self.columns), len(state)))
         H[:, self.motion.position] = [rows[column][: self.motion.dimensions] for column in self.columns]
+        if self.tilt is not None:
+            H[:, self.motion.position] = H[:, self.motion.position] @ self.tilt
         return H
 
     def greatest_curvatures(self, state: Array, radius: float) -> list[float] | None:
@@ -96,37 +102,37 @@ class _Polar(SensorModel):
         return [self.scale / slant if column == "range" else 2 / level**2 for column in self.columns]
 
     def _offset_3d(self, state: Array) -> list[Any]:
-        offset = self.offset(state)
+        offset = self.offset(state) if self.tilt is None else self.tilt @ self.offset(state)
         return [*(offset.tolist() if state.ndim == 1 else offset), 0.0][:3]
 
 
 @register("range")
-class Range(_Polar):
+class Range(Polar):
     columns = ("range",)
 
 
 @register("bearing")
-class Bearing(_Polar):
+class Bearing(Polar):
     columns = ("bearing",)
 
 
 @register("range-bearing")
-class RangeBearing(_Polar):
+class RangeBearing(Polar):
     columns = ("range", "bearing")
 
 
 @register("elevation")
-class Elevation(_Polar):
+class Elevation(Polar):
     columns = ("elevation",)
 
 
 @register("bearing-elevation")
-class BearingElevation(_Polar):
+class BearingElevation(Polar):
     columns = ("bearing", "elevation")
 
 
 @register("range-bearing-elevation")
-class RangeBearingElevation(_Polar):
+class RangeBearingElevation(Polar):
     columns = ("range", "bearing", "elevation")
 
 
@@ -135,6 +141,7 @@ class TimeDifference(SensorModel):
     """The distance to this node minus that to the reference, in metres."""
 
     columns = ("tdoa",)
+    has_heading = False
     reference: Array
     """The reference's position, which the sensor sets for each reading."""
 
@@ -153,6 +160,7 @@ class SignalStrength(SensorModel):
     """The log-distance law: power − 10 · exponent · log10(distance in metres), in dBm."""
 
     columns = ("rssi",)
+    has_heading = False
 
     def __init__(self, position: Array, motion: MotionModel, options: Options) -> None:
         super().__init__(position, motion, options)
@@ -169,6 +177,20 @@ class SignalStrength(SensorModel):
         offset = self.offset(state)
         slope = -10 * self.exponent / math.log(10) / max(math.hypot(*offset), _COINCIDENT)
         return slope * _outwards(self, offset)
+
+
+def is_bounded(model: SensorModel) -> bool:
+    return isinstance(model, TimeDifference) or (isinstance(model, Polar) and model.columns != ("bearing",))
+
+
+def possible_span(model: SensorModel, column: str) -> tuple[float, float]:
+    """The least and the most that any target makes a built-in sensor read, without noise."""
+    if isinstance(model, TimeDifference):
+        ends = [[*place, 0.0][:3] for place in (model.position, model.reference)]
+        return -math.dist(*ends), math.dist(*ends)
+    if isinstance(model, Polar) and column != "bearing":
+        return (model.bias, math.inf) if column == "range" else (-math.pi / 2, math.pi / 2)
+    return -math.inf, math.inf
 
 
 def _length(offset: Array) -> Array:

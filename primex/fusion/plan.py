@@ -27,6 +27,8 @@ def plan_document(topology: Topology, scenario: Scenario, settings: Settings) ->
 class Plan:
     def __init__(self, topology: Topology, scenario: Scenario, settings: Settings, runs: int = 1) -> None:
         """`runs` above 1 makes every mean carry that many Monte Carlo runs."""
+        self.frame = scenario.frame()
+        topology = topology.placed(self.frame)
         self.topology, self.scenario, self.settings = topology, scenario, settings
         motion = scenario.motion
         self.sensors = {name: Sensor(name, topology, motion, scenario.height) for name in topology.sensors}
@@ -86,7 +88,10 @@ class Plan:
     def document(self, seen_from: str | None = None) -> dict[str, Any]:
         """The plan as plain data: whole, or the part that one node needs."""
         topology = self.topology if seen_from is None else self.topology.seen_from(seen_from)
-        return plan_document(topology, self.scenario, self.settings)
+        document = plan_document(topology, self.scenario, self.settings)
+        if self.frame.origin:  # It may have been chosen from the data.
+            document["scenario"] = document["scenario"] | {"origin": self.frame.origin._asdict()}
+        return document
 
     def estimates(self, blocks: Array) -> tuple[Array, Array]:
         """The means (k, n, runs) and covariances (k, n, n) of stacked densities, with angles wrapped."""

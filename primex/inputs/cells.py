@@ -70,6 +70,10 @@ class Numbers:
         return text.replace(",", ".")
 
 
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
 def format_time(nanoseconds: int) -> str:
     """Seconds, with every digit and no more."""
     seconds, fraction = divmod(abs(nanoseconds), 10**9)

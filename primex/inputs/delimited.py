@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from primex.errors import InputError, quoted
-from primex.inputs.header import Header, Renames, column_key
+from primex.inputs.header import Column, Header, Renames, column_key
 from primex.inputs.lines import Lines
 from primex.inputs.times import is_time
 
@@ -36,11 +36,14 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 class Delimited:
-    """Rows under a header that has the column `anchor`. Whatever is above it is a title."""
+    """Rows under a header that has one of the columns `anchors`. Whatever is above it is a title."""
 
-    def __init__(self, lines: Lines, anchor: str, renames: Renames | None, declared: Sequence[str]) -> None:
+    def __init__(
+        self, lines: Lines, anchors: Sequence[str], renames: Renames | None, declared: Sequence[str]
+    ) -> None:
         """`declared` names the columns, should the file have no header. `renames` None: no option can."""
-        self._lines, self._anchor, self._renames = lines, anchor, renames or {}
+        self._lines, self._anchors, self._renames = lines, anchors, renames or {}
+        self._anchor = anchors[0]
         self._passed: list[tuple[int, str]] = []
         self._rows_passed, self._first_passed = 0, 0
         found = self._find_header(declared)
@@ -70,6 +73,9 @@ class Delimited:
                 self._first_passed,
             )
 
+    def _anchored(self, header: Header) -> list[Column]:
+        return next(filter(None, map(header.matches, self._anchors)), [])
+
     def _is_header(self, cells: list[str], keys: list[str]) -> bool:
         return [column_key(title) for title in _titles(cells, self.delimiter)] == keys
 
@@ -98,14 +104,14 @@ class Delimited:
         # Either counts as the header only if a row of data follows.
         doubtful: tuple[str, Header] | None = None
         named = Header(declared, self._renames)
-        if declared and not named.matches(self._anchor):
+        if declared and not self._anchored(named):
             raise InputError(
                 f"--header: no column of {self._lines.source} is {quoted(self._anchor)}. Name one."
             )
         for line in itertools.islice(self._lines, _HEADER_WITHIN):
             comment = is_comment(line)
             found = self._as_header(line.lstrip("#% \t") if comment else line)
-            if found and found[1].matches(self._anchor)[0].unit and self._header_follows():
+            if found and self._anchored(found[1])[0].unit and self._header_follows():
                 found = None  # A line of a preamble, such as "Time (UTC),12:00".
             if found and not comment and (found[0] != " " or declared):
                 if declared:
@@ -126,14 +132,14 @@ class Delimited:
         ahead = self._lines.peek(0 if self._lines.live else _PREAMBLE_WITHIN)
         headers = (self._as_header(line) for line in ahead if not is_comment(line))
         return any(
-            delimiter != " " and not header.matches(self._anchor)[0].unit
+            delimiter != " " and not self._anchored(header)[0].unit
             for delimiter, header in filter(None, headers)
         )
 
     def _as_header(self, line: str) -> tuple[str, Header] | None:
         for delimiter in _DELIMITERS:
             titles = _titles(split(line, delimiter), delimiter)
-            if sum(map(bool, titles)) > 1 and (header := Header(titles, self._renames)).matches(self._anchor):
+            if sum(map(bool, titles)) > 1 and self._anchored(header := Header(titles, self._renames)):
                 return delimiter, header
         return None
 
@@ -141,7 +147,7 @@ class Delimited:
         """The doubtful header, if `line` is a row that fits it."""
         if doubtful is None:
             return None
-        cells, at = split(line, doubtful[0]), doubtful[1].matches(self._anchor)[0].position
+        cells, at = split(line, doubtful[0]), self._anchored(doubtful[1])[0].position
         return doubtful if at < len(cells) and is_time(cells[at]) else None
 
     def _under_index(self, line: str) -> tuple[str, Header] | None:

@@ -9,9 +9,8 @@ from collections.abc import Iterator, Mapping
 
 from primex.estimation.sensor import Sensor
 from primex.inputs.log_format import LogFormat
-from primex.inputs.rows import Row, read_rows
+from primex.inputs.row import Row
 from primex.inputs.steps import LogFeed, Step
-from primex.inputs.times import FirstDay
 
 _TICK_SECONDS = 0.02
 
@@ -19,9 +18,9 @@ _TICK_SECONDS = 0.02
 class LiveFeed(LogFeed):
     """Holds each step open for the allowed lateness, by the rows' own times or by the clock."""
 
-    def __init__(self, sensors: Mapping[str, Sensor], format: LogFormat, day: FirstDay) -> None:
+    def __init__(self, rows: Iterator[Row], sensors: Mapping[str, Sensor], format: LogFormat) -> None:
         super().__init__("standard input", sensors, format.group_within)
-        self._rows = read_rows(None, sensors, format, day)
+        self._rows = rows
         self._lateness = format.lateness
         self._arrivals: queue.Queue[Row | Exception | None] = queue.Queue(maxsize=10_000)
         self._open: list[tuple[int, int, Row]] = []
@@ -64,7 +63,7 @@ class LiveFeed(LogFeed):
         heard = set()
         try:
             for row in self._rows:
-                if row.values is not None:
+                if row.numbers is not None:
                     heard.add(row.sensor)
                 self._arrivals.put(row)
             self._tell_of_silence(heard)

@@ -6,17 +6,27 @@ from typing import Any
 
 from primex.errors import quoted
 from primex.inputs.names import Names
+from primex.inputs.places import degree_columns, degree_reader
 from primex.inputs.table import Cells, Table
 from primex.inputs.units import LENGTH
+from primex.networks.geodesy import SPELLINGS
+from primex.networks.route import PLACE_KEYS
 
 
 def add_positions(nodes: dict[str, dict[str, Any]], names: Names, path: Path) -> None:
-    table = Table(path, "x")
+    table = Table(path, ("x", *SPELLINGS["lat"]))
     titles = [title for title in ("sensor", "node", "name", "id") if table.header.matches(title)]
-    if not titles or table.column("y") is None:
-        table.fail("the header needs the columns sensor, x and y. Rename yours.")
+    metres = [table.find(axis) for axis in "xyz"]
+    in_metres = all(metres[:2])
+    columns = metres if in_metres else degree_columns(table.find)
+    if not titles or not all(columns[:2]):
+        table.fail("the header needs the columns sensor, x and y, or sensor, lat and lon. Rename yours.")
     at_name = table.require(titles[0]).position
-    axes = [table.number(column, LENGTH) for axis in "xyz" if (column := table.column(axis))]
+    axes = [
+        table.number(column, LENGTH) if in_metres else degree_reader(table, column, key)
+        for column, key in zip(columns, SPELLINGS, strict=True)
+        if column
+    ]
     placed: dict[str, list[float]] = {}
 
     def read(cells: Cells) -> tuple[str, list[float]]:
@@ -27,7 +37,8 @@ def add_positions(nodes: dict[str, dict[str, Any]], names: Names, path: Path) ->
             table.fail(f"a coordinate of {quoted(name)} is missing. Fill it in.")
         if placed.setdefault(name, position) != position:
             table.fail(f"{quoted(name)} has two different positions. Remove one.")
-        nodes[name]["position"] = position
+        place = {"position": position} if in_metres else dict(zip(SPELLINGS, position, strict=False))
+        nodes[name] = {**place, **{key: value for key, value in nodes[name].items() if key not in PLACE_KEYS}}
     if not placed:
         table.fail("there are no rows under the header. Add the positions.")
     table.tell_unused()

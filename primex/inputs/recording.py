@@ -4,7 +4,7 @@ import bisect
 import logging
 import math
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +15,8 @@ from primex.errors import InputError, listed
 from primex.estimation.sensor import Sensor
 from primex.inputs.cells import format_time
 from primex.inputs.far_times import FAR, on_the_clock
-from primex.inputs.log_format import LogFormat
-from primex.inputs.rows import Row, read_rows
+from primex.inputs.row import Row
 from primex.inputs.steps import LogFeed, Step
-from primex.inputs.times import FirstDay
 
 log = logging.getLogger(__name__)
 
@@ -27,20 +25,21 @@ class Recording(LogFeed):
     """Keeps its rows in flat arrays, so a million of them take tens of megabytes."""
 
     def __init__(
-        self, paths: Sequence[str], sensors: Mapping[str, Sensor], format: LogFormat, day: FirstDay
+        self,
+        paths: Sequence[str],
+        read: Callable[[Path], Iterator[Row]],
+        sensors: Mapping[str, Sensor],
+        group_within: float,
     ) -> None:
-        super().__init__(listed(paths, 4), sensors, format.group_within)
-        self._times, self._sensors, self._values, self._ends = (
-            array("q"),
-            array("i"),
-            array("d"),
-            array("q", [0]),
-        )
+        super().__init__(listed(paths, 4), sensors, group_within)
+        self._times, self._owners, self._marks = array("q"), array("i"), array("b")
+        self._values, self._ends = array("d"), array("q", [0])
         file_ends = []
         for path in paths:
-            for time, sensor, values in read_rows(Path(path), sensors, format, day):
+            for time, sensor, values, marks in read(Path(path)):
                 self._times.append(time)
-                self._sensors.append(sensor)
+                self._owners.append(sensor)
+                self._marks.append(marks)
                 self._values.extend(values or ())
                 self._ends.append(len(self._values))
             file_ends.append(len(self._times))
@@ -69,18 +68,18 @@ class Recording(LogFeed):
             self.ignored["far"] = int((~keep).sum())
         parts = zip(paths, np.split(times, file_ends), np.split(keep, file_ends), strict=False)
         _compare_files({path: own[kept] for path, own, kept in parts})
-        self._tell_of_silence(np.unique(np.asarray(self._sensors)[keep & (np.diff(self._ends) > 0)]).tolist())
+        self._tell_of_silence(np.unique(np.asarray(self._owners)[keep & (np.diff(self._ends) > 0)]).tolist())
 
     def __iter__(self) -> Iterator[Step]:
+        self._start_over()
         return map(self._step_at, range(self.length))
 
     def _step_at(self, k: int) -> Step:
         return self._step(map(self._row, self._order[self._starts[k] : self._starts[k + 1]].tolist()))
 
     def _row(self, k: int) -> Row:
-        return Row(
-            self._times[k], self._sensors[k], self._values[self._ends[k] : self._ends[k + 1]].tolist() or None
-        )
+        numbers = self._values[self._ends[k] : self._ends[k + 1]].tolist()
+        return Row(self._times[k], self._owners[k], numbers or None, self._marks[k])
 
 
 def _compare_files(times: Mapping[str, NDArray[np.int64]]) -> None:

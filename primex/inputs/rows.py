@@ -1,88 +1,103 @@
 """A measurement log's rows, in the long or the wide form, as readings of known sensors."""
 
-import logging
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
 
-from primex.errors import listed, quoted
+from primex.errors import listed
 from primex.estimation.sensor import Sensor
 from primex.inputs.cells import BadCell
 from primex.inputs.header import Column
 from primex.inputs.log_format import LogFormat
 from primex.inputs.names import Names
+from primex.inputs.places import ORIGIN_COLUMNS, Find, degree_columns
+from primex.inputs.row import Row
+from primex.inputs.screening import Screening
+from primex.inputs.sensor_rows import SensorRows, Source, detail_names, value_names
 from primex.inputs.table import Cells, Reader, Table
 from primex.inputs.times import FirstDay
-from primex.inputs.units import ANGLE, LENGTH, quantity_of
-from primex.inputs.wide import wide_columns
-
-log = logging.getLogger(__name__)
-
-# Wrapped or unwrapped by a turn, with noise. Degrees pass this almost at once.
-_LARGEST_ANGLE = 4 * math.pi
+from primex.inputs.wide import has_wide_column, wide_columns
+from primex.networks.geodesy import Frame
 
 
-class Row(NamedTuple):
-    time: int
-    sensor: int
-    """Its place among the sensors, or −1 for a row that only marks a step."""
-    values: list[float] | None
-    """None for a reading that is missing."""
+class Logs:
+    """Opens the logs of one run, each once. A path of None is standard input."""
 
+    def __init__(self, format: LogFormat, day: FirstDay) -> None:
+        self.format, self.day = format, day
+        self._opened: dict[Path | None, Table] = {}
 
-def read_rows(
-    path: Path | None, sensors: Mapping[str, Sensor], format: LogFormat, day: FirstDay
-) -> Iterator[Row]:
-    """The rows of a file, or of standard input (`path` None), in the order written."""
-    format = format.for_file(str(path or "-"))
-    table = Table(path, "time", format)
-    read_time, form = table.times(day), _Form(table, sensors, format)
-    at_sensor = table.column("sensor")
-    readers_of = form.named_in(at_sensor) if at_sensor else form.in_every_row(path)
+    def show_height(self, path: Path, names: Names) -> bool:
+        """Whether a file has a column for the z or the altitude that one of these sensors reads."""
+        table = self._opened[path] = self._open(path)
+        wide = not table.header.matches("sensor") and has_wide_column(table, names, ("z", "alt", "altitude"))
+        return bool(wide or table.find("z") or degree_columns(table.find)[2])
 
-    def read(cells: Cells) -> list[Row]:
-        time = read_time(cells)
-        return [reader.row(time, cells) for reader in readers_of(cells)] or [Row(time, -1, None)]
+    def rows(
+        self, path: Path | None, sensors: Mapping[str, Sensor], frame: Frame, screening: Screening
+    ) -> Iterator[Row]:
+        """In the order written."""
+        table, format = self._open(path), self.format.for_file(str(path or "-"))
+        nodes = Names(next(iter(sensors.values())).sites.names, format.aliases)
+        read_time, form = (
+            table.times(self.day),
+            _Form(Source(table, format, frame, nodes, screening), sensors),
+        )
+        readers_of, bound = form.readers(path), table.header
 
-    header = None
-    for rows in table.rows(read):
-        if path is None and table.header is not header:  # A live feed may never end.
-            header = table.header
-            table.tell_unused(sparing=form.every_column)
-        yield from rows
-    table.tell_unused()
+        def read(cells: Cells) -> list[Row]:
+            nonlocal readers_of, bound
+            if table.header is not bound:  # A JSON row has brought a new key.
+                readers_of, bound = form.readers(path), table.header
+            time = read_time(cells)
+            return [reader.row(time, cells) for reader in readers_of(cells)] or [Row(time, -1, None)]
+
+        header = None
+        for rows in table.rows(read):
+            if path is None and table.header is not header:  # A live feed may never end.
+                header = table.header
+                table.tell_unused(sparing=form.may_be_used)
+            yield from rows
+        table.tell_unused(sparing=ORIGIN_COLUMNS)
+
+    def _open(self, path: Path | None) -> Table:
+        return self._opened.pop(path, None) or Table(path, "time", self.format.for_file(str(path or "-")))
 
 
 class _Form:
     """Works out which sensors a row speaks for."""
 
-    def __init__(self, table: Table, sensors: Mapping[str, Sensor], format: LogFormat) -> None:
-        self._table, self._sensors, self._format = table, sensors, format
-        self._names = Names(sensors, format.aliases)
+    def __init__(self, source: Source, sensors: Mapping[str, Sensor]) -> None:
+        self._source, self._table, self._sensors = source, source.table, sensors
+        self._names = Names(sensors, source.format.aliases)
         self._indices = {name: k for k, name in enumerate(sensors)}
-        self.every_column = {column for sensor in sensors.values() for column in sensor.columns}
+        self._values = {name for sensor in sensors.values() for name in value_names(sensor)}
 
-    def named_in(self, column: Column) -> Reader[list["_SensorReader"]]:
-        by_cell: dict[str, list[_SensorReader]] = {}
+    @property
+    def may_be_used(self) -> set[str]:
+        return self._values.union(ORIGIN_COLUMNS, *map(detail_names, self._sensors.values()))
 
-        def readers_of(cells: Cells) -> list[_SensorReader]:
+    def readers(self, path: Path | None) -> Reader[list[SensorRows]]:
+        at_sensor = self._table.column("sensor")
+        return self._named_in(at_sensor) if at_sensor else self._in_every_row(path)
+
+    def _named_in(self, column: Column) -> Reader[list[SensorRows]]:
+        by_cell: dict[str, list[SensorRows]] = {}
+
+        def readers_of(cells: Cells) -> list[SensorRows]:
             if cell := cells[column.position]:
                 if cell not in by_cell:
-                    by_cell[cell] = [self._reader(self._names.require(cell, "sensor"))]
+                    by_cell[cell] = [self._reader(self._names.require(cell, "sensor"), self._table.find)]
                 return by_cell[cell]
-            if any(
-                cells[own.position] for name in self.every_column for own in self._table.header.matches(name)
-            ):
+            if any(cells[own.position] for name in self._values for own in self._table.header.matches(name)):
                 raise BadCell("this reading names no sensor. Fill in the sensor column.")
             return []
 
         return readers_of
 
-    def in_every_row(self, path: Path | None) -> Reader[list["_SensorReader"]]:
+    def _in_every_row(self, path: Path | None) -> Reader[list[SensorRows]]:
         """The sensors with columns of their own, or else the one the file is named after, or the only one."""
         wide = wide_columns(self._table, self._sensors, self._names)
-        readers = [self._reader(name, columns) for name, columns in wide.items()]
+        readers = [self._reader(name, columns.get) for name, columns in wide.items()]
         if not readers:
             file = path.name.removesuffix(".gz") if path else ""
             name = self._names.find(file) or self._names.find(Path(file).stem)
@@ -91,54 +106,8 @@ class _Form:
                     f"no column 'sensor', and none named after a sensor ({listed(self._sensors, 5)}). "
                     "Add one, name yours with --column sensor=NAME, or name the file after its sensor."
                 )
-            readers = [self._reader(name or next(iter(self._sensors)))]
+            readers = [self._reader(name or next(iter(self._sensors)), self._table.find)]
         return lambda _: readers
 
-    def _reader(self, name: str, columns: Sequence[Column] = ()) -> "_SensorReader":
-        sensor, table = self._sensors[name], self._table
-        columns = columns or [table.require(column) for column in sensor.columns]
-        for column in columns:
-            size = LENGTH.units.get(column.unit, 1.0)
-            if size != 1 and 0.5 < size * getattr(sensor.model, "scale", 1.0) < 2:
-                log.warning(
-                    "%s: %s are converted to metres, and the scale of sensor %s seems to do so again. "
-                    "Remove the scale.",
-                    table.source,
-                    column.unit,
-                    quoted(name),
-                )
-        return _SensorReader(self._indices[name], sensor, table, columns, self._format)
-
-
-class _SensorReader:
-    """Takes one sensor's values from a row, in metres and radians, and from the sensor's heading."""
-
-    def __init__(
-        self, index: int, sensor: Sensor, table: Table, columns: Sequence[Column], format: LogFormat
-    ) -> None:
-        self._index, self._sensor, self._format = index, sensor, format
-        self._angles = {
-            axis: columns[axis] for axis, name in enumerate(sensor.columns) if name in sensor.model.angles
-        }
-        self._values = [
-            table.number(column, ANGLE if name in sensor.model.angles else quantity_of(name))
-            for name, column in zip(sensor.columns, columns, strict=True)
-        ]
-
-    def row(self, time: int, cells: Cells) -> Row:
-        values = [read(cells) for read in self._values]
-        if math.isnan(sum(values)):
-            if any(math.isnan(values[axis]) for axis in self._sensor.used):
-                return Row(time, self._index, None)
-            values = [0.0 if math.isnan(value) else value for value in values]
-        for axis, column in self._angles.items():
-            name = self._sensor.columns[axis]
-            if abs(values[axis]) > _LARGEST_ANGLE:
-                known = column.unit or self._format.angle_unit == "degrees"
-                remedy = "Correct it." if known else "If it is in degrees, add --angle-unit degrees."
-                raise BadCell(
-                    f"the {name} {cells[column.position]} is far beyond a full turn (2π radians). {remedy}"
-                )
-            if name == "bearing" and self._format.bearing_from == "north":
-                values[axis] = math.pi / 2 - values[axis] - self._sensor.model.heading
-        return Row(time, self._index, values)
+    def _reader(self, name: str, find: Find) -> SensorRows:
+        return SensorRows(self._indices[name], self._sensors[name], self._source, find)

@@ -6,15 +6,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from primex import limits
 from primex.errors import InputError, listed, quoted
 from primex.estimation.metrics import TrueState
 from primex.estimation.reading import Reading, Readings
 from primex.estimation.sensor import Sensor
 from primex.inputs.cells import format_time
-from primex.inputs.rows import Row
+from primex.inputs.row import HEADING, HEIGHT, IMPOSSIBLE, POSE, POSITION, UNPLACED, Row, reading_of
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +30,9 @@ class Feed(ABC):
 
     def __init__(self) -> None:
         self.ignored: Counter[str] = Counter()
-        """Rows that were not used, by cause: missing, duplicate, late or far."""
+        """Rows that were not used, by cause: missing, impossible, unplaced, duplicate, late or far."""
+        self.partial = 0
+        """Readings that were used with some of their values missing."""
 
     @abstractmethod
     def __iter__(self) -> Iterator[Step | None]: ...
@@ -44,37 +44,63 @@ class LogFeed(Feed):
     def __init__(self, source: str, sensors: Mapping[str, Sensor], group_within: float) -> None:
         super().__init__()
         self._source, self._names = source, list(sensors)
+        self._sensors = list(sensors.values())
         self._span = round(group_within * 1e9)
-        self._warned: set[str] = set()
+        self._warned: set[object] = set()
+        self._posed: dict[int, int] = {}
+        """For each sensor that has had a row, the parts of its pose that its rows have given."""
+
+    def _start_over(self) -> None:
+        self._posed.clear()
+        self.partial = 0
 
     def _step(self, rows: Iterable[Row]) -> Step:
         """One step, at its first row's time. The order of rows does not change it."""
         rows = list(rows)
-        usable = sorted(row for row in rows if row.values is not None)
-        if missing := sum(row.values is None and row.sensor >= 0 for row in rows):
-            self.ignored["missing"] += missing
         time = min(row.time for row in rows)
-        by_sensor: dict[int, list[list[float] | None]] = {}
-        notes = []
+        by_sensor: dict[int, list[Reading]] = {}
+        usable = sorted(self._placed(rows))
+        notes, seen = [], set()
         for row, before in zip(usable, [None, *usable], strict=False):
             if row == before:
                 notes.append(("duplicate", row, "is there twice, and is used once"))
                 continue
-            by_sensor.setdefault(row.sensor, []).append(row.values)
-            if before and before[:2] == row[:2]:
+            reading = reading_of(row.numbers or (), self._sensors[row.sensor], row.time - time)
+            by_sensor.setdefault(row.sensor, []).append(reading)
+            self.partial += bool(reading.absent)
+            if (occasion := (row.sensor, reading.delay, reading.reference)) in seen:
                 notes.append(("repeated", row, "has more than one reading, and all are used"))
-        readings = {}
-        for sensor, values in sorted(by_sensor.items()):
-            if len(values) > limits.READINGS_PER_SENSOR_AND_STEP:
+            seen.add(occasion)
+        for sensor, own in by_sensor.items():
+            if len(own) > limits.READINGS_PER_SENSOR_AND_STEP:
                 raise InputError(
-                    f"{self._source}: sensor {quoted(self._names[sensor])} has {len(values):,} readings "
+                    f"{self._source}: sensor {quoted(self._names[sensor])} has {len(own):,} readings "
                     f"at time {format_time(time)}; the limit is {limits.READINGS_PER_SENSOR_AND_STEP:,}. "
                     "Check the time column."
                 )
-            readings[self._names[sensor]] = tuple(map(Reading, np.array(values)[:, :, None]))
+            own.sort(key=lambda reading: reading.delay)
         for note in notes:  # Only now, so that a refused step gets one message.
             self._note(*note)
-        return Step(time, readings)
+        return Step(time, {self._names[k]: tuple(own) for k, own in sorted(by_sensor.items())})
+
+    def _placed(self, rows: list[Row]) -> Iterator[Row]:
+        """The rows with a reading. Once a sensor's rows have given its pose, the topology's is stale."""
+        for row in sorted(rows, key=lambda row: (row.time, -(row.marks & POSE))):
+            known, given = self._posed.get(row.sensor, 0), row.marks & POSE
+            if given & ~known and self._posed.get(row.sensor) is not None:
+                late = f"has its first {_parts(given & ~known)}. Its earlier readings took the topology's"
+                self._warn("first pose", row, late)
+            if given or row.numbers:
+                self._posed[row.sensor] = known | given
+            if row.marks & IMPOSSIBLE:
+                self.ignored["impossible"] += 1
+            elif row.marks & UNPLACED or (row.numbers and known & ~given):
+                lacks = _parts(known & ~given or POSITION)
+                self._note("unplaced", row, f"has no {lacks}. Such readings are not used. Fill in the cells")
+            elif row.numbers:
+                yield row
+            elif row.sensor >= 0:
+                self.ignored["missing"] += 1
 
     def _tell_of_silence(self, heard: Iterable[int]) -> None:
         """Warn of the sensors that are not among those `heard`."""
@@ -85,9 +111,17 @@ class LogFeed(Feed):
 
     def _note(self, cause: str, row: Row, what: str) -> None:
         """Count a row, and warn of the first of its kind."""
+        self._warn(cause, row, what)
+        if cause != "repeated":
+            self.ignored[cause] += 1
+
+    def _warn(self, cause: str, row: Row, what: str) -> None:
         if cause not in self._warned:
             self._warned.add(cause)
             name = quoted(self._names[row.sensor]) if row.sensor >= 0 else "none"
             log.warning("%s: sensor %s at time %s %s.", self._source, name, format_time(row.time), what)
-        if cause != "repeated":
-            self.ignored[cause] += 1
+
+
+def _parts(marks: int) -> str:
+    names = {POSITION: "position", HEIGHT: "sensor_z", HEADING: "sensor_heading"}
+    return next(name for mark, name in names.items() if marks & mark)

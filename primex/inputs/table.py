@@ -8,10 +8,8 @@ from typing import NoReturn, TypeVar
 
 from primex.errors import listed, quoted
 from primex.inputs import last_line
-from primex.inputs.cells import BadCell, Numbers
+from primex.inputs.cells import BadCell, Numbers, is_missing
 from primex.inputs.delimited import Delimited
-from primex.inputs.delimited import is_comment as is_comment
-from primex.inputs.delimited import split as split
 from primex.inputs.header import Column, Header
 from primex.inputs.json_rows import JsonRows, is_json
 from primex.inputs.lines import Lines
@@ -28,9 +26,11 @@ Reader = Callable[[Cells], T]
 
 
 class Table:
-    """Rows of cells under a header that has the column `anchor`."""
+    """Rows of cells under a header that has the column `anchor`, or one of several."""
 
-    def __init__(self, path: Path | None, anchor: str, format: LogFormat | None = None) -> None:
+    def __init__(
+        self, path: Path | None, anchor: str | tuple[str, ...], format: LogFormat | None = None
+    ) -> None:
         """Without a `format`, no option applies to this file, and no message suggests one."""
         self._lines = Lines(path)
         self.source = self._lines.source
@@ -39,7 +39,12 @@ class Table:
         self._rows: JsonRows | Delimited = (
             JsonRows(self._lines, renames)
             if any(map(is_json, self._lines.peek(1)))
-            else Delimited(self._lines, anchor, renames if format else None, self._format.header)
+            else Delimited(
+                self._lines,
+                (anchor,) if isinstance(anchor, str) else anchor,
+                renames if format else None,
+                self._format.header,
+            )
         )
         self.numbers = Numbers(self._rows.delimiter == ",", self._format.missing)
         self._asked: set[int] = set()
@@ -55,13 +60,24 @@ class Table:
     def fail(self, problem: str) -> NoReturn:
         self._lines.fail(problem)
 
-    def column(self, name: str) -> Column | None:
+    def warn_once(self, problem: str, kind: str = "") -> None:
+        """Warn at this line, unless the same problem, or one of the same `kind`, has been told of."""
+        if (kind or problem) not in self._told:
+            self._told.add(kind or problem)
+            self._lines.warn(problem)
+
+    def find(self, name: str) -> Column | None:
         """The column of this name, whatever its unit."""
         found = self.header.matches(name)
         if len(found) > 1:
             self.fail(f"two columns are called {quoted(name)}. Rename one.")
-        self._asked.update(column.position for column in found)
         return found[0] if found else None
+
+    def column(self, name: str) -> Column | None:
+        """`find` a column, which then counts as used."""
+        if column := self.find(name):
+            self._asked.add(column.position)
+        return column
 
     def require(self, name: str) -> Column:
         if isinstance(self._rows, JsonRows) and self._recent and not self.header.matches(name):
@@ -87,6 +103,11 @@ class Table:
         size = quantity.units.get(self._unit(column, quantity, *option) or "", 1.0)
         read, position = self.numbers.read, column.position
         return lambda cells: read(cells[position]) * size
+
+    def text(self, column: Column) -> Reader[str]:
+        """Reads the column as it is written. A missing value is empty."""
+        self._asked.add(column.position)
+        return lambda cells: "" if is_missing(cells[column.position]) else cells[column.position]
 
     def times(self, day: FirstDay | None = None) -> Reader[int]:
         """Reads the column `time`, in nanoseconds."""

@@ -1,6 +1,7 @@
 """Where the target really was, from a file, interpolated linearly."""
 
 import logging
+import math
 from array import array
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,43 +11,73 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primex.errors import InputError, quoted
+from primex.estimation.angles import wrapped
 from primex.estimation.metrics import TrueState
 from primex.estimation.motion import AXES
 from primex.inputs.cells import format_time
 from primex.inputs.far_times import on_the_clock
 from primex.inputs.log_format import LogFormat
-from primex.inputs.table import Reader, Table
+from primex.inputs.places import NoFix, Places
+from primex.inputs.table import Cells, Table
 from primex.inputs.times import FirstDay
-from primex.inputs.units import quantity_of
+from primex.inputs.units import ANGLE, quantity_of
+from primex.networks.geodesy import Frame
 
 log = logging.getLogger(__name__)
 
 
 class Truth:
-    """Needs the position. Other parts of the state are used if every row has them."""
+    """Needs x and y. Other parts of the state are used if every row has them."""
 
     def __init__(
-        self, path: Path, names: Sequence[str], format: LogFormat, day: FirstDay | None = None
+        self,
+        path: Path,
+        names: Sequence[str],
+        format: LogFormat,
+        day: FirstDay | None = None,
+        frame: Frame | None = None,
+        angles: Sequence[str] = (),
     ) -> None:
         self.source = str(path)
         # A general --header describes the recordings, whose columns are not the truth's.
         self._table = table = Table(path, "time", replace(format, header=()).for_file(self.source))
         read_time = table.times(day)
-        readers = {k: reader for k, name in enumerate(names) if (reader := _reader(table, name))}
+        axes = [names.index(axis) for axis in AXES if axis in names]
+        places = Places(table, table.find, frame or Frame(None, None), len(axes), beside_degrees=True)
+        places.require(2)
+        others = {
+            k: reader
+            for k, name in enumerate(names)
+            if k not in axes
+            and (reader := table.optional(name, ANGLE if name in angles else quantity_of(name)))
+        }
+
+        def read(cells: Cells) -> tuple[int, list[float]]:
+            try:
+                place = places.read(cells)[0]
+            except NoFix:
+                place = [math.nan] * len(axes)
+            return read_time(cells), place + [reader(cells) for reader in others.values()]
+
         all_times, flat = array("q"), array("d")
-        for time, row in table.rows(lambda cells: (read_time(cells), [r(cells) for r in readers.values()])):
+        for time, row in table.rows(read):
             all_times.append(time)
             flat.extend(row)
-        times, values = np.asarray(all_times), np.asarray(flat).reshape(len(all_times), len(readers))
-        placed = ~np.isnan(values[:, [names[k] in AXES for k in readers]]).any(axis=1)
+        times, values = np.asarray(all_times), np.full((len(all_times), len(names)), np.nan)
+        values[:, [*axes, *others]] = np.asarray(flat).reshape(len(times), len(axes) + len(others))
+        if len(axes) == 3 and np.isnan(values[:, axes[2]]).all():
+            axes.pop()
+        self.axes = [names[k] for k in axes]
+        placed = ~np.isnan(values[:, axes]).any(axis=1)
         if not placed.any():
             raise InputError(f"{path}: no row has a position. Add some, or leave out --truth.")
         self._tell(times[~placed], "have no position")
         placed[placed] = on_the_clock(times[placed], lambda _: self.source)
         times, values = times[placed], values[placed]
         complete = ~np.isnan(values).any(axis=0)
-        self._components = [k for k, keep in zip(readers, complete, strict=True) if keep]
-        for k in sorted(readers.keys() - self._components):
+        self._components = np.flatnonzero(complete).tolist()
+        self._angles = [row for row, k in enumerate(self._components) if names[k] in angles]
+        for k in sorted(others.keys() - self._components):
             log.warning("%s: the column %s has gaps, so it is not used.", path, quoted(names[k]))
         self.times, first = np.unique(times, return_index=True)
         self._values = values[first][:, complete]
@@ -83,10 +114,7 @@ class Truth:
         values = self._values[after]
         if self.times[after] != time:
             start, end = self.times[after - 1 : after + 1].tolist()
-            values = values + (self._values[after - 1] - values) * ((end - time) / (end - start))
+            values = values + wrapped(self._values[after - 1] - values, self._angles) * (
+                (end - time) / (end - start)
+            )
         return TrueState(self._components, values[:, None])
-
-
-def _reader(table: Table, name: str) -> Reader[float] | None:
-    quantity = quantity_of(name)
-    return table.number(table.require(name), quantity) if name in AXES else table.optional(name, quantity)

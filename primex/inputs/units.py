@@ -43,6 +43,10 @@ SPEED = _quantity(
 )
 ACCELERATION = _quantity("acceleration", {"m/s^2 m/s2 m/s² m_s2 mps2": 1.0})
 TURN_RATE = _quantity("rate of turn", {"rad/s rad_s": 1.0, "deg/s deg_s °/s": _DEGREE})
+DEGREES = _quantity(
+    "latitude or longitude", {"deg degree degrees ° º": 1.0, "rad radian radians": 1 / _DEGREE}
+)
+POWER = _quantity("signal strength", {"dbm db": 1.0})
 PLAIN = Quantity("plain number", {})
 """A number that primex knows no unit for, such as a plugin's. It is used as written."""
 
@@ -51,7 +55,7 @@ _BUILT_IN = {"range": LENGTH, "omega": TURN_RATE} | {
     for prefix, quantity in (("", LENGTH), ("v", SPEED), ("a", ACCELERATION))
     for axis in "xyz"
 }
-_SUFFIXES = {unit for q in (LENGTH, ANGLE, TIME, SPEED, ACCELERATION, TURN_RATE) for unit in q.units}
+_SUFFIXES = {unit for q in (LENGTH, ANGLE, TIME, SPEED, ACCELERATION, TURN_RATE, POWER) for unit in q.units}
 # `range_min` is no range in minutes.
 _SUFFIXED = re.compile(f"(.+?)[_ /]({'|'.join(map(re.escape, sorted(_SUFFIXES - {'min', 'h', 'day'})))})")
 _BRACKETED = re.compile(r"([^\[(]*[^\[(_ ])[_ ]?[\[(]([^\[\]()]*)[\])]")

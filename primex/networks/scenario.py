@@ -12,6 +12,7 @@ from primex.errors import quoted
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.noise import read_covariance
+from primex.networks.geodesy import Frame, Geodetic, read_geodetic
 from primex.networks.topology import read_link
 from primex.options import Options
 
@@ -52,8 +53,9 @@ class Scenario:
     period: float
     outlier_sigmas: float | None
     faults: tuple[Fault, ...]
-    height: float
-    """Of a 2D target."""
+    height: float | None
+    """Of a 2D target. None stands for 0, where the scenario does not say."""
+    origin: Geodetic | None
     source: str
     _document: dict[str, Any]
 
@@ -74,9 +76,10 @@ class Scenario:
             top.fail(
                 "acquire", "without acquisition the filter needs a start. Add a prior, or remove this key."
             )
-        height = top.number("height", 0.0)
+        height = top.number("height") if top.has("height") else None
         if top.has("height") and motion.dimensions == 3:
             top.fail("height", "a 3D target's z is estimated. Remove this key, or the state's z.")
+        origin = read_origin(top)
         top.finish()
         return cls(
             motion,
@@ -88,6 +91,7 @@ class Scenario:
             outlier_sigmas,
             tuple(faults),
             height,
+            origin,
             source,
             top.plain(),
         )
@@ -104,6 +108,9 @@ class Scenario:
             return self
         return Scenario.from_document({**given, "dimensions": 3}, self.source)
 
+    def frame(self) -> Frame:
+        return Frame(self.origin, self.height or 0.0 if self.motion.dimensions == 2 else None)
+
     def document(self) -> dict[str, Any]:
         return self._document
 
@@ -115,6 +122,17 @@ class Scenario:
             nodes = [names.get(name, name) for name in fault.nodes]
             faults.append(table | ({"link": nodes} if len(nodes) == 2 else {"node": nodes[0]}))
         return self.from_document(self._document | {"faults": faults}, self.source)
+
+
+def read_origin(scenario: Options) -> Geodetic | None:
+    if not scenario.has("origin"):
+        return None
+    options = scenario.table("origin")
+    place = read_geodetic(options)
+    options.finish()
+    if not place:
+        options.fail("", "give lat and lon, and alt unless it is 0.")
+    return Geodetic(place["lat"], place["lon"], place.get("alt", 0.0))
 
 
 def read_prior(options: Options, motion: MotionModel) -> Prior:

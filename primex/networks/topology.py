@@ -1,24 +1,29 @@
 """A network: its nodes in order, their sensors, and who transmits to whom."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from primex import limits
 from primex.errors import quoted, unknown
+from primex.estimation.sensor import LocalAxes, Place
+from primex.networks.geodesy import Frame
+from primex.networks.route import PLACE_KEYS, geodetic_of, place_of, read_place, read_waypoints
 from primex.options import Options
 
 
 @dataclass(frozen=True)
 class Topology:
     nodes: Mapping[str, Mapping[str, Any]]
-    """Each node's table, as in the file: `position`, `sensor` and `prior`, all optional."""
+    """Each node's table, as in the file: its place, `waypoints`, `sensor` and `prior`, all optional."""
     links: tuple[tuple[str, str], ...]
     directed: bool = False
     source: str = field(default="topology", compare=False)
     aliases: Mapping[str, str] = field(default_factory=dict, compare=False)
     """Where a graph file gives a node both an id and a name: the one that it does not go by, to the other."""
+    frame: Frame | None = field(default=None, compare=False)
+    """What places in degrees are converted by. Outside a run, the first of them is the origin."""
 
     @classmethod
     def from_document(cls, document: object, source: str = "topology") -> "Topology":
@@ -99,8 +104,50 @@ class Topology:
             reached |= frontier
         return [name for name in self.nodes if name not in reached]
 
-    def position(self, name: str) -> tuple[float, ...] | None:
-        return tuple(self.nodes[name]["position"]) if "position" in self.nodes[name] else None
+    def placed(self, frame: Frame) -> "Topology":
+        """The network in a run's frame, which takes the first place in degrees if it has no origin."""
+        if not self._in_degrees:
+            return self
+        placed = replace(self, frame=frame)
+        placed.position(self._in_degrees[0])
+        return placed
+
+    def position(self, name: str) -> Place | None:
+        """In metres. A node that has only waypoints starts at the first."""
+        return self._positions[name]
+
+    def moves(self, name: str) -> bool:
+        return "waypoints" in self.nodes[name]
+
+    def local_axes(self, name: str) -> LocalAxes | None:
+        at = geodetic_of(self.nodes[name])
+        return self.frame.local_axes(at) if at and self.frame else None
+
+    def in_degrees(self, name: str) -> bool:
+        return "lat" in self._start(name)
+
+    @cached_property
+    def first_in_metres(self) -> str | None:
+        tables = (
+            (name, table) for name, node in self.nodes.items() for table in (node, *node.get("waypoints", ()))
+        )
+        return next((name for name, table in tables if "position" in table), None)
+
+    @cached_property
+    def _in_degrees(self) -> list[str]:
+        return list(filter(self.in_degrees, self.nodes))
+
+    @cached_property
+    def _positions(self) -> dict[str, Place | None]:
+        frame = self.frame or Frame(None, None)
+        return {name: place_of(self._start(name), frame, self.about(name)) for name in self.nodes}
+
+    def _start(self, name: str) -> Mapping[str, Any]:
+        node = self.nodes[name]
+        return node["waypoints"][0] if self.moves(name) and node.keys().isdisjoint(PLACE_KEYS) else node
+
+    def about(self, name: str) -> str:
+        return f"node {quoted(name)} of {self.source}"
 
     def options(self, name: str) -> Options:
         return Options(self.nodes[name], self.source, f"nodes.{name}")
@@ -111,7 +158,7 @@ class Topology:
         links |= {(name, listener): None for listener in self.listeners[name]}
         near = {name, *self.sources[name], *self.listeners[name]}
         # A reading of a time difference may name any node that has a position as its reference.
-        needed = {"sensor", "prior", *["position"] * self._has_time_differences}
+        needed = {"sensor", "prior", *PLACE_KEYS * self._has_time_differences}
         nodes = {n: node for n, node in self.nodes.items() if n in near or not needed.isdisjoint(node)}
         return Topology(nodes, tuple(links), True, self.source)
 
@@ -153,11 +200,9 @@ def _node_name(table: Options, key: object) -> str:
 
 
 def _node(options: Options) -> dict[str, Any]:
-    node: dict[str, Any] = {}
-    if options.has("position"):
-        node["position"] = options.numbers("position")
-        if len(node["position"]) not in (2, 3):
-            options.fail("position", "expected [x, y] or [x, y, z].")
+    node = read_place(options)
+    if options.has("waypoints"):
+        node["waypoints"] = read_waypoints(options)
     for key in ("sensor", "prior"):
         if options.has(key):
             node[key] = options.table(key).plain()

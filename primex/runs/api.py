@@ -1,7 +1,7 @@
 """`primex.simulate`: one run in this process, returned as arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,10 @@ class Result:
     """(steps, nodes, state, state)"""
     truth: Array = field(repr=False)
     """(steps, state)"""
+    degrees: Array | None = field(default=None, repr=False)
+    """(steps, nodes, 2 or 3): the means as lat, lon and, in 3D, alt. None if the run has no origin."""
+    origin: tuple[float, ...] | None = field(default=None, repr=False)
+    """The lat, lon and alt of x = y = z = 0."""
 
 
 def simulate(
@@ -67,7 +71,17 @@ def simulate(
     nodes, state = job.plan.topology.names, job.plan.scenario.motion.names
     engine, arrays = Engine(job, Simulator(job.plan)), _Arrays(len(nodes), len(state))
     engine.run([arrays])
-    return Result(engine.summary(), nodes, state, *map(np.array, arrays.columns))
+    times, means, covariances, true_states = map(np.array, arrays.columns)
+    result, frame = (
+        Result(engine.summary(), nodes, state, times, means, covariances, true_states),
+        job.plan.frame,
+    )
+    if not (frame.origin and len(times)):
+        return result
+    degrees = means[:, :, job.plan.scenario.motion.position]
+    present = ~np.isnan(degrees[:, :, 0])
+    degrees[present] = frame.degrees(degrees[present])
+    return replace(result, degrees=degrees, origin=tuple(map(float, np.array(frame.origin))))
 
 
 class _Arrays:

@@ -67,6 +67,7 @@ class Engine:
         return self.totals.summary() | {
             "finished": self.finished,
             "ignored_readings": dict(self.job.feed.ignored),
+            "partial_readings": self.job.feed.partial,
             "rejected_messages": dict(self._network.rejected),
         }
 

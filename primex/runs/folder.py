@@ -1,30 +1,20 @@
 """The run folder: written as the run goes, so that every finished step is whole on disk."""
 
-import itertools
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from primex.inputs.cells import format_time, inert
+from primex.inputs.cells import format_time
 from primex.runs.earlier import EarlierRun
-from primex.runs.files import make_folder, write_json, writing
+from primex.runs.files import make_folder, write_json, write_whole, writing
 from primex.runs.job import Job
 from primex.runs.outcome import Outcome
 from primex.runs.ownership import digest
+from primex.runs.tables import Tables, line
 
 FORMAT = 1
-
-
-def estimate_columns(names: tuple[str, ...]) -> list[str]:
-    return [
-        "time",
-        "node",
-        *names,
-        *(f"cov_{a}_{b}" for a, b in itertools.combinations_with_replacement(names, 2)),
-    ]
+_APPEND = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)
 
 
 class RunFolder:
@@ -45,12 +35,8 @@ class RunFolder:
         self._digests: dict[str, str | None] = dict.fromkeys(
             ["estimates.csv", "measurements.csv", *(["truth.csv"] if has_truth else [])]
         )
-        plan = job.plan
-        self._names = [_cell(name) for name in plan.topology.names]
-        self._columns = list(
-            dict.fromkeys(column for sensor in plan.sensor_list for column in sensor.columns)
-        )
-        self._upper = np.triu_indices(len(plan.origin))
+        self._tables = Tables(job.plan)
+        self._headers = self._tables.headers()
         make_folder(path)
         self._earlier = EarlierRun(path, [*job.inputs, *setup], force, keep_previous)
 
@@ -68,20 +54,18 @@ class RunFolder:
     def record(self, outcome: Outcome) -> None:
         plan, step = self._job.plan, outcome.step
         time = format_time(step.time)
-        values = np.hstack([outcome.means[:, :, 0], outcome.covariances[:, *self._upper]]).tolist()
-        text = {"measurements.csv": "" if step.readings else _line([time, "", *[""] * len(self._columns)])}
-        for name, readings in step.readings.items():
-            for z in readings:
-                cells = dict(zip(plan.sensors[name].columns, map(repr, z.values[:, 0].tolist()), strict=True))
-                text["measurements.csv"] += _line(
-                    [time, _cell(name), *(cells.get(c, "") for c in self._columns)]
-                )
+        text = {"measurements.csv": self._tables.measurements(outcome)}
         if step.truth:
             names = [plan.scenario.motion.names[k] for k in step.truth.components]
-            header = "" if "truth.csv" in self._files else _line(["time", *names])
-            text["truth.csv"] = header + _line([time, *map(repr, step.truth.values[:, 0].tolist())])
-        rows = zip(outcome.states.nodes, values, strict=True)
-        text["estimates.csv"] = "".join([_line([time, self._names[k], *map(repr, row)]) for k, row in rows])
+            header = "" if "truth.csv" in self._files else line(["time", *names])
+            text["truth.csv"] = header + line([time, *map(repr, step.truth.values[:, 0].tolist())])
+        text["estimates.csv"] = self._tables.estimates(outcome)
+        if self._earlier.in_place:
+            self._earlier.move_aside()
+            self._begin()
+        for name, columns in self._tables.headers().items():
+            if columns != self._headers[name]:
+                self._widen(name, columns)
         self._append(text)
 
     def finish(self, summary: Mapping[str, Any], failed: bool = False) -> None:
@@ -94,10 +78,19 @@ class RunFolder:
         self._earlier.settle(failed)
 
     def _begin(self) -> None:
-        header = estimate_columns(self._job.plan.scenario.motion.names)
-        self._append(
-            {"estimates.csv": _line(header), "measurements.csv": _line(["time", "sensor", *self._columns])}
-        )
+        self._headers = self._tables.headers()
+        self._append({name: line(header) for name, header in self._headers.items()})
+        self._write_description()
+
+    def _widen(self, name: str, header: list[str]) -> None:
+        """Give a table more columns, which are empty in the rows so far. Readers see it before or after."""
+        path, padding = self._path / name, b"," * (len(header) - len(self._headers[name]))
+        with writing(path):
+            rows = path.read_bytes().partition(b"\n")[2]
+            os.close(self._files.pop(name))
+            write_whole(path, line(header).encode() + rows.replace(b"\n", padding + b"\n"))
+            self._files[name] = os.open(path, _APPEND | getattr(os, "O_NOFOLLOW", 0))
+        self._headers[name] = header
         self._write_description()
 
     def _write_description(self) -> None:
@@ -106,18 +99,14 @@ class RunFolder:
 
     def _append(self, texts: Mapping[str, str]) -> None:
         """One unbuffered write for each file. If any fails, all go back to the step before."""
-        if self._earlier.in_place:
-            self._earlier.move_aside()
-            self._begin()
         ends = {}
         for name, text in texts.items():
             with writing(self._path / name):
                 try:
                     if name not in self._files:
-                        flags = (
-                            os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND | getattr(os, "O_BINARY", 0)
+                        self._files[name] = os.open(
+                            self._path / name, _APPEND | os.O_CREAT | os.O_EXCL, 0o666
                         )
-                        self._files[name] = os.open(self._path / name, flags, 0o666)
                     file, data = self._files[name], text.encode()
                     ends[file] = os.lseek(file, 0, os.SEEK_END)
                     while data:
@@ -126,12 +115,3 @@ class RunFolder:
                     for file, end in ends.items():
                         os.ftruncate(file, end)
                     raise
-
-
-def _cell(name: str) -> str:
-    text = inert(name)
-    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"') else text
-
-
-def _line(cells: Iterable[str]) -> str:
-    return ",".join(cells) + "\n"

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,10 @@ from primex.fusion.triggers import build_trigger
 from primex.inputs.cells import format_time
 from primex.inputs.live import LiveFeed
 from primex.inputs.log_format import LogFormat
+from primex.inputs.names import Names
 from primex.inputs.recording import Recording
+from primex.inputs.rows import Logs
+from primex.inputs.screening import Screening
 from primex.inputs.setup_files import File
 from primex.inputs.steps import Feed
 from primex.inputs.times import FirstDay
@@ -69,7 +73,13 @@ def prepare(
 ) -> Job:
     """`steps` None means the scenario's, or all of a recording. 0 means no limit."""
     scenario = scenario.with_nodes_renamed(topology.aliases)
+    format = replace(log_format or LogFormat(), aliases=topology.aliases)
+    files = [measurements] if isinstance(measurements, str | os.PathLike) else measurements
+    paths, logs = [os.fspath(file) for file in files or ()], Logs(format, FirstDay())
+    if _logs_show_height(topology, scenario, logs, paths):
+        scenario = scenario.in_three_dimensions()
     plan = checked_plan(topology, scenario, settings, simulated=measurements is None)
+    warn_of_places(plan)
     warn_of_unreached(topology)
     if not method_of(settings).triggered and settings.trigger not in ("novelty", "always"):
         log.warning("%s does not use --trigger.", settings.method)
@@ -77,7 +87,6 @@ def prepare(
     limit = given.integer("--steps", scenario.steps if measurements is None else 0) or None
     if pace is not None:
         given.number("--pace", positive=True)
-    format = replace(log_format or LogFormat(), aliases=topology.aliases)
     if measurements is None:
         if truth is not None:
             raise InputError(
@@ -86,26 +95,38 @@ def prepare(
         format.check_files([])
         job = Job(plan, Target(plan, [settings.seed]), limit, pace=pace)
     else:
-        files = [measurements] if isinstance(measurements, str | os.PathLike) else measurements
-        job = _replay(plan, [os.fspath(file) for file in files], truth, format, limit, pace)
+        job = _replay(plan, paths, truth, logs, limit, pace)
     check_code_length(plan, job.steps)
     return job
 
 
+def _logs_show_height(topology: Topology, scenario: Scenario, logs: Logs, paths: list[str]) -> bool:
+    """Whether a position sensor's log settles the dimensions. A run cannot wait for live input to do so."""
+    names = [name for name in topology.sensors if topology.nodes[name]["sensor"].get("kind") == "position"]
+    if not names or "-" in paths or scenario.in_three_dimensions() is scenario:
+        return False
+    return any(logs.show_height(Path(path), Names(names, topology.aliases)) for path in paths)
+
+
 def _replay(
-    plan: Plan, logs: list[str], truth: File | None, format: LogFormat, limit: int | None, pace: float | None
+    plan: Plan, paths: list[str], truth: File | None, logs: Logs, limit: int | None, pace: float | None
 ) -> Job:
-    if not logs or ("-" in logs and len(logs) > 1):
+    if not paths or ("-" in paths and len(paths) > 1):
         raise InputError("--measurements: give one or more files, or - alone for standard input.")
-    format.check_files([*logs, *([] if truth is None else [os.fspath(truth)])])
-    day, span = FirstDay(), None
-    if logs == ["-"]:
-        feed: Feed = LiveFeed(plan.sensors, format, day)
+    format, motion, span = logs.format, plan.scenario.motion, None
+    format.check_files([*paths, *([] if truth is None else [os.fspath(truth)])])
+    read = partial(logs.rows, sensors=plan.sensors, frame=plan.frame, screening=Screening(plan.acquires))
+    if paths == ["-"]:
+        feed: Feed = LiveFeed(read(None), plan.sensors, format)
     else:
-        feed = recording = Recording(logs, plan.sensors, format, day)
+        feed = recording = Recording(paths, read, plan.sensors, format.group_within)
         span = recording.first_time, recording.last_time
         limit = min(limit or recording.length, recording.length)
-    known = None if truth is None else Truth(Path(truth), plan.scenario.motion.names, format, day)
+    known = (
+        None
+        if truth is None
+        else Truth(Path(truth), motion.names, format, logs.day, plan.frame, motion.angles)
+    )
     if known:
         if span and (known.times[0] > span[1] or known.times[-1] < span[0]):
             raise InputError(
@@ -114,7 +135,9 @@ def _replay(
                 )
             )
         known.tell_unused(span)
-    return Job(plan, feed, limit, known, pace, tuple(logs))
+        if len(known.axes) < motion.dimensions:
+            log.warning("%s: there is no z, so the errors are those in x and y alone.", truth)
+    return Job(plan, feed, limit, known, pace, tuple(paths))
 
 
 def check_code_length(plan: Plan, steps: int | None) -> None:
@@ -149,7 +172,30 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
     plan = Plan(topology, scenario.in_three_dimensions() if topology.senses_height else scenario, settings)
     for sensor in plan.sensor_list if simulated else ():  # A log may give what the topology does not.
         sensor.require_geometry()
+    if topology.first_in_metres and any(sensor.needs_position for sensor in plan.sensor_list):
+        plan.frame.note_metres(topology.about(topology.first_in_metres))
     return plan
+
+
+def warn_of_places(plan: Plan) -> None:
+    topology = plan.topology
+    places = {
+        n: at for n, sensor in plan.sensors.items() if sensor.needs_position and (at := topology.position(n))
+    }
+    if plan.scenario.height and (level := [quoted(name) for name, at in places.items() if len(at) == 2]):
+        log.warning(
+            "%s: the target has a height, but there is no z or alt for sensor %s. A sensor without one is "
+            "taken to be level with the target, unless its rows give one.",
+            topology.source,
+            listed(level),
+        )
+    in_degrees = [(name, at) for name, at in places.items() if topology.in_degrees(name)]
+    for doubts in (
+        {name: plan.frame.doubt(at) for name, at in in_degrees},
+        {name: plan.sensors[name].doubt_of_altitude(at) for name, at in in_degrees},
+    ):
+        for name in [name for name in doubts if doubts[name]][:1]:
+            log.warning("%s: sensor %s %s", topology.source, quoted(name), doubts[name])
 
 
 def warn_of_unreached(topology: Topology) -> None:

@@ -12,8 +12,12 @@ from primex.estimation.gaussian import Array, square_root
 from primex.estimation.metrics import TrueState
 from primex.estimation.reading import NANOSECONDS, Reading, Readings
 from primex.estimation.sensor import Sensor
+from primex.estimation.sensor_model import SensorModel
 from primex.fusion.plan import Plan
 from primex.inputs.steps import Feed, Step
+from primex.networks.route import Route
+
+_BLANK = Reading(np.empty((0, 1)))
 
 
 class Target(Feed):
@@ -23,6 +27,12 @@ class Target(Feed):
         super().__init__()
         self._plan, self._seeds = plan, seeds
         self._jacobians = {s: s.model.jacobian(plan.origin) for s in plan.sensor_list if s.model.linear}
+        topology = plan.topology
+        self._routes = {
+            sensor: Route(topology.nodes[name]["waypoints"], sensor.heading, plan.frame, topology.about(name))
+            for name, sensor in plan.sensors.items()
+            if topology.moves(name)
+        }
 
     def __iter__(self) -> Iterator[Step]:
         scenario, sensors = self._plan.scenario, self._plan.sensors
@@ -46,20 +56,29 @@ class Target(Feed):
                 raise RunError(
                     f"step {step}: the simulated target has left the range of numbers. Run fewer steps."
                 )
-            readings = {
-                name: self._read(sensor, states, normal[start:end])
-                for (name, sensor), start, end in zip(sensors.items(), edges, edges[1:], strict=False)
-                if sensor.always_detects or self._detects(sensor, states[:, 0], generators[0])
-            }
+            readings: dict[str, Readings] = {}
+            for (name, sensor), start, end in zip(sensors.items(), edges, edges[1:], strict=False):
+                posed = self._posed(sensor, time / NANOSECONDS)
+                model = sensor.model_for(posed)
+                if sensor.always_detects or self._detects(sensor, model, states[:, 0], generators[0]):
+                    values = self._read(sensor, model, states, normal[start:end])
+                    readings[name] = (Reading(values, *posed[1:]),)
             yield Step(time, readings, TrueState(list(range(n)), states))
 
-    def _read(self, sensor: Sensor, states: Array, normal: Array) -> Readings:
-        z = sensor.model.measure(states[:, 0])[:, None] + sensor.noise_root.dot(normal)
+    def _posed(self, sensor: Sensor, seconds: float) -> Reading:
+        """A reading with the sensor's pose, and no values yet."""
+        if route := self._routes.get(sensor):
+            heading = route.heading(seconds) if sensor.model.has_heading else None
+            return _BLANK._replace(position=route.position(seconds), heading=heading)
+        return _BLANK
+
+    def _read(self, sensor: Sensor, model: SensorModel, states: Array, normal: Array) -> Array:
+        z = model.measure(states[:, 0])[:, None] + sensor.noise_root.dot(normal)
         if states.shape[1] > 1:
             z += self._jacobians[sensor].dot(states - states[:, :1])
-        return (Reading(sensor.model.wrapped(z)),)
+        return model.wrapped(z)
 
     @staticmethod
-    def _detects(sensor: Sensor, state: Array, generator: np.random.Generator) -> bool:
+    def _detects(sensor: Sensor, model: SensorModel, state: Array, generator: np.random.Generator) -> bool:
         lucky = generator.random() < sensor.detection_probability
-        return lucky and bool(np.linalg.norm(sensor.model.offset(state)) <= sensor.reach)
+        return lucky and bool(np.linalg.norm(model.offset(state)) <= sensor.reach)

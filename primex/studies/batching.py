@@ -15,5 +15,6 @@ def can_batch(plan: Plan) -> bool:
         and plan.scenario.motion.linear
         and not plan.scenario.motion.angles
         and plan.scenario.outlier_sigmas is None
+        and not any(map(plan.topology.moves, plan.sensors))
         and all(sensor.is_linear and sensor.always_detects for sensor in plan.sensor_list)
     )

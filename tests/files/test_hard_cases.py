@@ -23,7 +23,7 @@ def track(rows, topology=UNIT, model=STILL, header="time,sensor,x,y", **options)
 
 @pytest.mark.parametrize("gap", ["", "NaN", "nan", "N/A"])
 def test_a_missing_reading_is_skipped_and_counted(gap):
-    middle = track(["0,a,1,0", f"1,a,{gap},0", "2,a,3,0"])
+    middle = track(["0,a,1,0", f"1,a,{gap},", "2,a,3,0"])
     first = track([f"0,a,{gap},{gap}", "1,a,1,0", "2,a,3,0"])
     np.testing.assert_allclose(middle.means[:, 0, 0], [1 / 2, 1 / 2, 4 / 3])
     np.testing.assert_allclose(first.means[:, 0, 0], [0, 1 / 2, 4 / 3])

@@ -1,0 +1,96 @@
+"""The rows of a run folder's tables, and the columns that only some runs need."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from primex.estimation.reading import Reading
+from primex.estimation.sensor_models import Position
+from primex.fusion.plan import Plan
+from primex.inputs.cells import format_time, inert
+from primex.inputs.places import ORIGIN_COLUMNS
+from primex.inputs.sensor_rows import DELAY_COLUMN
+from primex.networks.geodesy import SPELLINGS
+from primex.runs.outcome import Outcome
+
+
+def estimate_columns(names: tuple[str, ...]) -> list[str]:
+    pairs = itertools.combinations_with_replacement(names, 2)
+    return ["time", "node", *names, *(f"cov_{a}_{b}" for a, b in pairs)]
+
+
+class Tables:
+    """A column is added at the end of its table's header when a row first needs it."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._names = plan, [_cell(name) for name in plan.topology.names]
+        self._upper = np.triu_indices(len(plan.origin))
+        values = dict.fromkeys(column for sensor in plan.sensor_list for column in sensor.columns)
+        self._logged, self._in_degrees = list(values), plan.frame.origin is not None
+
+    def headers(self) -> dict[str, list[str]]:
+        motion = self._plan.scenario.motion
+        degrees = list(SPELLINGS)[: motion.dimensions] if self._in_degrees else []
+        return {
+            "estimates.csv": [*estimate_columns(motion.names), *degrees],
+            "measurements.csv": ["time", "sensor", *self._logged],
+        }
+
+    def estimates(self, outcome: Outcome) -> str:
+        plan, time, means = self._plan, format_time(outcome.step.time), outcome.means[:, :, 0]
+        parts = [means, outcome.covariances[:, *self._upper]]
+        # Live input may set the origin at any moment, and the header must agree with these rows.
+        self._in_degrees = plan.frame.origin is not None
+        if self._in_degrees:
+            parts.append(plan.frame.degrees(means[:, plan.scenario.motion.position]))
+        rows = zip(outcome.states.nodes, np.hstack(parts).tolist(), strict=True)
+        return "".join([line([time, self._names[k], *map(repr, row)]) for k, row in rows])
+
+    def measurements(self, outcome: Outcome) -> str:
+        """They replay with no options: in metres and radians, and at their step's time."""
+        rows = [
+            (_cell(name), dict(self._cells(name, reading)))
+            for name, readings in outcome.step.readings.items()
+            for reading in readings
+        ]
+        self._logged = list(dict.fromkeys(itertools.chain(self._logged, *(cells for _, cells in rows))))
+        time = format_time(outcome.step.time)
+        return "".join(
+            line([time, name, *(cells.get(column, "") for column in self._logged)])
+            for name, cells in rows or [("", {})]
+        )
+
+    def _cells(self, name: str, reading: Reading) -> Iterator[tuple[str, str]]:
+        sensor, frame = self._plan.sensors[name], self._plan.frame
+        for row, (column, value) in enumerate(
+            zip(sensor.columns, reading.values[:, 0].tolist(), strict=True)
+        ):
+            if row not in reading.absent:
+                yield column, repr(value)
+        if not reading.is_plain:
+            numbers = [
+                *zip(("sensor_x", "sensor_y", "sensor_z"), reading.position or (), strict=False),
+                ("sensor_heading", reading.heading),
+                *zip((f"sigma_{column}" for column in sensor.columns), reading.sigma or (), strict=False),
+            ]
+            yield from ((column, repr(number)) for column, number in numbers if number is not None)
+            if reading.reference:
+                yield "reference", _cell(reading.reference)
+            if reading.delay:
+                yield DELAY_COLUMN, format_time(reading.delay)
+        if (
+            frame.origin
+            and not frame.is_declared
+            and (reading.position or isinstance(sensor.model, Position))
+        ):
+            yield from zip(ORIGIN_COLUMNS, map(repr, frame.origin), strict=False)
+
+
+def line(cells: Iterable[str]) -> str:
+    return ",".join(cells) + "\n"
+
+
+def _cell(name: str) -> str:
+    text = inert(name)
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"') else text
