@@ -80,7 +80,8 @@ def test_spawned_nodes():
 def test_the_trolley_recording_through_8_processes():
     names = ("topology.toml", "scenario.toml", "measurements.csv", "truth.csv")
     files = [f"--{Path(name).stem}={RECORDINGS / 'uwb-trolley' / name}" for name in names]
-    assert "0.0507 m   centralized: 0.0435 m" in run("launch", *files, "--rounds", 4).stdout
+    launched = assert_launch_equals_simulate(*files, "--rounds", 4)
+    assert (launched["rmse"], launched["centralized_rmse"]) == pytest.approx((0.0507, 0.0435), rel=0.01)
 
 
 def test_two_launches_at_once(start):
