@@ -13,7 +13,7 @@ from primex.estimation.gaussian import Array, Gaussian
 FLOAT = np.dtype("<f8")
 
 # Within these bounds a density can be inverted, and sums and products of its numbers stay finite.
-_LARGEST, _SMALLEST_PIVOT, _ROUNDING = 1e60, 1e-60, 1e-15
+LARGEST, _SMALLEST_PIVOT, _ROUNDING = 1e60, 1e-60, 1e-15
 
 
 class DensityFormat:
@@ -48,7 +48,7 @@ class DensityFormat:
             raise BadMessage("wrong shape")
         sent = self._numbers.unpack(packed)
         Y = [*sent]
-        if not math.hypot(*sent) < _LARGEST:
+        if not math.hypot(*sent) < LARGEST:
             raise BadMessage("non-finite")
         for place, steps in self._elimination:
             pivot = Y[place]

@@ -17,10 +17,16 @@ def wrapped(values: Array, rows: Sequence[int]) -> Array:
     return values
 
 
+def whole_turns(state: Array, goal: Array, rows: Sequence[int]) -> Array:
+    """What to add to a state to bring its angles within π of the goal's."""
+    shift = np.zeros(len(state))
+    shift[rows] = math.tau * np.round((goal - state)[rows] / math.tau)
+    return shift
+
+
 def turned_towards(density: Gaussian, mean: Array, rows: Sequence[int]) -> Gaussian:
     """The same density, with its angles moved by whole turns to lie within π of those of `mean`."""
-    shift = np.zeros(len(mean))
-    shift[rows] = math.tau * np.round((mean - density.mean)[rows] / math.tau)
+    shift = whole_turns(density.mean, mean, rows)
     if not shift.any():
         return density
     block = density.block.copy()

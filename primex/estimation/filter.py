@@ -66,8 +66,16 @@ class Filter:
 
     def update(self, predicted: Gaussian, observations: Iterable[tuple[Sensor, Readings]]) -> Gaussian:
         """Y += Hᵀ R⁻¹ H and y += Hᵀ R⁻¹ z for each reading, all linearised at the predicted mean."""
+        return Gaussian(self._added(predicted.block.copy(), predicted, observations), self.origin)
+
+    def likelihood(self, predicted: Gaussian, sensor: Sensor, readings: Readings) -> Array:
+        """What `update` would add for these readings."""
+        return self._added(np.zeros_like(predicted.block), predicted, [(sensor, readings)])
+
+    def _added(
+        self, block: Array, predicted: Gaussian, observations: Iterable[tuple[Sensor, Readings]]
+    ) -> Array:
         n = len(self.origin)
-        block = predicted.block.copy()
         Y, y = block[:, :n], block[:, n:]
         for sensor, readings in observations:
             fixed = sensor.is_linear and self.outlier_sigmas is None
@@ -80,7 +88,7 @@ class Filter:
                     matrix, vector = self._linearised(innovation)
                 Y += matrix
                 y += vector
-        return Gaussian(block, self.origin)
+        return block
 
     def innovation(self, sensor: Sensor, reading: Reading, predicted: Gaussian) -> Innovation:
         """The update and whoever watches it ask for the same ones, so the last few are kept."""

@@ -8,7 +8,7 @@ _STREAK = 3
 """A search is asked for after this many disagreeing readings in a row."""
 _YOUNG = 3
 """A track that has agreed with fewer readings than this is doubted at once."""
-_ATTEMPT, _LONGEST_PAUSE, _MUCH_WORSE = 8, 256, 25.0
+_ATTEMPT, _LONGEST_PAUSE, _MUCH_WORSE = 6, 256, 25.0
 
 
 class Doubt:

@@ -4,21 +4,24 @@ A sensor whose readings cannot be linearised, or keep disagreeing, asks for a se
 the network with every sensor's last few raw readings, and each node solves the same small problem.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.innovation import Innovation
 from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
+from primex.methods.method import Method
 from primex.tracks.doubt import Doubt
 from primex.tracks.pool import Entry, Pool
 from primex.tracks.verdict import Finding, Judge
 
-_REMEMBERED_STEPS, _OLDEST_STEP = 6, 64
-_LINGER_STEPS = 1
+_REMEMBERED_STEPS, _OLDEST_STEP = 4, 64
+_LINGER_STEPS, _AUDIT_EVERY = 1, 4
 _DISAGREES_SIGMAS = 5.0
 # A linear filter with no outlier rule has no wrong track to settle on, so only gross errors count.
 _LINEAR_DISAGREES_SIGMAS = 30.0
@@ -48,7 +51,11 @@ class Search:
         """True while the method's density will not do, and the readings fix no other."""
         self._judge: Judge | None = None
         self._recent: dict[int, deque[Entry]] = {}
-        self._doubts: dict[int, Doubt] = {}
+        plain = plan.is_linear and plan.scenario.outlier_sigmas is None
+        self._doubts: defaultdict[int | None, Doubt] = defaultdict(
+            partial(Doubt, _LINEAR_DISAGREES_SIGMAS if plain else _DISAGREES_SIGMAS)
+        )
+        """For each of the node's own sensors, and under None for those that it audits."""
         self._until = self._restarted = -1
 
     def begin_step(self, tick: Tick) -> None:
@@ -61,14 +68,26 @@ class Search:
         """Keep readings in case of a search, and ask for one if their innovations call for it."""
         if sensor not in self._recent:
             self._recent[sensor] = deque(maxlen=_REMEMBERED_STEPS)
-            plain = self._plan.is_linear and self._plan.scenario.outlier_sigmas is None
-            self._doubts[sensor] = Doubt(_LINEAR_DISAGREES_SIGMAS if plain else _DISAGREES_SIGMAS)
         entry = Entry(sensor, tick.step, tick.time, readings)
         self._recent[sensor].append(entry)
         if self.pool:
             self.pool.add([entry])
         if innovations and self._doubts[sensor].asks_for_search(innovations):
             self.join(tick.step, tick.step)
+
+    def audit(self, tick: Tick, method: Method[Any]) -> None:
+        """A method that filters others' readings itself can lose the track where no sensor does."""
+        plan, (turn, rest) = self._plan, divmod(tick.step, _AUDIT_EVERY)
+        if not (self.pool or rest) and (heard := method.readings_heard()):
+            # The sensors take turns, so that one faulty sensor does not look like a lost track.
+            sensor, readings = heard[turn % len(heard)]
+            innovations = [
+                plan.filter.innovation(plan.sensor_list[sensor], each, method.predicted) for each in readings
+            ]
+            if self._doubts[None].asks_for_search(innovations):
+                self.join(tick.step, tick.step)
+        if self.pool:
+            self.pool.add(Entry(sensor, tick.step, tick.time, own) for sensor, own in method.readings_heard())
 
     def join(self, step: int, asked: int, entries: Iterable[Entry] = ()) -> None:
         """Take part in a search that was asked for, and take in its readings."""

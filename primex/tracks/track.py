@@ -11,8 +11,6 @@ from primex.methods import method_of
 from primex.tracks.request import Request
 from primex.tracks.search import Search
 
-_AUDIT_EVERY = 4
-
 
 def codec_of(plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> Codec:
     """The codec for all that the plan's nodes publish."""
@@ -69,13 +67,8 @@ class Track:
     def end_step(self) -> None:
         method, search = self.method, self.search
         # A method that filters others' readings itself can lose the track where no sensor does.
-        if (
-            method.relays_readings
-            and self._plan.acquires
-            and (search.pool or self._tick.step % _AUDIT_EVERY == 0)
-        ):
-            for sensor, readings in method.readings_heard()[: None if search.pool else 1]:
-                self._observe(sensor, readings, judged=not search.pool)
+        if method.relays_readings and self._plan.acquires:
+            search.audit(self._tick, method)
         if search.pool:
             density, restart = search.conclude(self._tick, method.predicted, method.density)
             if restart:

@@ -107,6 +107,9 @@ class Judge:
             directions = 0
         since = (self._began.time - tick.time) / NANOSECONDS
         prior = Prior(self._predicted.mean, self._predicted.covariance, since, self._penalty(pool))
+        guess = _guess(plan)
+        if self._began.step == 0:  # The user's prior is still fresh.
+            guess = guess._replace(mean=motion.move(guess.mean, -since))
         observations, states = observations[:most], np.array(starts)
         # In one process many nodes come to the same problem. The entry keeps the ids' readings alive.
         posed = [(id(each.reading), each.time, each.is_in_prior) for each in observations]
@@ -115,7 +118,7 @@ class Judge:
             if len(_solved) >= _REMEMBERED_PROBLEMS:
                 _solved.clear()
             _solved[problem] = (
-                find_fix(motion, observations, prior, _guess(plan), states, directions),
+                find_fix(motion, observations, prior, guess, states, directions),
                 plan,
                 observations,
             )

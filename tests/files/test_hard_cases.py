@@ -130,7 +130,9 @@ def test_an_estimate_on_the_sensor_divides_by_no_zero(kind, offset):
     rows = [f"{t},a,{t},0,0" for t in range(4)]
     result = track(rows, lone((0, 0, 0), kind=kind, sigma=0.01), model, "time,sensor,range,bearing,elevation")
     assert np.linalg.eigvalsh(result.covariances).min() > 0
-    np.testing.assert_allclose(result.means[-1, 0, ::2], [3, 0, 0], atol=0.01)
+    np.testing.assert_allclose(result.means[-1, 0, :4:2], [3, 0], atol=0.01)
+    # Only an elevation tells z near the sensor's own level.
+    assert abs(result.means[-1, 0, 4]) < (0.01 if "elevation" in kind else 0.1)
 
 
 @pytest.mark.parametrize("method", ["primex-consensus", "primex-exact", "ci-optimal"])

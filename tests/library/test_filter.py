@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter
+from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -58,3 +58,33 @@ def test_consensus_equals_the_same_algorithm_on_stone_soup():
     plan = paper_plan()
     theirs = consensus(plan.topology, paper_readings(plan, 6), rounds=2, window=3)
     np.testing.assert_allclose(primex.simulate(steps=6, rounds=2, window=3).means, theirs, rtol=0, atol=1e-9)
+
+
+def test_the_unscented_filter_equals_filterpy():
+    start = [50.0, -3, 20, 4, 0.1]
+    model = scenario("coordinated-turn", 0.5, start, [25, 1, 25, 1, 0.04], {"q_turn": 1e-3}, filter="ukf")
+    plan = plan_of(lone((35, 5), kind="range-bearing", sigma=[0.5, 0.05]), model | {"acquire": False})
+    motion, sensor, density = plan.scenario.motion, plan.sensors["a"], plan.prior(1)
+    points = MerweScaledSigmaPoints(5, alpha=1, beta=2, kappa=0)
+    peer = UnscentedKalmanFilter(5, 2, 1.0, sensor.model.measure, motion.move, points)
+    peer.x, peer.P = np.array(start), np.diag([25, 1, 25, 1, 0.04])
+    peer.Q, peer.R = motion.noise(1.0), np.diag([0.25, 0.0025])
+    for noise in np.random.default_rng(2).normal(0, [0.5, 0.05], (5, 2)):
+        peer.predict()
+        peer.sigmas_f = points.sigma_points(peer.x, peer.P)  # Drawn again, so that they span Q too.
+        z = sensor.model.measure(peer.x) + noise
+        peer.update(z)
+        density = plan.filter.update(plan.filter.predict(density, 1.0), [(sensor, (Reading(z[:, None]),))])
+    np.testing.assert_allclose(density.mean, peer.x, atol=1e-8)
+    np.testing.assert_allclose(density.covariance, peer.P, atol=1e-8)
+
+
+def test_the_unscented_filter_holds_across_the_cut_of_a_bearing():
+    def track(side):
+        model = scenario(mean=(side * 100, 0, 0, 0), variance=25, filter="ukf")
+        plan = plan_of(lone(kind="bearing", sigma=0.05), model)
+        z = np.array([[0.01 if side > 0 else 0.01 - np.pi]])
+        return plan.filter.update(plan.prior(1), [(plan.sensors["a"], (Reading(z),))])
+
+    np.testing.assert_allclose(track(-1).mean, -track(1).mean, atol=1e-9)
+    np.testing.assert_allclose(track(-1).covariance, track(1).covariance, atol=1e-9)

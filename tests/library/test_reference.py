@@ -1,6 +1,7 @@
 """Agreement with an independent implementation, on its simulated run and on two real recordings."""
 
 import json
+import tomllib
 
 import numpy as np
 import pytest
@@ -15,9 +16,10 @@ TABLE = {
 }
 
 
-def replay(folder, topology, **settings):
+def replay(folder, topology, acquire=True, **settings):
     logs = {"measurements": folder / "measurements.csv", "truth": folder / "truth.csv"}
-    return primex.simulate(topology, folder / "scenario.toml", **logs, **settings)
+    scenario = tomllib.loads((folder / "scenario.toml").read_text()) | {"acquire": acquire}
+    return primex.simulate(topology, scenario, **logs, **settings)
 
 
 @pytest.mark.parametrize(
@@ -42,5 +44,9 @@ def test_grid40(case):
 @pytest.mark.parametrize("name", TABLE)
 def test_recordings(name, method):
     rounds, expected = TABLE[name]
-    result = replay(RECORDINGS / name, RECORDINGS / name / "topology.toml", method=method, rounds=rounds)
-    assert round(result.summary["rmse"], 4) == expected[METHODS.index(method)]
+    textbook, usual = (
+        replay(RECORDINGS / name, RECORDINGS / name / "topology.toml", acquire, method=method, rounds=rounds)
+        for acquire in (False, True)
+    )
+    assert round(textbook.summary["rmse"], 4) == expected[METHODS.index(method)]
+    assert usual.summary["rmse"] < 1.01 * textbook.summary["rmse"]

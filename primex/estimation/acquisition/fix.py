@@ -150,13 +150,16 @@ class _Problem:
 
     def _best(self, scores: Array, states: Array) -> int:
         """Among equals the one nearest to the guess, so that all nodes take the same side of a mirror."""
-        ties = np.flatnonzero(scores <= scores.min() + _TIE_SCORE)
-        lean = (
-            0.01 * np.minimum(self._guess.sigmas[self._position], 10) * [0.3, 0.6, 1][: len(self._position)]
-        )
-        distances = np.linalg.norm((states[ties] - self._guess.mean)[:, self._position] - lean, axis=1)
-        nearest = ties[distances <= distances.min() + 0.1 * lean[0]]
-        return int(nearest[scores[nearest].argmin()])
+        best, *ties = np.argsort(scores)[: (scores <= scores.min() + _TIE_SCORE).sum()].tolist()
+        places = (states - self._guess.mean)[:, self._position]
+        apart = 1e-3 * self._guess.sigmas[self._position[0]]
+        for k in ties:
+            gap = places[k] - places[best]
+            # A guess on the mirror itself leans upwards.
+            lean = 0.02 * math.hypot(*gap) * np.array([0.3, 0.6, 1])[-len(gap) :]
+            if math.hypot(*gap) > apart and gap @ (lean - (places[k] + places[best]) / 2) > 0:
+                best = k
+        return int(best)
 
     def _covariance(self, u: Array, belief: Belief, counts: Array, gaps: Array) -> Array:
         """Laplace's. Along a direction that the readings leave open, it spans the minima that were found."""

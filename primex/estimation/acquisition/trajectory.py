@@ -19,6 +19,8 @@ from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_model import SensorModel, measure_each
 
 _KNOTS = 6
+# For forward differences: small beside any layout, and large beside the rounding of map coordinates.
+_NUDGE = 2.0**-10
 
 
 class Observation(NamedTuple):
@@ -129,13 +131,12 @@ def _evaluated(group: _Group, us: Array) -> tuple[Array, Array]:
     models, components, W, values, G, c, Q = group
     # (n, observations, nudges, starts): each state as it is, and with one component nudged
     states = (G @ us.T + c[:, :, None]).swapaxes(0, 1)
-    nudges = 1e-5 + 1e-9 * np.abs(states[components])
     nudged = np.repeat(states[:, :, None], len(components) + 1, axis=2)
     for k, component in enumerate(components):
-        nudged[component, :, k + 1] += nudges[k]
+        nudged[component, :, k + 1] += _NUDGE
     h = np.hstack([measure_each(model, nudged[:, own].reshape(len(states), -1)) for model, own in models])
     h, wrapped = h.reshape(-1, *nudged.shape[1:]), models[0][0].wrapped
-    H = wrapped(h[:, :, 1:] - h[:, :, :1]) / nudges.swapaxes(0, 1)
+    H = wrapped(h[:, :, 1:] - h[:, :, :1]) / _NUDGE
     # From here on: (observations, rows, starts, ...)
     count, rows, starts = *W.shape[:2], len(us)
     residuals = W @ wrapped(values[:, :, None] - h[:, :, 0]).swapaxes(0, 1)
