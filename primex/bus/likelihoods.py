@@ -1,0 +1,72 @@
+"""A likelihood's form on the wire. Most of its entries and shares are often 0, and those are left out."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from primex.bus.densities import FLOAT, LARGEST
+from primex.bus.frames import BadMessage
+from primex.estimation.gaussian import Array
+from primex.fusion.shares import LEAST, UNITS
+
+_ZERO = round(-LEAST * UNITS)
+
+
+def pack_shares(shares: Array) -> bytes:
+    """A byte for each sensor; or, where that is shorter, a mask of the sensors and their bytes alone."""
+    levels = (np.round(shares * UNITS) + _ZERO).astype(np.uint8)
+    held = levels != _ZERO
+    sparse = np.packbits(held, bitorder="little").tobytes() + levels[held].tobytes()
+    return sparse if len(sparse) < len(levels) else levels.tobytes()
+
+
+def unpack_shares(packed: object, sensors: int) -> Array:
+    if type(packed) is not bytes or len(packed) > sensors:
+        raise BadMessage("wrong shape")
+    if len(packed) == sensors:
+        return (np.frombuffer(packed, np.uint8) - float(_ZERO)) / UNITS
+    held, rest = _masked(packed, sensors)
+    if len(held) != len(rest):
+        raise BadMessage("wrong shape")
+    shares = np.zeros(sensors)
+    shares[held] = (np.frombuffer(rest, np.uint8) - float(_ZERO)) / UNITS
+    return shares
+
+
+def pack_likelihood(block: Array) -> bytes:
+    """A mask of the components that it says anything about, and a density's form on those alone."""
+    n = len(block)
+    mask = np.packbits(block[:, :n].any(axis=1), bitorder="little").tobytes()
+    rows, columns = _entries(mask, n)
+    return mask + block[rows, columns].astype(FLOAT, copy=False).tobytes()
+
+
+def unpack_likelihood(packed: object, n: int) -> Array:
+    if type(packed) is not bytes:
+        raise BadMessage("wrong shape")
+    size = -(-n // 8)
+    rows, columns = _entries(packed[:size], n)
+    if len(packed) != size + FLOAT.itemsize * len(rows):
+        raise BadMessage("wrong shape")
+    values = np.frombuffer(packed, FLOAT, offset=size)
+    if not (np.abs(values) < LARGEST).all():
+        raise BadMessage("non-finite")
+    block = np.zeros((n + 1, n + 1))
+    block[rows, columns] = block[columns, rows] = values
+    return block[:n]
+
+
+@lru_cache(maxsize=256)
+def _entries(mask: bytes, n: int) -> tuple[list[int], list[int]]:
+    used = _masked(mask, n)[0]
+    places = [*((i, j) for i in used for j in used if j >= i), *((i, n) for i in used)]
+    return [i for i, _ in places], [j for _, j in places]
+
+
+def _masked(packed: bytes, bits: int) -> tuple[list[int], bytes]:
+    """The set bits of a leading mask, and what follows it."""
+    size = -(-bits // 8)
+    found = np.flatnonzero(np.unpackbits(np.frombuffer(packed[:size], np.uint8), bitorder="little")).tolist()
+    if len(packed) < size or (found and found[-1] >= bits):
+        raise BadMessage("wrong shape")
+    return found, packed[size:]

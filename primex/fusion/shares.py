@@ -1,0 +1,57 @@
+"""Likelihoods that know how much of each sensor's reading they hold, and their least-squares fusion."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from primex.estimation.gaussian import Array
+
+UNITS, LEAST, MOST = 64, -1.0, 191 / 64
+"""A share is sent as one byte, in 64ths, and so lies between these bounds."""
+_RIDGES = (1e-3, 1e-2, 1e-1)
+
+
+class Likelihood(NamedTuple):
+    """L = Σ wₛ Lₛ, where Lₛ = [Hᵀ R⁻¹ H | Hᵀ R⁻¹ z] is what sensor s read in this step."""
+
+    shares: Array
+    """w, with one entry for each sensor."""
+    block: Array
+
+
+def best_combination(rows: Sequence[Likelihood], weights: Array | None, prior: Array) -> Likelihood | None:
+    """The combination whose shares are nearest to all ones, or None if none is sound.
+
+    With the rows' shares in A and G = A Aᵀ, solve (G + ridge · diag G) c = A 1. The new shares are then
+    a projection of all ones, so Σ w² = Σ w: the noise that they let in is what the covariance claims.
+    `weights` makes some sensors count for more, and `prior` is the information matrix that it will join.
+    """
+    A = np.array([row.shares for row in rows])
+    blocks = np.array([row.block for row in rows])
+    weighted = A if weights is None else A * weights
+    G, totals = weighted.dot(A.T), weighted.sum(axis=1)
+    scale = G.diagonal().copy()
+    # The ridge keeps the rounding of the shares from being amplified. More of it gives milder shares.
+    for ridge in _RIDGES:
+        G.flat[:: len(G) + 1] = scale * (1 + ridge)
+        c = np.linalg.solve(G, totals)
+        shares = c.dot(A)
+        # Undo the ridge's shrinking, which would else lose a little at every hop.
+        counted = shares if weights is None else shares * weights
+        if not counted.sum() > 0:
+            break
+        gain = counted.sum() / counted.dot(shares)
+        shares, block = shares * gain, np.tensordot(c * gain, blocks, 1)
+        if shares.min() >= LEAST and shares.max() <= MOST and is_sound(block, prior):
+            return Likelihood(shares, block)
+    return None
+
+
+def is_sound(block: Array, prior: Array) -> bool:
+    """Negative shares can take information away. Up to half of the prior's is allowed."""
+    try:
+        np.linalg.cholesky(prior / 2 + block[:, : len(block)])
+    except np.linalg.LinAlgError:
+        return False
+    return True
