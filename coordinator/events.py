@@ -42,6 +42,7 @@ class Reporter:
             "plan": plan.document(),
             "names": plan.topology.names,
             "sensors": plan.topology.sensors,
+            "sites": {name: at for name in plan.topology.names if (at := plan.topology.position(name))},
             "state": plan.scenario.motion.names,
             "prior_bits": plan.codebook.priors,
             "agents": {name: _whereabouts(members.get(name)) for name in plan.topology.names},
@@ -65,6 +66,9 @@ class Reporter:
                 for axis in position
                 if axis in truth.components
             ],
+            "poses": {
+                name: own[-1].position for name, own in outcome.step.readings.items() if own[-1].position
+            },
             "estimate": (outcome.means.sum(axis=0)[position, 0] / len(outcome.means)).tolist(),
         }
 

@@ -53,6 +53,8 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             ),
             ("NEES", f"{summary['nees']:.2f}   1 is honest, above 1 overconfident"),
         ]
+        if summary.get("truth_lacks_z"):
+            rows.append(("scored", "in x and y alone, as the truth has no z"))
         if summary["scored_steps"] < summary["steps"]:
             rows.append(
                 ("scored", f"only the {counted(summary['scored_steps'], 'step')} that the truth covers")

@@ -65,10 +65,8 @@ class Truth:
             flat.extend(row)
         times, values = np.asarray(all_times), np.full((len(all_times), len(names)), np.nan)
         values[:, [*axes, *others]] = np.asarray(flat).reshape(len(times), len(axes) + len(others))
-        if len(axes) == 3 and np.isnan(values[:, axes[2]]).all():
-            axes.pop()
-        self.axes = [names[k] for k in axes]
-        placed = ~np.isnan(values[:, axes]).any(axis=1)
+        self.lacks_z = len(axes) == 3 and bool(np.isnan(values[:, axes[2]]).all())
+        placed = ~np.isnan(values[:, axes[:2] if self.lacks_z else axes]).any(axis=1)
         if not placed.any():
             raise InputError(f"{path}: no row has a position. Add some, or leave out --truth.")
         self._tell(times[~placed], "have no position")

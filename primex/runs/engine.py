@@ -68,6 +68,7 @@ class Engine:
             "finished": self.finished,
             "ignored_readings": dict(self.job.feed.ignored),
             "partial_readings": self.job.feed.partial,
+            "truth_lacks_z": bool(self.job.truth and self.job.truth.lacks_z),
             "rejected_messages": dict(self._network.rejected),
         }
 

@@ -27,6 +27,7 @@ from primex.methods import method_of
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
+from primex.runs.placement import warn_of_places
 from primex.runs.target import Target
 from primex.settings import Settings
 
@@ -76,7 +77,9 @@ def prepare(
     format = replace(log_format or LogFormat(), aliases=topology.aliases)
     files = [measurements] if isinstance(measurements, str | os.PathLike) else measurements
     paths, logs = [os.fspath(file) for file in files or ()], Logs(format, FirstDay())
-    if _logs_show_height(topology, scenario, logs, paths):
+    # A run cannot wait for live input to settle its dimensions.
+    placing = [] if "-" in paths else _may_show_height(topology, scenario)
+    if placing and any(logs.show_height(Path(path), Names(placing, topology.aliases)) for path in paths):
         scenario = scenario.in_three_dimensions()
     plan = checked_plan(topology, scenario, settings, simulated=measurements is None)
     warn_of_places(plan)
@@ -100,12 +103,10 @@ def prepare(
     return job
 
 
-def _logs_show_height(topology: Topology, scenario: Scenario, logs: Logs, paths: list[str]) -> bool:
-    """Whether a position sensor's log settles the dimensions. A run cannot wait for live input to do so."""
+def _may_show_height(topology: Topology, scenario: Scenario) -> list[str]:
+    """The position sensors, if the scenario leaves it to their log whether there is a z."""
     names = [name for name in topology.sensors if topology.nodes[name]["sensor"].get("kind") == "position"]
-    if not names or "-" in paths or scenario.in_three_dimensions() is scenario:
-        return False
-    return any(logs.show_height(Path(path), Names(names, topology.aliases)) for path in paths)
+    return names if names and scenario.in_three_dimensions() is not scenario else []
 
 
 def _replay(
@@ -117,6 +118,8 @@ def _replay(
     format.check_files([*paths, *([] if truth is None else [os.fspath(truth)])])
     read = partial(logs.rows, sensors=plan.sensors, frame=plan.frame, screening=Screening(plan.acquires))
     if paths == ["-"]:
+        if _may_show_height(plan.topology, plan.scenario):
+            log.info("Live input is tracked in 2D. For a z or an alt, set dimensions = 3 in the scenario.")
         feed: Feed = LiveFeed(read(None), plan.sensors, format)
     else:
         feed = recording = Recording(paths, read, plan.sensors, format.group_within)
@@ -135,7 +138,7 @@ def _replay(
                 )
             )
         known.tell_unused(span)
-        if len(known.axes) < motion.dimensions:
+        if known.lacks_z:
             log.warning("%s: there is no z, so the errors are those in x and y alone.", truth)
     return Job(plan, feed, limit, known, pace, tuple(paths))
 
@@ -175,27 +178,6 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
     if topology.first_in_metres and any(sensor.needs_position for sensor in plan.sensor_list):
         plan.frame.note_metres(topology.about(topology.first_in_metres))
     return plan
-
-
-def warn_of_places(plan: Plan) -> None:
-    topology = plan.topology
-    places = {
-        n: at for n, sensor in plan.sensors.items() if sensor.needs_position and (at := topology.position(n))
-    }
-    if plan.scenario.height and (level := [quoted(name) for name, at in places.items() if len(at) == 2]):
-        log.warning(
-            "%s: the target has a height, but there is no z or alt for sensor %s. A sensor without one is "
-            "taken to be level with the target, unless its rows give one.",
-            topology.source,
-            listed(level),
-        )
-    in_degrees = [(name, at) for name, at in places.items() if topology.in_degrees(name)]
-    for doubts in (
-        {name: plan.frame.doubt(at) for name, at in in_degrees},
-        {name: plan.sensors[name].doubt_of_altitude(at) for name, at in in_degrees},
-    ):
-        for name in [name for name in doubts if doubts[name]][:1]:
-            log.warning("%s: sensor %s %s", topology.source, quoted(name), doubts[name])
 
 
 def warn_of_unreached(topology: Topology) -> None:

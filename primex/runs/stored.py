@@ -15,9 +15,12 @@ from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES
 from primex.inputs.cells import BadCell
 from primex.inputs.log_format import LogFormat
+from primex.inputs.names import Names
 from primex.inputs.table import Cells, Table
 from primex.inputs.text import read_text
 from primex.inputs.truth import Truth
+from primex.networks.geodesy import Frame
+from primex.networks.scenario import read_origin
 from primex.networks.topology import Topology
 from primex.options import Options
 from primex.runs.folder import FORMAT
@@ -34,6 +37,9 @@ class StoredRun(NamedTuple):
     positions: Array
     covariances: Array
     truth: Truth | None
+    frame: Frame
+    paths: dict[str, Array]
+    """For each sensor whose readings gave its position, those positions in turn."""
 
 
 def read_run(folder: Path) -> StoredRun:
@@ -74,4 +80,21 @@ def read_run(folder: Path) -> StoredRun:
     values = np.array(flat).reshape(len(times), -1)[order]
     truth = Truth(folder / "truth.csv", axes, _OURS) if (folder / "truth.csv").exists() else None
     rows = np.array(times)[order], values[:, :n], values[:, n:].reshape(-1, n, n)
-    return StoredRun(str(description.get("method")), topology, *rows, truth)
+    scenario = description.table("scenario")
+    frame = Frame(read_origin(scenario), scenario.number("height", 0.0) if n == 2 else None)
+    paths = _sensor_paths(folder / "measurements.csv", topology, n)
+    return StoredRun(str(description.get("method")), topology.placed(frame), *rows, truth, frame, paths)
+
+
+def _sensor_paths(path: Path, topology: Topology, dimensions: int) -> dict[str, Array]:
+    table = Table(path, "time", _OURS) if path.is_file() else None
+    if table is None or not (table.find("sensor_x") and table.find("sensor_y")):
+        return {}
+    names, at_name = Names(topology.sensors), table.require("sensor").position
+    axes = [table.number(column) for axis in AXES[:dimensions] if (column := table.find(f"sensor_{axis}"))]
+    places: dict[str, list[list[float]]] = {}
+    for cell, place in table.rows(lambda cells: (cells[at_name], [axis(cells) for axis in axes])):
+        if not math.isnan(place[0] + place[1]) and (name := names.find(cell)):
+            places.setdefault(name, []).append(place)
+    paths = {name: np.array(own) for name, own in places.items()}
+    return {name: path[:, ~np.isnan(path).any(axis=0)] for name, path in paths.items()}

@@ -79,7 +79,7 @@ def plot(
     run_dir: Annotated[Path, typer.Argument(help="A folder written by --out.")],
     out: Annotated[
         Path | None,
-        option(OUTPUT, "A .png, .pdf or .svg file. By default RUN_DIR/track.png and .pdf.", "FILE"),
+        option(OUTPUT, "A .png, .pdf, .svg or .geojson file. By default RUN_DIR/track.png and .pdf.", "FILE"),
     ] = None,
     force: Force = False,
 ) -> None:
@@ -87,16 +87,20 @@ def plot(
 
     Example: primex plot run
     """
+    from primex.runs.files import write_new
+    from primex.runs.geojson import as_geojson
     from primex.runs.stored import read_run
     from primex_app.console import say
     from primex_app.figures.style import save, save_new
     from primex_app.figures.track import track_figure
 
-    figure = track_figure(read_run(run_dir))
-    if out:
-        save_new(figure, out, force)
+    run = read_run(run_dir)
+    if out and out.suffix.lower() == ".geojson":
+        write_new(out, as_geojson(run), force)
+    elif out:
+        save_new(track_figure(run), out, force)
     else:
-        save(figure, run_dir / "track")
+        save(track_figure(run), run_dir / "track")
     say(f"Wrote {out or run_dir / 'track.png'}")
 
 

@@ -14,6 +14,9 @@ _ELLIPSE_SIGMAS = 2.4477
 
 def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) -> None:
     places = {name: at[:2] for name in run.topology.names if (at := run.topology.position(name))}
+    for k, (name, path) in enumerate(run.paths.items()):
+        places[name] = tuple(path[-1, :2])
+        axes.plot(*path.T[:2], color=RED, linewidth=0.9, alpha=0.55, label=None if k else "sensor's path")
     for has_sensor, colour, marker, label in ((False, FAINT, "o", "relay"), (True, RED, "D", "sensor")):
         if chosen := [
             at for name, at in places.items() if ("sensor" in run.topology.nodes[name]) == has_sensor
@@ -29,7 +32,19 @@ def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) 
             axes, track[k], run.covariances[steps[k]].mean(axis=0), "95 % region" if k == 0 else None, 0.35
         )
     axes.set(title="Track", xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=5, columnspacing=1, handletextpad=0.4)
+    if origin := run.frame.origin:
+        axes.set(
+            title=f"Track, from lat {origin.lat:.6f}°, lon {origin.lon:.6f}°",
+            xlabel="x, east (m)",
+            ylabel="y, north (m)",
+        )
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.09),
+        ncols=3 if run.paths else 5,
+        columnspacing=1,
+        handletextpad=0.4,
+    )
 
 
 def draw_region(axes: Axes, centre: Array, covariance: Array, label: str | None, opacity: float) -> None:

@@ -19,7 +19,7 @@ def track_figure(run: StoredRun) -> Figure:
     steps = [slice(*ends) for ends in zip(starts, [*starts[1:], len(run.times)], strict=True)]
     truths = [run.truth.at(time) if run.truth else None for time in times.tolist()]
     axes = list(range(run.positions.shape[1]))
-    true_track = np.array([truth.values[:, 0] if truth else np.full(len(axes), np.nan) for truth in truths])
+    true_track = np.array([truth.values[:2, 0] if truth else [np.nan] * 2 for truth in truths])
     errors = [
         position_rmse(run.positions[step, :, None], truth, axes)[0] if truth else np.nan
         for step, truth in zip(steps, truths, strict=True)
@@ -28,12 +28,17 @@ def track_figure(run: StoredRun) -> Figure:
     _draw_last_step(panels["last"], run, steps[-1], true_track[-1])
 
     seconds, chart = (times - times[0]) / 1e9, panels["error"]
-    claimed = [np.sqrt(run.covariances[step].trace(axis1=1, axis2=2).mean()) for step in steps]
+    n = 2 if run.truth and run.truth.lacks_z else len(axes)
+    claimed = [np.sqrt(run.covariances[step, :n, :n].trace(axis1=1, axis2=2).mean()) for step in steps]
     scored = not np.isnan(errors).all()
     if scored:
         chart.plot(seconds, errors, color=BLUE, linewidth=1, label="RMSE over nodes")
     chart.plot(seconds, claimed, color=ORANGE, label="what they expect")
-    chart.set(title="Error over time", xlabel="seconds since the first step", ylabel="metres")
+    chart.set(
+        title="Error over time" + ", in x and y alone" * (n < len(axes)),
+        xlabel="seconds since the first step",
+        ylabel="metres",
+    )
     # The first steps can be far above the rest, and would flatten it.
     chart.set_ylim(0, 1.6 * np.nanpercentile([*errors, *claimed], 99))
     chart.legend(loc="upper right", ncols=2)

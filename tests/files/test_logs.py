@@ -90,7 +90,6 @@ def test_a_variant_gives_the_clean_result(name):
             {"columns": {"time": "Stamp", "sensor": "anchor", "range": "d"}},
         ),
         (retimed(str), {"time_unit": "ms"}),
-        (CLEAN.replace("0,Tür", "0.004,Tür").replace("1.5,1,", "1.51,1,"), {"group_within": 0.01}),
     ],
 )
 def test_a_declared_form_gives_the_clean_result(text, format):

@@ -23,9 +23,32 @@ function tracks(run, step, toScreen) {
   );
 }
 
-function overview(run, frame, x, y, side) {
-  const sites = run.names.map((name) => [name, run.nodes.get(name).position]).filter(([, position]) => position);
-  const box = bounds([frame.estimate, ...sites.map(([, position]) => position), ...run.history.map((point) => point.truth ?? point.estimate)]);
+/** Each node's places up to a step: those of its readings, or else the one in the topology. */
+function pathsOf(run, step) {
+  const moved = new Map();
+  for (const point of run.history.filter((point) => point.step <= step)) {
+    for (const [name, position] of Object.entries(point.poses ?? {})) {
+      if (!moved.has(name)) moved.set(name, []);
+      moved.get(name).push(position);
+    }
+  }
+  const fixed = (name) => run.sites.get(name) ?? run.nodes.get(name).position;
+  return run.names.map((name) => [name, moved.get(name) ?? [fixed(name)]]).filter(([, path]) => path[0]);
+}
+
+function sites(run, paths, toScreen, radius) {
+  return paths.flatMap(([name, path]) => {
+    const sensor = run.sensors.indexOf(name);
+    const [cx, cy] = toScreen(path.at(-1));
+    if (sensor < 0) return svg("circle", { class: "site", cx, cy, r: radius * 0.55 });
+    const colour = run.colour(sensor);
+    const trail = path.length > 1 ? [svg("path", { class: "line trail", stroke: colour, d: pathThrough(path.map(toScreen)) })] : [];
+    return [...trail, svg("circle", { class: "sensor-site", fill: colour, cx, cy, r: radius })];
+  });
+}
+
+function overview(run, frame, paths, x, y, side) {
+  const box = bounds([frame.estimate, ...paths.flatMap(([, path]) => path), ...run.history.map((point) => point.truth ?? point.estimate)]);
   const scale = (side - 22) / (Math.max(box.right - box.left, box.top - box.bottom) || 1);
   const toScreen = ([px, py]) => [x + side / 2 + (px - (box.left + box.right) / 2) * scale, y + side / 2 - (py - (box.bottom + box.top) / 2) * scale];
   const dot = (position, attributes) => svg("circle", { cx: toScreen(position)[0], cy: toScreen(position)[1], ...attributes });
@@ -33,10 +56,7 @@ function overview(run, frame, x, y, side) {
     "g",
     {},
     svg("rect", { class: "inset", x, y, width: side, height: side, rx: 10 }),
-    ...sites.map(([name, position]) => {
-      const sensor = run.sensors.indexOf(name);
-      return dot(position, sensor < 0 ? { class: "site", r: 1.4 } : { fill: run.colour(sensor), r: 2.6 });
-    }),
+    ...sites(run, paths, toScreen, 2.6),
     ...tracks(run, frame.step, toScreen),
     dot(frame.truth ?? frame.estimate, { class: "mean chosen", r: 3.2 }),
   );
@@ -64,7 +84,8 @@ export function drawMap(run, frame, round, chosen) {
     parts.push(svg("line", { class: "grid", y1: at, y2: at, x2: width }));
     if (at > 16 && at < height - 20) parts.push(svg("text", { y: at - 4 }, `${y} m`));
   }
-  parts.push(...tracks(run, frame.step, toScreen));
+  const paths = pathsOf(run, frame.step);
+  parts.push(...sites(run, paths, toScreen, 4.5), ...tracks(run, frame.step, toScreen));
 
   const nodes = [...frame.rounds[round].nodes];
   const others = nodes.filter(([name], k) => name !== chosen && k % Math.ceil(nodes.length / MOST_REGIONS) === 0);
@@ -79,5 +100,5 @@ export function drawMap(run, frame, round, chosen) {
   }
   if (frame.truth) parts.push(svg("path", { class: "line cross", d: `M${width / 2 - 7} ${height / 2}h14m-7 -7v14` }));
   const side = Math.min(150, 0.38 * Math.min(width, height));
-  root.replaceChildren(...parts, overview(run, frame, width - side - 1, height - side - 20, side));
+  root.replaceChildren(...parts, overview(run, frame, paths, width - side - 1, height - side - 20, side));
 }

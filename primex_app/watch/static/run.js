@@ -11,15 +11,16 @@ export class Run {
     Object.assign(this, { links: topology.links, directed: topology.directed, history: snapshot.history });
     // Maps, because a node may be called "constructor".
     this.nodes = new Map(Object.entries(topology.nodes));
+    this.sites = new Map(Object.entries(snapshot.sites ?? {}));
     this.layout = new Map(Object.entries(snapshot.layout));
     this.axes = [this.state.indexOf("x"), this.state.indexOf("y")];
     this.frames = [];
     if (snapshot.last) this.addFrame(snapshot.last);
   }
 
-  addPoint({ step, rmse, centralized_rmse, transmissions, truth, estimate }) {
+  addPoint({ step, rmse, centralized_rmse, transmissions, truth, estimate, poses }) {
     if (step <= this.history.at(-1)?.step) return;
-    this.history.push({ step, rmse, centralized_rmse, transmissions, truth, estimate });
+    this.history.push({ step, rmse, centralized_rmse, transmissions, truth, estimate, poses });
     if (this.history.length > HISTORY) this.history.shift();
   }
 

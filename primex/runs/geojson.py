@@ -1,0 +1,61 @@
+"""A finished run as GeoJSON (RFC 7946), for a map."""
+
+import itertools
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from primex.errors import InputError
+from primex.estimation.gaussian import Array
+from primex.inputs.cells import format_time
+from primex.runs.stored import StoredRun
+
+
+def as_geojson(run: StoredRun) -> str:
+    """The mean of the nodes' estimates, the truth, the nodes, and the paths of the sensors that moved."""
+    if run.frame.origin is None:
+        raise InputError(
+            "--out: GeoJSON is in degrees, and this run has only metres. "
+            "Run it again with origin = { lat = ..., lon = ... } in the scenario."
+        )
+    times, starts, counts = np.unique(run.times, return_index=True, return_counts=True)
+    track = np.add.reduceat(run.positions, starts) / counts[:, None]
+    span = {"start": float(format_time(int(times[0]))), "end": float(format_time(int(times[-1])))}
+    features = [_feature(run, track, role="estimate", method=run.method, **span)]
+    if run.truth and (known := list(filter(None, map(run.truth.at, times.tolist())))):
+        features.append(_feature(run, np.array([truth.values[:, 0] for truth in known]), role="truth"))
+    for name, node in run.topology.nodes.items():
+        place = run.topology.position(name)
+        path = run.paths.get(name, np.array([place[: track.shape[1]]] if place else []))
+        if len(path):
+            features.append(_feature(run, path, role="sensor" if "sensor" in node else "relay", name=name))
+    return json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False) + "\n"
+
+
+def _feature(run: StoredRun, positions: Array, **properties: object) -> dict[str, Any]:
+    degrees = run.frame.degrees(positions).round(9)
+    points = [[lon, lat, *alt] for lat, lon, *alt in degrees.tolist() if not math.isnan(lat)]
+    geometry: dict[str, Any] | None = None
+    if len(points) == 1:
+        geometry = {"type": "Point", "coordinates": points[0]}
+    elif len(lines := _cut_at_antimeridian(points)) > 1:
+        geometry = {"type": "MultiLineString", "coordinates": lines}
+    elif points:
+        geometry = {"type": "LineString", "coordinates": points}
+    return {"type": "Feature", "properties": properties, "geometry": geometry}
+
+
+def _cut_at_antimeridian(points: list[list[float]]) -> list[list[list[float]]]:
+    """Uncut, a line from 179° to −179° is drawn round the world."""
+    lines = [points[:1]]
+    for a, b in itertools.pairwise(points):
+        if abs(b[0] - a[0]) > 180:
+            edge = math.copysign(180, a[0])
+            share = (edge - a[0]) / (b[0] + 2 * edge - a[0] or 1)
+            rest = [start + share * (end - start) for start, end in zip(a[1:], b[1:], strict=True)]
+            lines[-1].append([edge, *rest])
+            lines.append([[-edge, *rest]])
+        lines[-1].append(b)
+    return lines
