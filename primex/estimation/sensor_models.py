@@ -179,10 +179,6 @@ class SignalStrength(SensorModel):
         return slope * _outwards(self, offset)
 
 
-def is_bounded(model: SensorModel) -> bool:
-    return isinstance(model, TimeDifference) or (isinstance(model, Polar) and model.columns != ("bearing",))
-
-
 def possible_span(model: SensorModel, column: str) -> tuple[float, float]:
     """The least and the most that any target makes a built-in sensor read, without noise."""
     if isinstance(model, TimeDifference):

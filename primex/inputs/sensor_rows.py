@@ -10,7 +10,7 @@ from primex.errors import listed, quoted
 from primex.estimation.gaussian import Array
 from primex.estimation.reading import NANOSECONDS
 from primex.estimation.sensor import Sensor
-from primex.estimation.sensor_models import Position, SignalStrength, is_bounded
+from primex.estimation.sensor_models import Position, SignalStrength, possible_span
 from primex.inputs.cells import BadCell
 from primex.inputs.header import Column
 from primex.inputs.log_format import LogFormat
@@ -72,7 +72,8 @@ class SensorRows:
         self._delay = table.number(column, TIME) if (column := detail(DELAY_COLUMN)) else None
         self._reference = table.text(column) if (column := detail("reference")) else None
         self._sigmas = [self._sigma(name, detail, find(name)) for name in sensor.columns]
-        self._is_bounded, self._plain_is_checked = is_bounded(sensor.model), False
+        self._spans = [possible_span(sensor.model, name) for name in sensor.columns]
+        self._plain_is_checked = False
         if sensor.sites.moves(sensor.name) and not self._poses.give_position:
             table.fail(
                 f"sensor {quoted(sensor.name)} has waypoints, which only a simulated sensor follows. "
@@ -98,7 +99,8 @@ class SensorRows:
         if sensor.model.angles:
             self._turn(numbers, pose)
         is_plain = len(numbers) == len(values)
-        if is_plain and self._plain_is_checked and not (self._is_bounded and self._is_doubtful(values)):
+        in_span = all(low <= value <= high for value, (low, high) in zip(values, self._spans, strict=True))
+        if is_plain and in_span and self._plain_is_checked:
             return Row(time, self._index, numbers, pose.marks)
         reading = reading_of(numbers, sensor)
         if problem := sensor.objection(reading):
@@ -106,19 +108,13 @@ class SensorRows:
         self._plain_is_checked |= is_plain
         if reference := reading.reference or sensor.reference:
             screening.note_reference(reference)
-        if self._is_bounded and self._is_doubtful(values):
+        if reading.reference or not in_span:
             whole = [self._source.table.numbers.read(cells[c.position]).is_integer() for c in self._columns]
             if (row := screening.impossible_row(sensor, reading, whole)) is not None:
                 return self._impossible(
                     time, pose, f"{sensor.columns[row]} {cells[self._columns[row].position]}"
                 )
         return Row(time, self._index, numbers, pose.marks)
-
-    def _is_doubtful(self, values: list[float]) -> bool:
-        """Most readings are of a range above 0, and need no closer look."""
-        return self._sensor.columns != ("range",) or values[0] < max(
-            getattr(self._sensor.model, "bias", 0), 0
-        )
 
     def _impossible(self, time: int, pose: Pose, what: str) -> Row:
         name = quoted(self._sensor.name)

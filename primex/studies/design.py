@@ -14,6 +14,7 @@ from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
 from primex.runs.job import check_code_length, checked_plan, warn_of_unreached
+from primex.runs.placement import warn_of_places
 from primex.settings import Settings
 from primex.studies.batching import can_batch
 
@@ -118,6 +119,7 @@ def design_study(
     if not cells:
         raise InputError("a study needs at least one method and one number of rounds. Give some.")
     warn_of_unreached(topology)
+    warn_of_places(plan)
     return Design(topology, scenario, list(cells.values()), runs, steps)
 
 
