@@ -21,6 +21,7 @@ from primex.bus.sockets import Sockets
 from primex.errors import InputError, RunError, quoted
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
+from primex.health.statistics import health_of
 from primex.runs.links import Links
 from primex.tracks.track import Track, codec_of
 
@@ -89,7 +90,8 @@ class Agent:
     ) -> None:
         self._sockets, self._client, self._publisher = sockets, client, publisher
         self._plan = Plan.from_document(plan, "the coordinator's plan")
-        self._track = Track(name, self._plan)
+        self._track = Track(name, self._plan, health_of(name, self._plan))
+        self._told: control.Health | None = None
         self._node = self._track.method
         self._codec, self._links = codec_of(self._plan, client.run), Links(self._plan)
         self._details: dict[int, list[Any]] = {}
@@ -204,6 +206,9 @@ class Agent:
             if self._track.search.pool:
                 self._client.send(control.Busy(), node.step, done)
             self._track.end_step()
+            if (health := self._track.report().message()) != self._told:
+                self._client.send(health, node.step, done)
+                self._told = health
         code, density = codec.pack_code(node.step, node.code), codec.densities.pack(self._track.density)
         self._client.send(
             control.State(size, code, density, dict(self._subscriber.rejected)), node.step, done

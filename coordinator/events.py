@@ -20,6 +20,7 @@ class Reporter:
         self._plan = engine.job.plan
         self._history: deque[dict[str, Any]] = deque(maxlen=HISTORY_STEPS)
         self._last: Outcome | None = None
+        self._nis_sums = 0.0, 0.0
         monitors.snapshot, engine.wants_trace = self._snapshot, monitors.wants_trace
 
     def record(self, outcome: Outcome) -> None:
@@ -70,7 +71,14 @@ class Reporter:
                 name: own[-1].position for name, own in outcome.step.readings.items() if own[-1].position
             },
             "estimate": (outcome.means.sum(axis=0)[position, 0] / len(outcome.means)).tolist(),
+            "nis": self._nis(),
         }
+
+    def _nis(self) -> float | None:
+        """Of the readings since the last call, per degree of freedom."""
+        before, checkup = self._nis_sums, self._engine.checkup
+        total, freedom = self._nis_sums = checkup.nis_sums() if checkup else before
+        return (total - before[0]) / (freedom - before[1]) if freedom > before[1] else None
 
     def _step(self, outcome: Outcome) -> dict[str, Any]:
         plan, names = self._plan, self._plan.topology.names

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from coordinator.membership import Member, Membership
 from coordinator.monitors import Monitors
+from coordinator.reports import Reports
 from coordinator.server import ControlServer, Request
 from primex.bus import control
 from primex.bus.countdown import Countdown
@@ -17,6 +18,7 @@ from primex.errors import listed, quoted
 from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
+from primex.health.report import Report
 from primex.runs.engine import Stopped
 from primex.runs.network import States, Turn
 from primex.tracks.track import codec_of
@@ -38,6 +40,7 @@ class RemoteNetwork:
         self._plan, self._server, self._timeout, self._stop_requested = plan, server, timeout, stop_requested
         self.membership, self.monitors = Membership(plan, server, timeout, stop_requested), Monitors(server)
         self._codec = codec_of(plan, server.run)
+        self._reports = Reports(plan)
         self._next_heartbeat = 0.0
         self._active: list[Member] = []
         self._down: Set[str] = set()
@@ -48,6 +51,9 @@ class RemoteNetwork:
     @property
     def rejected(self) -> Counter[str]:
         return self._server.rejected
+
+    def reports(self) -> Mapping[str, Report]:
+        return self._reports.latest
 
     def begin(
         self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
@@ -142,7 +148,10 @@ class RemoteNetwork:
     def _turn(self, last: bool) -> Turn:
         if last or self._traced:
             states = self._collect(self._active, control.State, self._timeout)
-            return Turn(*self._transmissions(states), self._states(states))
+            turn = Turn(*self._transmissions(states), self._states(states))
+            if last:
+                self._reports.end_step()
+            return turn
         return Turn(*self._transmissions(self._collect(self._active, control.Report, self._timeout)), None)
 
     def _transmissions(
@@ -218,6 +227,11 @@ class RemoteNetwork:
             self.membership.mark(member, "absent", f"it failed with {message.reason!r}")
         else:
             self.membership.heard(member)
+            if isinstance(message, control.Health):
+                try:
+                    self._reports.receive(member, message)
+                except BadMessage as error:
+                    self.rejected[error.reason] += 1
 
     def _heartbeat(self) -> None:
         """Ping everyone once a second. It also finds closed connections before the time-out does."""

@@ -81,4 +81,4 @@ class Session:
         if self._as_json:
             print(json.dumps(summary))
             return
-        print_summary(summary, [("results", str(self._out))] if self._out else [])
+        print_summary(summary, [("results", str(self._out))] if self._out else [], brief=not self.job.inputs)

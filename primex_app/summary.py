@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from primex.errors import listed
-from primex_app import console
+from primex_app import console, health
 
 _ERRORS = (("mean of each step's RMSE", "rmse"), ("RMSE over all steps", "overall_rmse"))
+
+_MOST_SENSORS = 12
 
 
 def metres(value: float | None) -> str:
@@ -26,9 +28,14 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def print_summary(summary: Mapping[str, Any], more: Iterable[tuple[str, str]] = ()) -> None:
+def print_summary(
+    summary: Mapping[str, Any], more: Iterable[tuple[str, str]] = (), brief: bool = False
+) -> None:
+    """If it is to be `brief`, the sensors have their table only after a warning."""
     console.out.print(console.printable(_headline(summary)), style="bold")
     console.out.print(console.facts([*_rows(summary), *more]))
+    if summary.get("sensors") and (summary["warnings"] or not brief):
+        console.out.print("", health.table(summary, _MOST_SENSORS))
 
 
 def _headline(summary: Mapping[str, Any]) -> str:
@@ -67,6 +74,10 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("bytes sent", size(summary["bytes_sent"])),
         ("time per step", f"{summary['seconds_per_step'] * 1000:,.1f} ms"),
     ]
+    if summary.get("sensors"):
+        rows.append(("sensors", health.overview(summary)))
+    if summary.get("warnings"):
+        rows.append(("warnings", ", ".join(dict.fromkeys(each["cause"] for each in summary["warnings"]))))
     if summary["absent"]:
         rows.append(
             ("absent", listed(f"{name} ({counted(n, 'step')})" for name, n in summary["absent"].items()))

@@ -61,6 +61,13 @@ class State(Control):
     rejected: dict[str, int]
 
 
+class Health(Control):
+    """Comes before a step's last `state`. `primex/health/report.py` packs it."""
+
+    searches: list[int]
+    sums: bytes
+
+
 class Busy(Control):
     """The coming `state` needs a search for the target to be solved, which takes longer than a round."""
 

@@ -12,10 +12,13 @@ from primex.errors import RunError
 from primex.estimation import metrics
 from primex.fusion.tick import Tick
 from primex.inputs.steps import Step
+from primex.methods import method_of
 from primex.runs.central import CentralFilter
+from primex.runs.checkup import Checkup
 from primex.runs.job import Job
 from primex.runs.network import Network, Turn
 from primex.runs.outcome import Observer, Outcome, Totals
+from primex.runs.replay import Moment
 from primex.runs.schedules import schedule_for
 
 _IDLE_SECONDS = 0.05
@@ -34,13 +37,17 @@ class Engine:
         stop_requested: Callable[[], bool] = bool,
         compare: bool = True,
     ) -> None:
-        """With `compare`, the centralized filter runs beside the method."""
+        """With `compare`, the centralized filter runs beside the method, and the run's health is followed."""
         self.job, self.totals = job, Totals(job.plan)
         self.wants_trace: Callable[[], bool] = bool
         """Asked at each step: should the nodes report after every round?"""
         self.finished = False
         self._network, self._stop_requested = network, stop_requested
-        central = CentralFilter(job.plan)
+        is_central = method_of(job.plan.settings).schedule == "centre"
+        central = CentralFilter(job.plan, judges=compare and is_central)
+        self.checkup = (
+            Checkup(job.plan, central.reports if is_central else network.reports) if compare else None
+        )
         self._central = central if compare else None
         self._schedule = schedule_for(job.plan, network, central)
         self._outages = [fault for fault in job.plan.scenario.faults if len(fault.nodes) == 1]
@@ -54,14 +61,21 @@ class Engine:
             for tick, step in self._steps():
                 began = time.perf_counter()
                 outcome = self._step(tick, step)
-                for observer in (*keepers, self.totals, *viewers):
-                    observer.record(outcome)
+                for keeper in (*keepers, self.totals):
+                    keeper.record(outcome)
+                if self.checkup and self._central:
+                    self.checkup.record(Moment(tick.time, outcome.step.readings, self._central.density))
+                for viewer in viewers:
+                    viewer.record(outcome)
                 self.totals.seconds += time.perf_counter() - began
             self.finished = True
         except Stopped:
             pass
         except np.linalg.LinAlgError:
             raise self._breakdown() from None
+        finally:
+            if self.checkup:
+                self.checkup.finish()
 
     def summary(self) -> dict[str, Any]:
         return self.totals.summary() | {
@@ -70,6 +84,7 @@ class Engine:
             "partial_readings": self.job.feed.partial,
             "truth_lacks_z": bool(self.job.truth and self.job.truth.lacks_z),
             "rejected_messages": dict(self._network.rejected),
+            **(self.checkup.summary() if self.checkup else {}),
         }
 
     def _steps(self) -> Iterator[tuple[Tick, Step]]:

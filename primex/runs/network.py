@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 from primex.estimation.gaussian import Array
 from primex.estimation.reading import Readings
 from primex.fusion.tick import Tick
+from primex.health.report import Report
 
 
 class States(NamedTuple):
@@ -34,6 +35,9 @@ class Network(Protocol):
     @property
     def rejected(self) -> Counter[str]:
         """Messages that were dropped or never came, by cause."""
+
+    def reports(self) -> Mapping[str, Report]:
+        """The health of each node that has told of it, as of the last finished step."""
 
     def begin(
         self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool

@@ -11,6 +11,8 @@ from primex.bus.data import Publication
 from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
+from primex.health.report import Report
+from primex.health.statistics import health_of
 from primex.networks.topology import Topology
 from primex.runs.links import Links
 from primex.runs.network import States, Turn
@@ -18,14 +20,15 @@ from primex.tracks.track import Track, codec_of
 
 
 class Simulator:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, judges: bool = True) -> None:
+        """If it `judges`, each node keeps the health of its sensor."""
         topology = plan.topology
         self.rejected: Counter[str] = Counter()
         self._codec, self._links = codec_of(plan), Links(plan)
         self._seats = [
             (
                 topology.index[name],
-                Track(name, plan),
+                Track(name, plan, health_of(name, plan) if judges else None),
                 [topology.index[source] for source in topology.sources[name]],
             )
             for name in _neighbours_together(topology)
@@ -34,6 +37,9 @@ class Simulator:
         self._offers: list[Publication | None] = []
         self._step = self._round = 0
         self._traced = False
+
+    def reports(self) -> dict[str, Report]:
+        return {node.name: node.report() for _, node, _ in self._seats}
 
     def begin(
         self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool

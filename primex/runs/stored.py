@@ -4,7 +4,7 @@ import json
 import math
 from array import array
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ from primex.networks.scenario import read_origin
 from primex.networks.topology import Topology
 from primex.options import Options
 from primex.runs.folder import FORMAT
+from primex.runs.stored_health import read_health
 
 _OURS = LogFormat(time_unit="s")
 
@@ -40,6 +41,7 @@ class StoredRun(NamedTuple):
     frame: Frame
     paths: dict[str, Array]
     """For each sensor whose readings gave its position, those positions in turn."""
+    health: dict[str, Any] | None
 
 
 def read_run(folder: Path) -> StoredRun:
@@ -83,7 +85,7 @@ def read_run(folder: Path) -> StoredRun:
     scenario = description.table("scenario")
     frame = Frame(read_origin(scenario), scenario.number("height", 0.0) if n == 2 else None)
     paths = _sensor_paths(folder / "measurements.csv", topology, n)
-    return StoredRun(str(description.get("method")), topology.placed(frame), *rows, truth, frame, paths)
+    return StoredRun(str(description.get("method")), topology.placed(frame), *rows, truth, frame, paths, read_health(folder))
 
 
 def _sensor_paths(path: Path, topology: Topology, dimensions: int) -> dict[str, Array]:

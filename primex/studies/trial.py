@@ -63,6 +63,9 @@ def run_task(task: Task) -> Trial:
 
 def _run(base: Plan, seeds: range, steps: int) -> tuple[dict[str, Any], _Errors]:
     plan = Plan(base.topology, base.scenario, replace(base.settings, seed=seeds[0]), len(seeds))
-    engine, errors = Engine(Job(plan, Target(plan, seeds), steps), Simulator(plan), compare=False), _Errors()
+    engine, errors = (
+        Engine(Job(plan, Target(plan, seeds), steps), Simulator(plan, judges=False), compare=False),
+        _Errors(),
+    )
     engine.run([errors])
     return engine.summary(), errors

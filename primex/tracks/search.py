@@ -15,6 +15,7 @@ from primex.estimation.innovation import Innovation
 from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
+from primex.health.report import Searches
 from primex.methods.method import Method
 from primex.tracks.doubt import Doubt
 from primex.tracks.pool import Entry, Pool
@@ -57,6 +58,11 @@ class Search:
         )
         """For each of the node's own sensors, and under None for those that it audits."""
         self._until = self._restarted = -1
+
+    def outcome(self) -> Searches:
+        record = self.record
+        counts = record.steps_acquiring, record.times_lost, record.times_ambiguous
+        return Searches(*counts, self.is_open, record.first_lost or 0)
 
     def begin_step(self, tick: Tick) -> None:
         if self.is_open:

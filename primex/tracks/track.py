@@ -4,9 +4,13 @@ from collections.abc import Sequence
 
 from primex.bus.data import RUN_ID_LENGTH, SEARCH_TOPIC, Codec, Publication
 from primex.estimation.gaussian import Gaussian
+from primex.estimation.innovation import Innovation
 from primex.estimation.reading import Readings
+from primex.estimation.sensor import Sensor
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
+from primex.health.report import Report
+from primex.health.statistics import SensorHealth
 from primex.methods import method_of
 from primex.tracks.request import Request
 from primex.tracks.search import Search
@@ -21,8 +25,11 @@ def codec_of(plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> Codec:
 class Track:
     """Call `begin_step`, then `offer` and `receive` any number of times, then `end_step`."""
 
-    def __init__(self, name: str, plan: Plan) -> None:
-        self.name, self._plan = name, plan
+    def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
+        """`health` is that of the node's own sensor, which all its tracks share."""
+        self.name, self._plan, self._health = name, plan, health
+        self._own: list[Innovation] = []
+        self._was_settled = False
         self.method, self.search = method_of(plan.settings)(name, plan), Search(plan)
         self._tick = Tick(-1, 0, 0)
         self._provisional: Gaussian | None = None
@@ -33,9 +40,15 @@ class Track:
         """The node's estimate. While a search is open, it covers every place that the readings allow."""
         return self._provisional or self.method.density
 
+    def report(self) -> Report:
+        return Report(self.search.outcome(), self._health)
+
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         was_present, self._tick, self._provisional = tick.step == self._tick.step + 1, tick, None
         self.method.begin_step(tick, readings)
+        if self._health:
+            self._own = self._innovations(self._health.sensor, readings)
+            self._was_settled = was_present and not self.search.is_open
         if self.search.pool:
             self.search.begin_step(tick)
         if readings and self._plan.acquires:
@@ -69,14 +82,19 @@ class Track:
         # A method that filters others' readings itself can lose the track where no sensor does.
         if method.relays_readings and self._plan.acquires:
             search.audit(self._tick, method)
+        restart = False
         if search.pool:
             density, restart = search.conclude(self._tick, method.predicted, method.density)
             if restart:
                 method.restart(density)
             elif search.is_open:
                 self._provisional = density
+        if self._health and self._own:
+            self._health.observe(self._own, self._was_settled and not (restart or search.is_open), id(self))
 
     def _observe(self, sensor: int, readings: Readings, judged: bool) -> None:
-        plan, predicted = self._plan, self.method.predicted
-        innovations = [plan.filter.innovation(plan.sensor_list[sensor], each, predicted) for each in readings]
-        self.search.observe(self._tick, sensor, readings, innovations if judged else [])
+        innovations = self._innovations(self._plan.sensor_list[sensor], readings) if judged else []
+        self.search.observe(self._tick, sensor, readings, innovations)
+
+    def _innovations(self, sensor: Sensor, readings: Readings) -> list[Innovation]:
+        return [self._plan.filter.innovation(sensor, each, self.method.predicted) for each in readings]

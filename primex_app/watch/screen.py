@@ -4,11 +4,13 @@ from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
 from primex.bus.watching import Event
+from primex_app import console, health
 from primex_app.console import printable
 from primex_app.summary import counted, metres, size
 
 _LEVELS = "▁▂▃▄▅▆▇█"
 _BAR, _LONGEST_NAME = 5, 14
+_UNSCORED = "no truth to score against"
 _ROLES = {True: ("◆", "cyan"), False: ("○", "blue")}
 _LEGEND = Text.assemble(
     *(_ROLES[True], " sensor  ", _ROLES[False], " relay  "),
@@ -19,7 +21,11 @@ _LEGEND = Text.assemble(
 
 def screen(snapshot: Event, width: int, height: int) -> Text:
     top = _figures(snapshot, width)
-    lines = [*top, Text(), *_nodes(snapshot, width, max(1, height - len(top) - 2)), _LEGEND]
+    room = height - len(top) - 2
+    summary = snapshot["last"]["summary"] if snapshot["last"] else {}
+    # The nodes get up to half of the room, and health what they do not need.
+    nodes = _nodes(snapshot, width, max(1, room // 2 if summary.get("sensors") else room))
+    lines = [*top, Text(), *nodes, _LEGEND, *_health(summary, width, room - len(nodes))]
     return Text("\n", no_wrap=True, overflow="ellipsis").join(lines)
 
 
@@ -39,18 +45,31 @@ def _figures(snapshot: Event, width: int) -> list[Text]:
     error += f"centralized {metres(summary['centralized_rmse'])})"
     traffic = f"{summary['transmission_rate']:.2f}   {size(summary['bytes_sent'])} sent, "
     traffic += f"{size(last['bytes_sent'])} this step"
-    errors = [point["rmse"] or 0.0 for point in snapshot["history"][-(width - 8) :]]
-    trend = (
-        "".join(_level(error / (max(errors) or 1)) for error in errors)
-        if any(errors)
-        else "no truth to score against"
-    )
+    scored = summary["rmse"] is not None
+    heights = [point.get("rmse" if scored else "nis") or 0.0 for point in snapshot["history"][-(width - 8) :]]
+    trend = "".join(_level(value / (max(heights) or 1)) for value in heights)
     return [
         title,
-        Text.assemble(("error  ", "dim"), error, ("   NEES ", "dim"), nees),
-        Text.assemble("       ", (trend, "magenta")),
+        Text.assemble(("error  ", "dim"), *((error, ("   NEES ", "dim"), nees) if scored else [_UNSCORED])),
+        Text.assemble(("       " if scored else "NIS    ", "dim"), (trend, "magenta")),
         Text.assemble(("rate   ", "dim"), traffic),
     ]
+
+
+def _health(summary: Event, width: int, height: int) -> list[Text]:
+    """The warnings, cut to a line each if they would take over half of the room, then the worst sensors."""
+    if not summary.get("sensors") or height < 2:
+        return []
+    texts = [Text.assemble(("warning: ", "yellow"), printable(each["text"])) for each in summary["warnings"]]
+    wrapped = [line for text in texts for line in text.wrap(console.out, width)]
+    lines = [Text.assemble(("health ", "dim"), health.overview(summary))]
+    lines += wrapped if len(wrapped) <= height // 2 else texts[: height // 2]
+    if (rows := height - len(lines) - 1) > 0:
+        table = health.table(summary, rows)
+        table.caption = None
+        rendered = console.out.render_lines(table, console.out.options.update(width=width), pad=False)
+        lines += [Text.assemble(*((part.text, part.style or "") for part in line)) for line in rendered]
+    return lines[:height]
 
 
 def _nodes(snapshot: Event, width: int, height: int) -> list[Text]:

@@ -25,6 +25,7 @@ def print_events(address: Address, keys: Path | None, wait: float) -> None:
 
 def show_live(address: Address, keys: Path | None, wait: float) -> None:
     view, out, drawn = View(), console.out, 0.0
+    told = 0
     live = Live(console=out, auto_refresh=False, transient=True)
     with (
         monitor_sockets(keys) as sockets,
@@ -39,12 +40,23 @@ def show_live(address: Address, keys: Path | None, wait: float) -> None:
             if not out.is_terminal:
                 if event and (line := _line(event)):
                     print(console.printable(line), flush=True)
+                told = _warn(view, told)
             elif view.snapshot and time.monotonic() > drawn + _REDRAW_SECONDS:
                 live.update(screen(view.snapshot, out.width, out.height - 1), refresh=True)
                 drawn = time.monotonic()
+    _warn(view, told)
     if view.end:
         out.print(console.printable(f"The run has ended. {view.end['error'] or ''}".strip()))
         print_summary(view.end["summary"])
+
+
+def _warn(view: View, told: int) -> int:
+    """Say the warnings after the first `told`, and return how many there are."""
+    latest = view.end or view.snapshot.get("last")
+    warnings = latest["summary"].get("warnings", []) if latest else []
+    for warning in warnings[told:]:
+        console.say(warning["text"], "warning: ", "yellow")
+    return len(warnings)
 
 
 def _line(event: Event) -> str | None:

@@ -1,4 +1,4 @@
-// Error and traffic over time.
+// Error and traffic over time. Without truth, the NIS stands in for the error.
 
 import { byId, pathThrough, sizeOf, svg, ticks } from "./drawing.js";
 
@@ -6,7 +6,7 @@ function drawChart(root, run, step, { kind, value, reference, unit }) {
   const [width, height] = sizeOf(root);
   const points = run.history.filter((point) => value(point) != null);
   if (!points.length) {
-    root.replaceChildren(svg("text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, "No truth to score against."));
+    root.replaceChildren(svg("text", { x: width / 2, y: height / 2, "text-anchor": "middle" }, "No reading has been judged yet."));
     return;
   }
   const first = run.history[0].step + 1;
@@ -19,7 +19,7 @@ function drawChart(root, run, step, { kind, value, reference, unit }) {
   root.replaceChildren(
     ...ticks(0, top, 3.5).flatMap((amount) => [
       svg("line", { class: "grid", x1: left, x2: width, y1: y(amount), y2: y(amount) }),
-      svg("text", { x: left - 6, y: y(amount) + 4, "text-anchor": "end" }, `${amount}${unit}`),
+      svg("text", { x: left - 6, y: y(amount) + 4, "text-anchor": "end" }, `${amount >= 1e5 ? amount.toExponential(0) : amount}${unit}`),
     ]),
     ...ticks(first, last, width / 80).filter(Number.isInteger).map((number) => svg("text", { x: x(number), y: height - 2, "text-anchor": "middle" }, `${number}`)),
     svg("text", { x: 0, y: height - 2 }, "step"),
@@ -32,6 +32,11 @@ function drawChart(root, run, step, { kind, value, reference, unit }) {
 
 export function drawCharts(run, step) {
   const chances = run.names.length * run.settings.rounds;
-  drawChart(byId("error"), run, step, { kind: "estimate", value: (point) => point.rmse, reference: (point) => point.centralized_rmse, unit: " m" });
+  const scored = run.history.some((point) => point.rmse != null);
+  byId("error-title").hidden = !scored;
+  byId("nis-title").hidden = scored;
+  const error = { value: (point) => point.rmse, reference: (point) => point.centralized_rmse, unit: " m" };
+  const nis = { value: (point) => point.nis, reference: () => 1, unit: "" };
+  drawChart(byId("error"), run, step, { kind: "estimate", ...(scored ? error : nis) });
   drawChart(byId("traffic"), run, step, { kind: "sent", value: (point) => point.transmissions, reference: () => chances, unit: "" });
 }

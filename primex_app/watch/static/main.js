@@ -2,6 +2,7 @@
 
 import { drawCharts } from "./charts.js";
 import { byId, bytes, counted, html, metres } from "./drawing.js";
+import { drawHealth } from "./health.js";
 import { drawInspector } from "./inspector.js";
 import { drawMap } from "./map.js";
 import { NetworkView } from "./network.js";
@@ -9,6 +10,8 @@ import { Player } from "./player.js";
 import { Run } from "./run.js";
 
 let run, player, network, chosen;
+// The last summary, since some warnings come only when the run ends.
+let closing;
 let connection = "connecting";
 
 function choose(name) {
@@ -58,6 +61,7 @@ function redraw() {
   drawMap(run, frame, round, chosen);
   drawInspector(run, frame, round, chosen);
   drawCharts(run, frame.step);
+  drawHealth(closing ?? summary, chosen);
 }
 
 function start(snapshot) {
@@ -86,6 +90,7 @@ stream.onmessage = ({ data }) => {
   else if (event.type === "point") run.addPoint(event);
   else if (event.type === "end") {
     stream.close();
+    closing = event.summary;
     connection = event.error ? "failed" : "ended";
     if (event.error) byId("about").textContent = event.error;
     if (event.last) run.addFrame(event.last);

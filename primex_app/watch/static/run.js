@@ -18,9 +18,9 @@ export class Run {
     if (snapshot.last) this.addFrame(snapshot.last);
   }
 
-  addPoint({ step, rmse, centralized_rmse, transmissions, truth, estimate, poses }) {
+  addPoint({ step, rmse, centralized_rmse, transmissions, truth, estimate, poses, nis }) {
     if (step <= this.history.at(-1)?.step) return;
-    this.history.push({ step, rmse, centralized_rmse, transmissions, truth, estimate, poses });
+    this.history.push({ step, rmse, centralized_rmse, transmissions, truth, estimate, poses, nis });
     if (this.history.length > HISTORY) this.history.shift();
   }
 

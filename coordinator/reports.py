@@ -1,0 +1,28 @@
+"""The agents' health reports, added up over each node's restarts."""
+
+from coordinator.membership import Member
+from primex.bus import control
+from primex.fusion.plan import Plan
+from primex.health.report import Report
+
+
+class Reports:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.latest: dict[str, Report] = {}
+        self._earlier_lives: dict[str, Report] = {}
+        self._authors: dict[str, Member] = {}
+        self._waiting: dict[Member, Report] = {}
+
+    def receive(self, member: Member, message: control.Health) -> None:
+        """Raises BadMessage. The report waits for the end of the step, which may never come."""
+        self._waiting[member] = Report.from_message(message, member.name, self._plan)
+
+    def end_step(self) -> None:
+        for member, report in self._waiting.items():
+            name = member.name
+            if self._authors.get(name, member) is not member:
+                self._earlier_lives[name] = self.latest[name]
+            earlier, self._authors[name] = self._earlier_lives.get(name), member
+            self.latest[name] = report.after(earlier) if earlier else report
+        self._waiting.clear()

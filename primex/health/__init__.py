@@ -1,0 +1,1 @@
+"""Whether the readings fit the model, judged without truth: statistics, diagnosis and warnings."""

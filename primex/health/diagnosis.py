@@ -1,0 +1,91 @@
+"""What one sensor's own statistics say is wrong. It needs nothing from other nodes."""
+
+import math
+from typing import NamedTuple
+
+from primex.health.statistics import SensorHealth
+from primex.health.sums import CLIP, Sums
+
+ALARM = 6.0
+"""The surprise that raises a complaint. Chance gives it once in 10⁹ looks, and a large run has many."""
+UNITS = {1 / 0.3048: "feet", 100.0: "centimetres", 1000.0: "millimetres", 0.001: "kilometres"}
+"""By how many of them make a metre."""
+DEGREES = 180 / math.pi
+_STUCK_REPEATS = 25
+_CORRELATED = 0.35
+
+
+class Complaint(NamedTuple):
+    cause: str
+    """stuck, unit, wrap, outliers, bias, scale, clock, q or sigma."""
+    column: str = ""
+    size: float = 0.0
+    """The factor of a unit, scale or sigma, the share of outliers, the bias, or the seconds late."""
+    unexplained: float = 0.0
+    """The mean squared innovation, in sigmas, that this cause leaves."""
+
+    @property
+    def is_plain_to_see(self) -> bool:
+        """Whether the raw values show it, so that no other sensor can be to blame."""
+        return (self.cause, self.size) in (("stuck", _STUCK_REPEATS), ("unit", DEGREES))
+
+
+def surprise(health: SensorHealth) -> float:
+    return max([sums.surprise(health.outlier_sigmas is not None) for sums in health.recent])
+
+
+def diagnose(health: SensorHealth, alarm: float = ALARM) -> Complaint | None:
+    """None if the sensor's recent readings fit. A sensor that drags the track makes others complain too."""
+    sensor, totals = health.sensor, health.totals
+    if health.repeats >= _STUCK_REPEATS:
+        return Complaint("stuck", size=_STUCK_REPEATS)
+    if totals.beyond_radians > max(2, totals.readings / 2) and not _fits_well(health):
+        return Complaint("unit", sensor.model.angles[0], DEGREES)
+    if surprise(health) < alarm:
+        return None
+    column, sums = max(zip(sensor.columns, health.recent, strict=True), key=lambda pair: _severity(pair[1]))
+    return _cause(sums, column in sensor.model.angles)._replace(column=column)
+
+
+def _fits_well(health: SensorHealth) -> bool:
+    """An unwrapped angle in radians may pass a turn too."""
+    return health.totals.judged > health.totals.readings / 2 and surprise(health) < ALARM / 2
+
+
+def _severity(sums: Sums) -> tuple[bool, float]:
+    return sums.surprise(False) > ALARM / 2, sums.wrr / max(sums.n, 1)
+
+
+def _cause(sums: Sums, is_angle: bool) -> Complaint:
+    n, mean_square = sums.n, sums.wrr / sums.n
+    if sums.repeats > 0.7 * n:
+        return Complaint("stuck")
+    if sums.whole_turns > max(1, sums.far / 2):
+        return Complaint("wrap")
+    near = (sums.cc - CLIP**2 * sums.far) / max(n - sums.far, 1)
+    if 0 < sums.far < 0.6 * n and near < 2.2 and sums.correlation < 0.6 and mean_square > 1.5 * sums.cc / n:
+        return Complaint("outliers", size=sums.far / n, unexplained=near)
+    fit = _best_fit(sums, is_angle)
+    if mean_square - fit.unexplained > 0.6 * max(mean_square - 1, 0.4 * mean_square):
+        return fit
+    cause = "q" if sums.correlation > _CORRELATED else "sigma"
+    return Complaint(cause, size=math.sqrt(mean_square), unexplained=mean_square)
+
+
+def _best_fit(sums: Sums, is_angle: bool) -> Complaint:
+    """The best of r = bias, r = (scale − 1) h and r = −lateness · dh/dt. A bias is the commonest."""
+
+    def fitted(cause: str, squares: float, products: float) -> Complaint:
+        slope = products / squares if squares > 0 else 0.0
+        return Complaint(cause, size=slope, unexplained=max(0.0, sums.wrr - slope * products) / sums.n)
+
+    bias, clock = fitted("bias", sums.w, sums.wr), fitted("clock", sums.wdd, -sums.wdr)
+    scale = fitted("scale", sums.whh, sums.whr)
+    scale = scale._replace(size=scale.size + 1)
+    if not is_angle:
+        for factor in UNITS:
+            if abs(scale.size / factor - 1) < 0.1 and scale.unexplained < 0.05 * sums.wrr / sums.n:
+                # The noise is in that unit too.
+                return Complaint("unit", "", factor, scale.unexplained / max(1, factor**2))
+    rival = min([clock] if is_angle else [clock, scale], key=lambda each: each.unexplained)
+    return rival if rival.unexplained < bias.unexplained / (1 + 10 / sums.n) else bias

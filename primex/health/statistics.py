@@ -1,0 +1,123 @@
+"""What a node keeps about its own sensor. Its size does not grow with the run."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from primex.estimation.gaussian import Array
+from primex.estimation.innovation import Innovation
+from primex.estimation.motion import MotionModel
+from primex.estimation.sensor import Sensor
+from primex.fusion.plan import Plan
+from primex.health.sums import Sums
+from primex.networks.scenario import Scenario
+
+_MOST_TRACKS = 1024
+_INSTANT = 1e-3
+_BEYOND_RADIANS = 7.0
+
+
+@dataclass(slots=True)
+class Totals:
+    """Over the whole run. A restarted node's are added to those of its earlier lives."""
+
+    readings: float = 0
+    judged: float = 0
+    """The readings that were set against a settled track. The figures below are of those."""
+    discounted: float = 0
+    nis: float = 0.0
+    degrees_of_freedom: float = 0
+    beyond_radians: float = 0
+    """Readings, judged or not, with an angle of more than a turn."""
+
+
+@dataclass(slots=True)
+class _Before:
+    """A track's last reading."""
+
+    clipped: list[float]
+    values: list[float] = field(default_factory=list)
+    repeats: int = 0
+
+
+class SensorHealth:
+    """Takes one sensor's innovations, from any number of tracks. It is plain Python, which is
+    faster than NumPy on so few numbers."""
+
+    def __init__(self, sensor: Sensor, scenario: Scenario) -> None:
+        self.sensor, self.outlier_sigmas, self._motion = sensor, scenario.outlier_sigmas, scenario.motion
+        self.totals = Totals()
+        self.counts, self.residuals = [0.0] * len(sensor.columns), [0.0] * len(sensor.columns)
+        """For each column, over the whole run: the judged values, and the sum of their innovations."""
+        self.recent = [Sums() for _ in sensor.columns]
+        self.repeats = 0
+        """How many times in a row the latest reading has come."""
+        self._angles = [*map(sensor.columns.index, sensor.model.angles)]
+        self._before: dict[Hashable, _Before] = {}
+
+    def observe(self, innovations: Sequence[Innovation], settled: bool, track: Hashable = None) -> None:
+        """They are only counted unless the track is `settled`, as its prediction then says nothing."""
+        if (before := self._before.get(track)) is None:
+            if len(self._before) >= _MOST_TRACKS:
+                del self._before[next(iter(self._before))]
+            before = self._before[track] = _Before([0.0] * len(self.recent))
+        for innovation in innovations:
+            values = innovation.reading.values.ravel().tolist()
+            self.totals.readings += 1
+            if self._angles:
+                self.totals.beyond_radians += any(abs(values[k]) > _BEYOND_RADIANS for k in self._angles)
+            self.repeats = before.repeats = before.repeats + 1 if values == before.values else 1
+            if settled and not innovation.is_vague:
+                self._judge(innovation, values, before)
+            before.values = values
+
+    def _judge(self, innovation: Innovation, values: list[float], before: _Before) -> None:
+        reading, totals = innovation.reading, self.totals
+        v, spread, residual = innovation.v.tolist(), innovation.spread.tolist(), innovation.residual.tolist()
+        nis = _small_nis(v, spread) if len(v) <= 2 else innovation.nis
+        if not 0 <= nis < 1e100:
+            return
+        totals.judged += 1
+        totals.nis += nis
+        totals.degrees_of_freedom += len(v)
+        if self.outlier_sigmas is not None:
+            totals.discounted += nis > self.outlier_sigmas**2
+        rates = innovation.H.dot(_rate(self._motion, innovation.x)).tolist()
+        for k, row in enumerate(self.sensor.rows_of(reading) if reading.absent else self.sensor.used):
+            r, variance, sums = residual[row], 1 + abs(spread[k][k]), self.recent[row]
+            self.counts[row] += 1
+            self.residuals[row] += r
+            u, weight = v[k] / math.sqrt(variance), innovation.W.item(k, row) ** 2 / variance
+            before.clipped[row] = sums.add(u, r, weight, values[row] - r, rates[row], before.clipped[row])
+            if before.values and values[row] == before.values[row]:
+                sums.repeats += 1
+
+
+def health_of(name: str, plan: Plan) -> SensorHealth | None:
+    """None for a relay."""
+    return SensorHealth(plan.sensors[name], plan.scenario) if name in plan.sensors else None
+
+
+def _small_nis(v: list[float], spread: list[list[float]]) -> float:
+    """vᵀ (I + spread)⁻¹ v for one or two values, in a tenth of the time of a solver."""
+    if len(v) == 1:
+        return v[0] * v[0] / (1 + abs(spread[0][0]))
+    (a, b), (_, d) = spread
+    second = v[1] - b / (1 + abs(a)) * v[0]
+    return v[0] * v[0] / (1 + abs(a)) + second * second / max(1.0, 1 + d - b * b / (1 + abs(a)))
+
+
+def _rate(motion: MotionModel, state: Array) -> Array:
+    """The state's derivative in time."""
+    if motion.linear:
+        return _rate_matrix(motion).dot(state)  # type: ignore[no-any-return]
+    return (motion.move(state, _INSTANT) - state) / _INSTANT
+
+
+@lru_cache(maxsize=8)
+def _rate_matrix(motion: MotionModel) -> Array:
+    n = len(motion.names)
+    return (motion.jacobian(np.zeros(n), _INSTANT) - np.eye(n)) / _INSTANT

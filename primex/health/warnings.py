@@ -1,0 +1,185 @@
+"""Each warning in words: who, the likely cause, and the remedy."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from primex.errors import listed, quoted
+from primex.health.diagnosis import DEGREES, UNITS, Complaint
+
+_DISTRUST = "The result is not to be trusted."
+_FIT = "`primex fit`"
+_COLUMN_UNITS = dict.fromkeys(("x", "y", "z", "range", "tdoa"), " m") | {
+    "bearing": " rad",
+    "elevation": " rad",
+    "rssi": " dB",
+}
+
+
+class Notice(NamedTuple):
+    cause: str
+    sensors: tuple[str, ...]
+    """Those that are to blame. It is empty where the model or the layout is."""
+    text: str
+
+
+def unit_of(column: str) -> str:
+    return _COLUMN_UNITS.get(column, "")
+
+
+def named(names: Sequence[str], noun: str = "sensor") -> str:
+    if len(names) == 2:
+        return f"{noun}s {quoted(names[0])} and {quoted(names[1])}"
+    return f"{noun}{'s' * (len(names) > 1)} {listed(map(quoted, names), 8)}"
+
+
+def of_sensors(names: Sequence[str], complaint: Complaint, has_rule: bool) -> Notice:
+    """These sensors do not fit, all for this cause."""
+    cause, column, size, _ = complaint
+    column = column or "value"
+    match cause:
+        case "stuck":
+            why = (
+                f"the same {column} comes again and again, so it seems stuck. Mend it, or remove those rows."
+            )
+        case "unit" if size == DEGREES:
+            why = f"the unit of the {column} seems to be degrees. Convert it to radians."
+        case "unit":
+            why = f"the unit seems to be {UNITS[size]}. Convert the readings to metres. {_DISTRUST}"
+        case "wrap":
+            why = (
+                f"the {column} is often a whole turn off, so it seems to be an angle that wraps. "
+                f"List it in the sensor model's `angles`. {_DISTRUST}"
+            )
+        case "outliers" if has_rule:
+            why = (
+                f"{size:.0%} of them are outliers, too many to discount safely. Look for reflections, or "
+                f"for several targets in one log. {_DISTRUST}"
+            )
+        case "outliers":
+            why = f"{size:.0%} of them are outliers, and the outlier rule is off. Set outlier_sigmas = 4."
+            why += f" With so many, the log may hold several targets. {_DISTRUST}" * (size > 0.2)
+        case "bias":
+            why = (
+                f"the {column} has a bias of about {size:+.3g}{unit_of(column)}. Check the sensor's position"
+                + {"range": f", and set its `bias` or let {_FIT} find it.", "bearing": " and `heading`."}.get(
+                    column, " and calibration."
+                )
+            )
+        case "scale":
+            why = f"the {column} is about {size:.4g} times what is expected. Check its unit and scale"
+            why += f"; {_FIT} estimates `scale` and `bias`." if column == "range" else "."
+        case "clock":
+            why = (
+                f"they are stamped about {abs(size):.2g} s too {'late' if size > 0 else 'early'}, which "
+                "looks like a clock offset. Synchronise the clocks, or shift the times."
+            )
+        case "sigma":
+            why = (
+                f"the {column} scatters {size:,.1f} times as much as expected, so sigma seems too small. "
+                f"Raise it, or let {_FIT} estimate it."
+            )
+            why += f" So much may also mean a wrong unit, or several targets in one log. {_DISTRUST}" * (
+                size > 5
+            )
+        case _:
+            cause = "misfit"
+            why = (
+                f"the {column} is off by {size:,.1f} sigmas, for long stretches. Check units, positions, "
+                f"clocks and calibration, and that the log holds one target. {_FIT} estimates q, sigmas and "
+                f"biases. {_DISTRUST}"
+            )
+    return Notice(cause, tuple(names), f"The readings of {named(names)} do not fit: {why}")
+
+
+def disagreement(names: Sequence[str], complaint: Complaint) -> Notice:
+    """`complaint` is that of the first, set against the others."""
+    column, size = complaint.column, complaint.size
+    how = {
+        "bias": f", by about {abs(size):.3g}{unit_of(column)} in {column}",
+        "unit": f", by a factor of {max(size, 1 / (size or 1)):.4g}, as if in different units",
+        "clock": f", as if their clocks were {abs(size):.2g} s apart",
+    }.get(complaint.cause, "")
+    return Notice(
+        "disagreement",
+        tuple(names),
+        f"The readings of {named(names)} disagree{how}, and no other sensor tells which is wrong. "
+        f"Check each one's position, unit, bias and clock, and that they see the same target. {_DISTRUST}",
+    )
+
+
+def stiff_motion(names: Sequence[str], factor: float | None) -> Notice:
+    remedy = f"They fit with {factor:,.0f} times as much. Raise it" if factor else "Raise it"
+    return Notice(
+        "q",
+        (),
+        f"The motion model does not fit: the track lags behind the readings of {named(names)}, so q seems "
+        f"too small. {remedy}, or let {_FIT} estimate it. {_DISTRUST}",
+    )
+
+
+def nodes_misfit(names: Sequence[str], acquires: bool) -> Notice:
+    remedy = (
+        "Try more --rounds or another --method. List any angle of the state in the model's `angles`."
+        if acquires
+        else "Check the prior, or remove acquire = false."
+    )
+    return Notice(
+        "estimates",
+        (),
+        f"The nodes' estimates do not fit the readings of {named(names)}, though a central filter started "
+        f"afresh does. {remedy} {_DISTRUST}",
+    )
+
+
+def undeclared_angle(component: str) -> Notice:
+    return Notice(
+        "wrap",
+        (),
+        f"The motion model wraps {quoted(component)} like an angle, but does not list it in its `angles`. "
+        f"Estimates on either side of the wrap are then averaged wrongly. List it. {_DISTRUST}",
+    )
+
+
+def wrong_prior(acquires: bool) -> Notice:
+    outcome = "the track was started from them instead" if acquires else "the first estimates are wrong"
+    return Notice(
+        "prior",
+        (),
+        f"The prior does not fit the first readings, so {outcome}. Correct the prior's mean, widen its "
+        "variance, or remove it.",
+    )
+
+
+def lost(step: int, times: int) -> Notice:
+    return Notice(
+        "lost",
+        (),
+        f"The track was lost and found again{' more than once, first' * (times > 1)} at step {step}. "
+        "The estimates just before that are wrong. If no sensor is at fault, the target turned harder "
+        "than q allows: raise q.",
+    )
+
+
+def unfixed(nodes: Sequence[str], ever_fixed: bool, alone: bool) -> Notice:
+    what = "no longer fix" if ever_fixed else "have never fixed"
+    remedy = (
+        "With this method a node has only its own sensor: choose one that communicates."
+        if alone
+        else "Check that enough sensors read and are linked, and check their positions and units."
+    )
+    return Notice(
+        "acquiring",
+        (),
+        f"The readings {what} a position at {named(nodes, 'node')}, so the track is still being acquired "
+        f"and its mean says little. {remedy}",
+    )
+
+
+def side_chosen(step: int) -> Notice:
+    return Notice(
+        "ambiguous",
+        (),
+        f"The position was ambiguous at step {step}: two places fitted the readings alike, and the one "
+        "nearer the prior was chosen. The track may be a mirror image. Add a sensor off the line or plane "
+        "of those that were reading, or give a prior on the right side.",
+    )

@@ -1,0 +1,175 @@
+"""Follows the nodes' health reports through a run, and warns as soon as it can say why."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from primex.estimation.reading import Reading
+from primex.fusion.plan import Plan
+from primex.health import warnings
+from primex.health.diagnosis import ALARM, Complaint, diagnose, surprise
+from primex.health.layout import check_layout, check_motion
+from primex.health.report import Report, figures
+from primex.health.warnings import Notice
+from primex.methods import method_of
+from primex.runs.blame import blame
+from primex.runs.replay import Moment
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY = 16
+"""Steps between looks at the reports. Each of the first steps gets one too."""
+_KEPT_STEPS, _KEPT_READINGS = 400, 64
+"""What is kept for a replay: the steps, and the readings for each sensor."""
+_EVIDENCE = 48
+"""The readings for each sensor that are awaited after an alarm, since a few cannot tell the cause."""
+_LONGEST_SEARCH = 128
+
+
+class Checkup:
+    def __init__(self, plan: Plan, reports: Callable[[], Mapping[str, Report]]) -> None:
+        self._plan, self._reports = plan, reports
+        self._warnings: list[dict[str, Any]] = []
+        self._moments: deque[Moment] = deque()
+        self._step = -1
+        self._kept = self._readings = 0
+        self._heard: set[str] = set()
+        self._layout_is_due = True
+        self._complaints: dict[str, tuple[float, Complaint]] = {}
+        """Since the last inquiry, with each one's surprise."""
+        self._examined: set[str] = set()
+        self._blamed: set[str] = set()
+        self._held_back: list[Notice] = []
+        """What may turn out to be only the effect of a fault."""
+        self._alarm: tuple[int, int] | None = None
+        """The step and the count of readings at which an inquiry was called for."""
+        self._next_inquiry = self._times_lost = self._open_steps = 0
+
+    def record(self, moment: Moment) -> None:
+        self._step += 1
+        is_young = self._readings < 4 * len(self._heard) + 1 and self._step < _KEPT_STEPS
+        is_first = not self._readings
+        self._keep(moment)
+        if self._layout_is_due:
+            self._check_layout(moment, self._step >= _LOOK_EVERY)
+        if is_first and moment.readings:
+            self._check_prior()
+        if is_young or self._step % _LOOK_EVERY == 0:
+            self._look(is_young, False)
+
+    def finish(self) -> None:
+        if self._moments:
+            if self._layout_is_due:
+                self._check_layout(self._moments[-1], True)
+            self._look(False, True)
+
+    def nis_sums(self) -> tuple[float, float]:
+        """Over all sensors and steps so far: the NIS, and its degrees of freedom."""
+        totals = [report.sensor.totals for report in self._reports().values() if report.sensor]
+        return sum(each.nis for each in totals), sum(each.degrees_of_freedom for each in totals)
+
+    def summary(self) -> dict[str, Any]:
+        reports = self._reports()
+        own = {name: reports[name] for name in self._plan.sensors if name in reports}
+        return {
+            "steps_acquiring": max((each.searches.steps_acquiring for each in reports.values()), default=0),
+            "times_lost": max((each.searches.times_lost for each in reports.values()), default=0),
+            "sensors": {
+                name: figures(sensor, searches) for name, (searches, sensor) in own.items() if sensor
+            },
+            "warnings": list(self._warnings),
+        }
+
+    def _keep(self, moment: Moment) -> None:
+        self._heard.update(moment.readings)
+        self._moments.append(moment)
+        self._readings += len(moment.readings)
+        self._kept += len(moment.readings)
+        while len(self._moments) > _KEPT_STEPS or self._kept > _KEPT_READINGS * len(self._heard):
+            self._kept -= len(self._moments.popleft().readings)
+
+    def _check_layout(self, moment: Moment, at_last: bool) -> None:
+        """Only a sensor's first reading shows whether it brings its own pose."""
+        plan = self._plan
+        if self._step == 0 and not at_last:
+            self._warn(check_motion(plan))
+        if any(z.position or z.reference for own in moment.readings.values() for z in own):
+            self._layout_is_due = False
+        elif at_last or len(self._heard) == len(plan.sensors):
+            self._layout_is_due = False
+            unheard = (plan.sensors[name] for name in plan.sensors.keys() - self._heard)
+            if not any(sensor.objection(Reading(plan.origin[:1])) for sensor in unheard):
+                self._warn(check_layout(plan))
+
+    def _check_prior(self) -> None:
+        """For a filter that does not search, or a prior that is not wrong enough to start a search."""
+        totals = [each.sensor.totals for each in self._reports().values() if each.sensor]
+        far = [each.nis > ALARM**2 * each.degrees_of_freedom for each in totals if each.judged]
+        if self._plan.scenario.prior and 2 * sum(far) > max(len(far), 1):
+            self._hold_back(warnings.wrong_prior(False))
+
+    def _look(self, is_young: bool, is_last: bool) -> None:
+        reports = self._reports()
+        self._follow_searches(reports, is_young, is_last)
+        for name, (_, health) in reports.items() if not is_young else ():
+            if health and (complaint := diagnose(health)):
+                self._complaints[name] = surprise(health), complaint
+        is_new = not self._complaints.keys() <= self._examined
+        if is_new or (self._complaints.keys() - self._blamed and self._step >= self._next_inquiry):
+            self._alarm = self._alarm or (self._step, self._readings)
+        if self._alarm and (
+            is_last
+            or self._readings - self._alarm[1] >= _EVIDENCE * len(self._heard) * 2 / 3
+            or self._step - self._alarm[0] >= _KEPT_STEPS / 2
+        ):
+            self._inquire()
+
+    def _follow_searches(self, reports: Mapping[str, Report], is_young: bool, is_last: bool) -> None:
+        plan, searches = self._plan, {name: each.searches for name, each in reports.items()}
+        times_lost = max((each.times_lost for each in searches.values()), default=0)
+        if times_lost > self._times_lost:
+            at_start = is_young and plan.scenario.prior and not self._times_lost
+            first = min(each.first_lost for each in searches.values() if each.times_lost)
+            self._hold_back(warnings.wrong_prior(True) if at_start else warnings.lost(first, times_lost))
+        self._times_lost = times_lost
+        if any(each.times_ambiguous for each in searches.values()) and not self._has_said("unobservable"):
+            self._warn([warnings.side_chosen(self._step)])
+        still_open = [name for name in plan.topology.names if name in searches and searches[name].is_open]
+        self._open_steps = self._open_steps + (1 if is_young else _LOOK_EVERY) if still_open else 0
+        if still_open and (is_last or self._open_steps >= _LONGEST_SEARCH):
+            ever_fixed = min(searches[name].steps_acquiring for name in still_open) < 0.9 * self._step
+            alone = method_of(plan.settings).schedule == "alone"
+            self._hold_back(warnings.unfixed(still_open, ever_fixed, alone))
+
+    def _hold_back(self, notice: Notice) -> None:
+        if not self._has_said(notice.cause) and all(each.cause != notice.cause for each in self._held_back):
+            self._held_back.append(notice)
+            self._alarm = self._alarm or (self._step, self._readings)
+
+    def _inquire(self) -> None:
+        ranked = sorted(
+            self._complaints.items(), key=lambda item: (-item[1][0], self._plan.sensor_index[item[0]])
+        )
+        complaints = {name: complaint for name, (_, complaint) in ranked if name not in self._blamed}
+        notices = blame(self._plan, self._moments, complaints, self._blamed)
+        wrong_unit = any(notice.cause == "unit" for notice in notices)
+        self._warn(
+            [*notices, *(each for each in self._held_back if not (wrong_unit and each.cause == "prior"))]
+        )
+        self._examined.update(self._complaints)
+        # Those that a bad sensor drags along complain for ever, and an inquiry takes time.
+        self._complaints, self._held_back, self._alarm, self._next_inquiry = {}, [], None, 4 * self._step
+
+    def _has_said(self, cause: str) -> bool:
+        return any(warning["cause"] == cause for warning in self._warnings)
+
+    def _warn(self, notices: Iterable[Notice]) -> None:
+        """A sensor is blamed once, and anything else is said once."""
+        for cause, sensors, text in notices:
+            if not (self._blamed.issuperset(sensors) if sensors else self._has_said(cause)):
+                self._blamed.update(sensors)
+                self._warnings.append(
+                    {"cause": cause, "sensors": [*sensors], "step": self._step, "text": text}
+                )
+                log.warning("%s", text)

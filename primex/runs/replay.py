@@ -1,0 +1,100 @@
+"""The last readings of a few sensors, filtered again with something changed to see whether they then fit."""
+
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.reading import Readings
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.health.diagnosis import surprise
+from primex.health.statistics import SensorHealth
+from primex.networks.scenario import Scenario
+from primex.runs.central import CentralFilter
+
+FITS = 3.5
+"""The surprise up to which a replay fits. It is stricter than an alarm, since few replays are looked at."""
+_HOPELESS, _LOOK_EVERY = 9.0, 4
+_SETTLING_READINGS = 2
+_WIDER_START = 25.0
+
+
+class Moment(NamedTuple):
+    time: int
+    readings: Mapping[str, Readings]
+    density: Gaussian
+    """The central filter's, after them."""
+
+
+@dataclass
+class Replay:
+    used: dict[str, SensorHealth]
+    left_out: dict[str, SensorHealth]
+    """Judged against the track of the others."""
+    times_lost: int = 0
+    leftover: float = 0.0
+    """The mean squared residual after the update, in sigmas. It is below 1 if the sensors agree."""
+
+    @property
+    def is_settled(self) -> bool:
+        totals = [health.totals for health in self.used.values()]
+        return self.times_lost <= 1 and 2 * sum(t.judged for t in totals) > sum(t.readings for t in totals)
+
+    @property
+    def surprise(self) -> float:
+        return max(map(surprise, self.used.values()), default=0.0)
+
+    @property
+    def fits(self) -> bool:
+        return self.is_settled and self.surprise < FITS
+
+    def mean(self, name: str) -> float:
+        """One of the `Sums` of the sensors in use, for each value that they read."""
+        columns = [sums for health in self.used.values() for sums in health.recent]
+        return float(sum(getattr(sums, name) for sums in columns) / max(1, sum(sums.n for sums in columns)))
+
+
+def varied(plan: Plan, **changes: Any) -> Plan:
+    """The plan with acquisition on, and these keys of the scenario changed."""
+    document = plan.scenario.document() | {"acquire": True} | changes
+    return Plan(plan.topology, Scenario.from_document(document, plan.scenario.source), plan.settings)
+
+
+def replay(
+    plan: Plan,
+    moments: Sequence[Moment],
+    sensors: Sequence[str],
+    left_out: Set[str] = frozenset(),
+    *,
+    whole: bool = False,
+) -> Replay:
+    """Starts from the first moment's density. Unless it is to be `whole`, it ends once it cannot fit."""
+    healths = {name: SensorHealth(plan.sensors[name], plan.scenario) for name in sensors}
+    result = Replay(
+        {name: health for name, health in healths.items() if name not in left_out},
+        {name: health for name, health in healths.items() if name in left_out},
+    )
+    start, squares = moments[0].density, []
+    central = CentralFilter(
+        plan, start=Gaussian.from_moments(start.mean, _WIDER_START * start.covariance, plan.origin)
+    )
+    for step, (time, readings, _) in enumerate(moments):
+        central.step(
+            Tick(step, time, moments[0].time), {k: readings[k] for k in result.used if k in readings}
+        )
+        for name in filter(readings.__contains__, healths):
+            health, against = healths[name], central.density if name in left_out else central.predicted
+            innovations = [plan.filter.innovation(health.sensor, each, against) for each in readings[name]]
+            settled = central.is_settled and health.totals.readings >= _SETTLING_READINGS
+            health.observe(innovations, settled)
+            if settled and name not in left_out:
+                moved = central.density.mean - innovations[0].x
+                squares += [np.mean((each.v - each.B @ moved) ** 2) for each in innovations]
+        result.times_lost = central.search.record.times_lost
+        if not whole and step % _LOOK_EVERY == 0 and (result.times_lost > 1 or result.surprise > _HOPELESS):
+            break
+    result.leftover = float(np.mean(squares)) if squares else 0.0
+    return result
