@@ -10,7 +10,6 @@ ALARM = 6.0
 """The surprise that raises a complaint. Chance gives it once in 10⁹ looks, and a large run has many."""
 UNITS = {1 / 0.3048: "feet", 100.0: "centimetres", 1000.0: "millimetres", 0.001: "kilometres"}
 """By how many of them make a metre."""
-DEGREES = 180 / math.pi
 _STUCK_REPEATS = 25
 _CORRELATED = 0.35
 
@@ -20,14 +19,14 @@ class Complaint(NamedTuple):
     """stuck, unit, wrap, outliers, bias, scale, clock, q or sigma."""
     column: str = ""
     size: float = 0.0
-    """The factor of a unit, scale or sigma, the share of outliers, the bias, or the seconds late."""
+    """The factor of a unit, scale or sigma, the share of outliers, the bias, the seconds late, or the repeats."""
     unexplained: float = 0.0
     """The mean squared innovation, in sigmas, that this cause leaves."""
 
     @property
     def is_plain_to_see(self) -> bool:
         """Whether the raw values show it, so that no other sensor can be to blame."""
-        return (self.cause, self.size) in (("stuck", _STUCK_REPEATS), ("unit", DEGREES))
+        return self.cause == "stuck" and self.size > 0
 
 
 def surprise(health: SensorHealth) -> float:
@@ -36,20 +35,13 @@ def surprise(health: SensorHealth) -> float:
 
 def diagnose(health: SensorHealth, alarm: float = ALARM) -> Complaint | None:
     """None if the sensor's recent readings fit. A sensor that drags the track makes others complain too."""
-    sensor, totals = health.sensor, health.totals
+    sensor = health.sensor
     if health.repeats >= _STUCK_REPEATS:
-        return Complaint("stuck", size=_STUCK_REPEATS)
-    if totals.beyond_radians > max(2, totals.readings / 2) and not _fits_well(health):
-        return Complaint("unit", sensor.model.angles[0], DEGREES)
+        return Complaint("stuck", size=health.repeats)
     if surprise(health) < alarm:
         return None
     column, sums = max(zip(sensor.columns, health.recent, strict=True), key=lambda pair: _severity(pair[1]))
     return _cause(sums, column in sensor.model.angles)._replace(column=column)
-
-
-def _fits_well(health: SensorHealth) -> bool:
-    """An unwrapped angle in radians may pass a turn too."""
-    return health.totals.judged > health.totals.readings / 2 and surprise(health) < ALARM / 2
 
 
 def _severity(sums: Sums) -> tuple[bool, float]:

@@ -17,7 +17,6 @@ from primex.networks.scenario import Scenario
 
 _MOST_TRACKS = 1024
 _INSTANT = 1e-3
-_BEYOND_RADIANS = 7.0
 
 
 @dataclass(slots=True)
@@ -30,8 +29,6 @@ class Totals:
     discounted: float = 0
     nis: float = 0.0
     degrees_of_freedom: float = 0
-    beyond_radians: float = 0
-    """Readings, judged or not, with an angle of more than a turn."""
 
 
 @dataclass(slots=True)
@@ -55,7 +52,6 @@ class SensorHealth:
         self.recent = [Sums() for _ in sensor.columns]
         self.repeats = 0
         """How many times in a row the latest reading has come."""
-        self._angles = [*map(sensor.columns.index, sensor.model.angles)]
         self._before: dict[Hashable, _Before] = {}
 
     def observe(self, innovations: Sequence[Innovation], settled: bool, track: Hashable = None) -> None:
@@ -67,8 +63,6 @@ class SensorHealth:
         for innovation in innovations:
             values = innovation.reading.values.ravel().tolist()
             self.totals.readings += 1
-            if self._angles:
-                self.totals.beyond_radians += any(abs(values[k]) > _BEYOND_RADIANS for k in self._angles)
             self.repeats = before.repeats = before.repeats + 1 if values == before.values else 1
             if settled and not innovation.is_vague:
                 self._judge(innovation, values, before)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from primex.errors import listed, quoted
-from primex.health.diagnosis import DEGREES, UNITS, Complaint
+from primex.health.diagnosis import UNITS, Complaint
 
 _DISTRUST = "The result is not to be trusted."
 _FIT = "`primex fit`"
@@ -41,8 +41,6 @@ def of_sensors(names: Sequence[str], complaint: Complaint, has_rule: bool) -> No
             why = (
                 f"the same {column} comes again and again, so it seems stuck. Mend it, or remove those rows."
             )
-        case "unit" if size == DEGREES:
-            why = f"the unit of the {column} seems to be degrees. Convert it to radians."
         case "unit":
             why = f"the unit seems to be {UNITS[size]}. Convert the readings to metres. {_DISTRUST}"
         case "wrap":

@@ -19,6 +19,7 @@ class CentralFilter:
         self._plan = plan
         self.code = reduce(or_, map(plan.first_code, plan.topology.names))
         self.density = self.predicted = self._held = start or plan.prior(self.code)
+        self.may_search = plan.acquires
         self.is_settled = True
         """False if a search was open in this step, or has replaced the track."""
         self._health = {k: SensorHealth(s, plan.scenario) for k, s in plan.sensors.items() if judges}
@@ -41,15 +42,15 @@ class CentralFilter:
         self.density = held = plan.filter.update(predicted, observations)
         innovations = {
             sensor.name: [plan.filter.innovation(sensor, reading, predicted) for reading in own]
-            for sensor, own in (observations if plan.acquires or self._health else ())
+            for sensor, own in (observations if self.may_search or self._health else ())
         }
-        if plan.acquires:
-            was_open = self.search.is_open
+        self.is_settled = not self.search.is_open
+        if self.may_search:
             self.search.begin_step(tick)
             for name, own in readings.items():
                 self.search.observe(tick, plan.sensor_index[name], own, innovations[name])
             self.density, restart = self.search.conclude(tick, predicted, held)
-            self.is_settled = not (was_open or restart or self.search.is_open)
+            self.is_settled &= not (restart or self.search.is_open)
         for name in readings if self._health else ():
             self._health[name].observe(innovations[name], self.is_settled)
         self._held = held if self.search.is_open else self.density

@@ -20,6 +20,8 @@ FITS = 3.5
 _HOPELESS, _LOOK_EVERY = 9.0, 4
 _SETTLING_READINGS = 2
 _WIDER_START = 25.0
+# A replay may have to find the target first. A bad sensor would keep it searching, which is slow.
+_MOST_SEARCH_STEPS = 12
 
 
 class Moment(NamedTuple):
@@ -34,14 +36,13 @@ class Replay:
     used: dict[str, SensorHealth]
     left_out: dict[str, SensorHealth]
     """Judged against the track of the others."""
-    times_lost: int = 0
     leftover: float = 0.0
     """The mean squared residual after the update, in sigmas. It is below 1 if the sensors agree."""
 
     @property
     def is_settled(self) -> bool:
         totals = [health.totals for health in self.used.values()]
-        return self.times_lost <= 1 and 2 * sum(t.judged for t in totals) > sum(t.readings for t in totals)
+        return 2 * sum(t.judged for t in totals) > sum(t.readings for t in totals)
 
     @property
     def surprise(self) -> float:
@@ -77,7 +78,7 @@ def replay(
         {name: health for name, health in healths.items() if name not in left_out},
         {name: health for name, health in healths.items() if name in left_out},
     )
-    start, squares = moments[0].density, []
+    start, squares, searched = moments[0].density, [], 0
     central = CentralFilter(
         plan, start=Gaussian.from_moments(start.mean, _WIDER_START * start.covariance, plan.origin)
     )
@@ -93,8 +94,10 @@ def replay(
             if settled and name not in left_out:
                 moved = central.density.mean - innovations[0].x
                 squares += [np.mean((each.v - each.B @ moved) ** 2) for each in innovations]
-        result.times_lost = central.search.record.times_lost
-        if not whole and step % _LOOK_EVERY == 0 and (result.times_lost > 1 or result.surprise > _HOPELESS):
+        if central.may_search and central.search.pool:
+            searched += 1
+            central.may_search = central.search.is_open and searched < _MOST_SEARCH_STEPS
+        if not whole and step % _LOOK_EVERY == 0 and result.surprise > _HOPELESS:
             break
     result.leftover = float(np.mean(squares)) if squares else 0.0
     return result

@@ -20,8 +20,8 @@ def planted(fault, seed, steps=120, begins=0, **fixed):
         "method": METHODS[random.integers(len(METHODS))],
         "outlier_rule": bool(random.integers(2)) and "outliers" not in (fault or ""),
     } | fixed
-    if fault == "all-unit" and "kind" not in fixed:
-        about["kind"] = ("range", "range-bearing", "bearing", "tdoa")[seed % 4]
+    if fault in ("unit", "all-unit") and about["kind"] == "bearing":  # Degrees are refused at input.
+        about["kind"] = "range"
     kind, count = about["kind"], about["count"]
     turns = 2 * np.pi * (np.arange(count) + random.uniform(-0.3, 0.3, count)) / count
     sites = np.column_stack([np.cos(turns), np.sin(turns)]) * random.uniform(15, 25, (count, 1))
@@ -48,8 +48,7 @@ def planted(fault, seed, steps=120, begins=0, **fixed):
             if own == "outliers" and random.random() < 0.08:
                 values[0] += random.uniform(15, 60) * sigmas[0]
             if own == "unit":
-                degrees = [180 / np.pi if kind == "bearing" else 1]
-                values *= [degrees[0] if c == "bearing" else (1000, 100, 1 / 0.3048)[seed % 3] for c in z]
+                values *= [1 if c == "bearing" else (1000, 100, 1 / 0.3048)[seed % 3] for c in z]
             last[name] = last.get(name, values) if own == "stuck" else values
             rows.append((round(time, 6), name, dict(zip(z, last[name].tolist(), strict=True))))
             keys = {"reference": f"s{(k - 1) % count}"} if kind == "tdoa" else {}
