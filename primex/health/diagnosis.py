@@ -19,7 +19,7 @@ class Complaint(NamedTuple):
     """stuck, unit, wrap, outliers, bias, scale, clock, q or sigma."""
     column: str = ""
     size: float = 0.0
-    """The factor of a unit, scale or sigma, the share of outliers, the bias, the seconds late, or the repeats."""
+    """The factor of a unit, scale or sigma, the share of outliers, the bias, seconds late, or repeats."""
     unexplained: float = 0.0
     """The mean squared innovation, in sigmas, that this cause leaves."""
 
