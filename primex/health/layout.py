@@ -32,7 +32,9 @@ def check_motion(plan: Plan) -> list[Notice]:
 
 
 def check_layout(plan: Plan) -> list[Notice]:
-    """For sensors that stay where the topology puts them."""
+    """For sensors whose readings bring no pose of their own."""
+    if any(map(plan.topology.moves, plan.sensors)):
+        return []
     motion, sensors = plan.scenario.motion, plan.sensor_list
     sites = plan.sites if len(plan.sites) else plan.start.mean[None, motion.position]
     references = [plan.topology.position(s.reference) for s in sensors if s.reference]

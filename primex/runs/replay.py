@@ -60,7 +60,7 @@ class Replay:
 
 def varied(plan: Plan, **changes: Any) -> Plan:
     """The plan with acquisition on, and these keys of the scenario changed."""
-    document = plan.scenario.document() | {"acquire": True} | changes
+    document = plan.document()["scenario"] | {"acquire": True} | changes
     return Plan(plan.topology, Scenario.from_document(document, plan.scenario.source), plan.settings)
 
 

@@ -85,7 +85,15 @@ def read_run(folder: Path) -> StoredRun:
     scenario = description.table("scenario")
     frame = Frame(read_origin(scenario), scenario.number("height", 0.0) if n == 2 else None)
     paths = _sensor_paths(folder / "measurements.csv", topology, n)
-    return StoredRun(str(description.get("method")), topology.placed(frame), *rows, truth, frame, paths, read_health(folder))
+    return StoredRun(
+        str(description.get("method")),
+        topology.placed(frame),
+        *rows,
+        truth,
+        frame,
+        paths,
+        read_health(folder),
+    )
 
 
 def _sensor_paths(path: Path, topology: Topology, dimensions: int) -> dict[str, Array]:
