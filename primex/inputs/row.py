@@ -42,6 +42,11 @@ class Row(NamedTuple):
     """The parts of the pose that the row gives, and why it has no reading if that is not just missing."""
 
 
+def own_time(row: Row, sensor: Sensor) -> int:
+    delay = (row.numbers or [])[len(sensor.columns) :][:1]
+    return row.time + int(sum(delay))
+
+
 def reading_of(numbers: Sequence[float], sensor: Sensor, delay: int = 0) -> Reading:
     count = len(sensor.columns)
     values, rest = numbers[:count], numbers[count:]

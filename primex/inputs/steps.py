@@ -12,7 +12,7 @@ from primex.estimation.metrics import TrueState
 from primex.estimation.reading import Reading, Readings
 from primex.estimation.sensor import Sensor
 from primex.inputs.cells import format_time
-from primex.inputs.row import HEADING, HEIGHT, IMPOSSIBLE, POSE, POSITION, UNPLACED, Row, reading_of
+from primex.inputs.row import HEADING, HEIGHT, IMPOSSIBLE, POSE, POSITION, UNPLACED, Row, own_time, reading_of
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +85,9 @@ class LogFeed(Feed):
 
     def _placed(self, rows: list[Row]) -> Iterator[Row]:
         """The rows with a reading. Once a sensor's rows have given its pose, the topology's is stale."""
-        for row in sorted(rows, key=lambda row: (row.time, -(row.marks & POSE))):
+        for row in sorted(
+            rows, key=lambda row: (own_time(row, self._sensors[row.sensor]), -(row.marks & POSE))
+        ):
             known, given = self._posed.get(row.sensor, 0), row.marks & POSE
             if given & ~known and self._posed.get(row.sensor) is not None:
                 late = f"has its first {_parts(given & ~known)}. Its earlier readings took the topology's"

@@ -58,7 +58,9 @@ class Placement:
         list[str] | None,
         option(NETWORK, "Give nodes a sensor: a,b,c or a,b,c=range:0.1 (kind and sigma).", "NODES"),
     ] = None
-    positions: Annotated[Path | None, option(NETWORK, "A CSV of sensor,x,y and, in 3D, z.", "FILE")] = None
+    positions: Annotated[
+        Path | None, option(NETWORK, "A CSV of sensor,x,y[,z] or sensor,lat,lon[,alt].", "FILE")
+    ] = None
 
     def open(self, topology: str) -> "Topology":
         from primex.inputs.setup_files import load_topology

@@ -186,6 +186,14 @@ def test_a_simulated_log_with_negative_ranges_replays_the_same():
     assert same_estimates("one", "two")
 
 
+def test_a_first_pose_within_a_group_replays_the_same():
+    log = write("log.csv", "time,range,sensor_x,sensor_y\n0,50\n0.005,49,1,1\n")
+    run = ["--topology", saved("t.toml", network(**RANGER)), "--scenario", saved("s.toml", NEAR)]
+    simulated(*run, "--measurements", log, "--group-within", 0.01, "--out", "one")
+    assert simulated(*run, "--measurements", "one/measurements.csv", "--out", "two")["ignored_readings"] == {}
+    assert same_estimates("one", "two")
+
+
 def test_the_run_folder_adds_columns_at_the_end_and_replays():
     log = write(
         "log.csv", "time,sensor,range,tdoa,reference,sigma\n0,b,50\n1,a,,1.5\n1.003,a,,2,c,0.5\n1.001,b,49\n"

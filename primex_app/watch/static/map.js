@@ -36,14 +36,15 @@ function pathsOf(run, step) {
   return run.names.map((name) => [name, moved.get(name) ?? [fixed(name)]]).filter(([, path]) => path[0]);
 }
 
-function sites(run, paths, toScreen, radius) {
+function sites(run, paths, toScreen, radius, named = false) {
   return paths.flatMap(([name, path]) => {
     const sensor = run.sensors.indexOf(name);
     const [cx, cy] = toScreen(path.at(-1));
-    if (sensor < 0) return svg("circle", { class: "site", cx, cy, r: radius * 0.55 });
+    if (sensor < 0) return named ? [] : svg("circle", { class: "site", cx, cy, r: radius * 0.55 });
     const colour = run.colour(sensor);
     const trail = path.length > 1 ? [svg("path", { class: "line trail", stroke: colour, d: pathThrough(path.map(toScreen)) })] : [];
-    return [...trail, svg("circle", { class: "sensor-site", fill: colour, cx, cy, r: radius })];
+    const label = named ? [svg("text", { x: cx + 8, y: cy - 6 }, name)] : [];
+    return [...trail, ...label, svg("circle", { fill: colour, cx, cy, r: radius })];
   });
 }
 
@@ -85,7 +86,7 @@ export function drawMap(run, frame, round, chosen) {
     if (at > 16 && at < height - 20) parts.push(svg("text", { y: at - 4 }, `${y} m`));
   }
   const paths = pathsOf(run, frame.step);
-  parts.push(...sites(run, paths, toScreen, 4.5), ...tracks(run, frame.step, toScreen));
+  parts.push(...sites(run, paths, toScreen, 4.5, true), ...tracks(run, frame.step, toScreen));
 
   const nodes = [...frame.rounds[round].nodes];
   const others = nodes.filter(([name], k) => name !== chosen && k % Math.ceil(nodes.length / MOST_REGIONS) === 0);
