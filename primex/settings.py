@@ -22,6 +22,7 @@ class Settings:
     combine: str = "alone"
     ci_tie: str = "even"
     drop: float = 0.0
+    hybrid_gain: str = "sensors"
 
     @classmethod
     def checked(cls, values: Mapping[str, object]) -> "Settings":
@@ -39,6 +40,7 @@ class Settings:
             combine=table.choice("--combine", ("alone", "and", "or"), cls.combine),
             ci_tie=table.choice("--ci-tie", ("even", "keep"), cls.ci_tie),
             drop=table.number("--drop", cls.drop, minimum=0, maximum=1),
+            hybrid_gain=table.choice("--hybrid-gain", ("sensors", "nodes"), cls.hybrid_gain),
         )
         table.finish()
         return settings

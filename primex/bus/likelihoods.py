@@ -1,15 +1,17 @@
 """A likelihood's form on the wire. Most of its entries and shares are often 0, and those are left out."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from primex.bus.densities import FLOAT, LARGEST
 from primex.bus.frames import BadMessage
-from primex.estimation.gaussian import Array
+from primex.estimation.gaussian import Array, Gaussian
 from primex.fusion.shares import LEAST, UNITS
 
 _ZERO = round(-LEAST * UNITS)
+_ROUNDING = 1e-12
 
 
 def pack_shares(shares: Array) -> bytes:
@@ -46,14 +48,34 @@ def unpack_likelihood(packed: object, n: int) -> Array:
         raise BadMessage("wrong shape")
     size = -(-n // 8)
     rows, columns = _entries(packed[:size], n)
-    if len(packed) != size + FLOAT.itemsize * len(rows):
+    block = np.zeros((n + 1, n + 1))
+    block[rows, columns] = block[columns, rows] = unpack_numbers(packed[size:], len(rows))
+    return block[:n]
+
+
+def unpack_semidefinite(packed: object, origin: Array) -> Gaussian:
+    """A likelihood that takes no information away, beyond rounding, and so can be added unchecked."""
+    likelihood = Gaussian(unpack_likelihood(packed, len(origin)), origin)
+    U = likelihood.information
+    try:
+        np.linalg.cholesky(U + np.diag(_ROUNDING * U.diagonal() + 1 / LARGEST))
+    except np.linalg.LinAlgError:
+        raise BadMessage("not positive definite") from None
+    return likelihood
+
+
+def unpack_numbers(packed: object, count: int) -> Array:
+    if type(packed) is not bytes or len(packed) != FLOAT.itemsize * count:
         raise BadMessage("wrong shape")
-    values = np.frombuffer(packed, FLOAT, offset=size)
+    values = np.frombuffer(packed, FLOAT)
     if not (np.abs(values) < LARGEST).all():
         raise BadMessage("non-finite")
-    block = np.zeros((n + 1, n + 1))
-    block[rows, columns] = block[columns, rows] = values
-    return block[:n]
+    return values
+
+
+def described(block: Array) -> dict[str, Any]:
+    """As a tap shows it."""
+    return {"matrix": block[:, : len(block)].tolist(), "vector": block[:, len(block)].tolist()}
 
 
 @lru_cache(maxsize=256)

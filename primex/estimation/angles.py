@@ -26,9 +26,13 @@ def whole_turns(state: Array, goal: Array, rows: Sequence[int]) -> Array:
 
 def turned_towards(density: Gaussian, mean: Array, rows: Sequence[int]) -> Gaussian:
     """The same density, with its angles moved by whole turns to lie within π of those of `mean`."""
-    shift = whole_turns(density.mean, mean, rows)
+    return shifted(density, whole_turns(density.mean, mean, rows))
+
+
+def shifted(density: Gaussian, shift: Array) -> Gaussian:
+    """The density, or likelihood, moved by `shift`: (n,), or (n, runs) for each run's own."""
     if not shift.any():
         return density
     block = density.block.copy()
-    block[:, len(mean) :] += density.information.dot(shift)[:, None]
+    block[:, len(shift) :] += density.information.dot(shift).reshape(len(shift), -1)
     return Gaussian(block, density.origin)

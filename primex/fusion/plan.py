@@ -30,6 +30,8 @@ class Plan:
         self.frame = scenario.frame()
         topology = topology.placed(self.frame)
         self.topology, self.scenario, self.settings = topology, scenario, settings
+        self.node_count = len(topology.nodes)
+        """Of the whole network, even where `topology` is only the part that one node needs."""
         motion = scenario.motion
         self.sensors = {name: Sensor(name, topology, motion, scenario.height) for name in topology.sensors}
         places = [place[: motion.dimensions] for place in map(topology.position, self.sensors) if place]
@@ -79,16 +81,20 @@ class Plan:
     @classmethod
     def from_document(cls, document: object, source: str) -> "Plan":
         top = Options(document, source)
-        return cls(
+        plan = cls(
             Topology.from_document(top.get("topology"), source),
             Scenario.from_document(top.get("scenario"), source),
             Settings.checked(top.table("settings").values),
         )
+        plan.node_count = top.integer("node_count", plan.node_count, minimum=1, maximum=limits.NODES)
+        return plan
 
     def document(self, seen_from: str | None = None) -> dict[str, Any]:
         """The plan as plain data: whole, or the part that one node needs."""
         topology = self.topology if seen_from is None else self.topology.seen_from(seen_from)
         document = plan_document(topology, self.scenario, self.settings)
+        if seen_from is not None:
+            document["node_count"] = self.node_count
         if self.frame.origin:  # It may have been chosen from the data.
             document["scenario"] = document["scenario"] | {"origin": self.frame.origin._asdict()}
         return document

@@ -1,12 +1,14 @@
-"""Pairwise fusion rules. Each is a weighted geometric mean, and they differ in the weight."""
+"""Pairwise fusion rules. All but the last are a weighted geometric mean, and differ in the weight."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from primex.estimation.gaussian import Gaussian, lower_root
+from primex.estimation.gaussian import Array, Gaussian, lower_root, symmetric
 
 _TIE = 1e-9
+TIES = {"even": 0.5, "keep": 0.0}
+"""The neighbour's weight where the covariances are equal, by `--ci-tie`."""
 
 
 def blend(mine: Gaussian, theirs: Gaussian, weight: float) -> Gaussian:
@@ -31,7 +33,7 @@ def trace_optimal_weight(mine: Gaussian, theirs: Gaussian, tie: float) -> float:
     """The neighbour's weight that minimises the fused covariance's trace; `tie` where any would."""
     Y = mine.information
     D = theirs.information - Y
-    if np.vdot(D, D) <= _TIE**2 * np.vdot(Y, Y):
+    if _is_tie(Y, D):
         return tie
     # The trace is convex in w, with slope −tr(P D P): most pairs are settled at an end.
     P, other = mine.covariance, theirs.covariance
@@ -39,10 +41,46 @@ def trace_optimal_weight(mine: Gaussian, theirs: Gaussian, tie: float) -> float:
         return 0.0
     if np.vdot(other.dot(D), other) >= 0:
         return 1.0
-    # With P = L Lᵀ and Lᵀ D L = U Λ Uᵀ, the trace is Σ cᵢ / (1 + w λᵢ), where cᵢ = |L uᵢ|².
+    return _minimum(_trace_terms(mine, D))
+
+
+def inverse_intersection(mine: Gaussian, theirs: Gaussian, tie: float) -> Gaussian:
+    """P⁻¹ = A⁻¹ + B⁻¹ − (w A + (1 − w) B)⁻¹ for covariances A and B, with the w that minimises tr P.
+
+    With M the covariance of their blend, that is (1 − w) A⁻¹ M A⁻¹ + w B⁻¹ M B⁻¹, in which nothing cancels.
+    """
+    w = _inverse_weight(mine, theirs, tie)
+    mixed = blend(mine, theirs, w)
+    if w in (0, 1):
+        return mixed
+    own, other = (each.information.dot(mixed.covariance).dot(each.block) for each in (mine, theirs))
+    block = own * (1 - w) + other * w
+    block[:, : len(block)] = symmetric(block[:, : len(block)])
+    return Gaussian(block, mine.origin)
+
+
+def _inverse_weight(mine: Gaussian, theirs: Gaussian, tie: float) -> float:
+    D = theirs.information - mine.information
+    if _is_tie(mine.information, D):
+        return tie
+    # With μ = 1 + λ, the trace is a constant plus Σ c μ / (1 + μ) / (1 + w (μ² − 1)), which is convex.
+    ratios = [(c, max(1 + value, _TIE**2)) for c, value in _trace_terms(mine, D)]
+    if sum(c * mu * (mu - 1) for c, mu in ratios) <= 0:
+        return 0.0
+    if sum(c * (mu - 1) / mu**3 for c, mu in ratios) >= 0:
+        return 1.0
+    return _minimum([(c * mu / (1 + mu), mu**2 - 1) for c, mu in ratios])
+
+
+def _is_tie(Y: Array, D: Array) -> bool:
+    return bool(np.vdot(D, D) <= _TIE**2 * np.vdot(Y, Y))
+
+
+def _trace_terms(mine: Gaussian, D: Array) -> list[tuple[float, float]]:
+    """With P = L Lᵀ and Lᵀ D L = U Λ Uᵀ, tr (Y + w D)⁻¹ = Σ cᵢ / (1 + w λᵢ), where cᵢ = |L uᵢ|²."""
     L = lower_root(mine)
     values, vectors = np.linalg.eigh(L.T.dot(D).dot(L))
-    return _minimum(list(zip((L.dot(vectors) ** 2).sum(axis=0).tolist(), values.tolist(), strict=True)))
+    return list(zip((L.dot(vectors) ** 2).sum(axis=0).tolist(), values.tolist(), strict=True))
 
 
 def _minimum(terms: list[tuple[float, float]]) -> float:

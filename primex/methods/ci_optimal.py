@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from primex.fusion.rules import blend, trace_optimal_weight
+from primex.fusion.rules import TIES, blend, trace_optimal_weight
 from primex.methods.node import Message, Node
 from primex.registry import register
 
@@ -13,7 +13,7 @@ class OptimalIntersection(Node):
     triggered = sends_code = False
 
     def fuse(self, messages: Sequence[Message]) -> None:
-        tie = 0.5 if self.plan.settings.ci_tie == "even" else 0.0
+        tie = TIES[self.plan.settings.ci_tie]
         for message in messages:
             theirs = message.density
             self.density = blend(self.density, theirs, trace_optimal_weight(self.density, theirs, tie))

@@ -34,7 +34,12 @@ class Method(Registered, ABC, Generic[MessageType]):
     """False if the method has no use for a neighbour's code. Messages then carry none, and cost less."""
     schedule: ClassVar[str] = "rounds"
     """How a step is run: in `rounds`, `alone` with no messages, or at a `centre` that has every reading."""
-
+    needs_rounds: ClassVar[bool] = False
+    """True if the method is sound only where all nodes speak and fuse in step."""
+    needs_two_way_links: ClassVar[bool] = False
+    """True if every node must hear those that hear it. Any other network is then refused."""
+    variants: ClassVar[tuple[str, ...]] = ()
+    """Options, as a study writes them, under which `--method all` compares the method once more."""
     relays_readings: ClassVar[bool] = False
     """True if a node filters the raw readings of other sensors itself."""
 

@@ -96,6 +96,11 @@ class Topology:
         if not self.directed:
             yield from ((b, a) for a, b in self.links)
 
+    def one_way_link(self) -> tuple[str, str] | None:
+        """The first link that has none back."""
+        links = set(self.links) if self.directed else set()
+        return next((link for link in self.links if links and link[::-1] not in links), None)
+
     def unreached(self) -> list[str]:
         """The nodes to which no path leads from any sensor."""
         reached = frontier = set(self.sensors)

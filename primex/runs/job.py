@@ -154,7 +154,12 @@ def check_code_length(plan: Plan, steps: int | None) -> None:
 
 def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, simulated: bool = True) -> Plan:
     """A plan for a whole network. These checks need all of it, so an agent cannot make them."""
-    method_of(settings)
+    if method_of(settings).needs_two_way_links and (link := topology.one_way_link()):
+        a, b = map(quoted, link)
+        raise InputError(
+            f"{topology.source}: {settings.method} needs two-way links, but {a} does not hear {b}, which "
+            "hears it. Add the link back, or choose another --method."
+        )
     build_trigger(settings)
     if settings.combine != "alone" and settings.trigger in ("novelty", "always", "aware"):
         raise InputError("--combine joins a distance to novelty. Add --trigger kl or --trigger mahalanobis.")

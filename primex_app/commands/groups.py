@@ -1,11 +1,13 @@
 """The options that several commands share."""
 
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import primex
 from primex.options import Options
 from primex.registry import load_plugins
 from primex.settings import Settings
@@ -24,6 +26,13 @@ def option(panel: str, help: str, metavar: str | None = None, *names: str, **mor
 
 def seconds(name: str, value: float) -> float:
     return Options({name: value}, "").number(name, positive=True, maximum=1e6)
+
+
+def _built_in_methods() -> list[str]:
+    """Read from their files, since importing them would load NumPy for --help."""
+    files = Path(primex.__file__).with_name("methods").glob("*.py")
+    sources = "".join(file.read_text(encoding="utf-8") for file in files)
+    return sorted(re.findall(r'^@(?:register|built_in)\("(.+)"\)', sources, re.MULTILINE))
 
 
 TopologyName = Annotated[str, option(NETWORK, "A shipped network, or a file.", "NAME|FILE")]
@@ -93,22 +102,22 @@ class Tuning:
     combine: Annotated[str, option(METHOD, "Join the trigger to novelty: alone, and, or.", "HOW")] = (
         Settings.combine
     )
-    ci_tie: Annotated[str, option(METHOD, "ci-optimal with equal covariances: even or keep.", "HOW")] = (
+    ci_tie: Annotated[str, option(METHOD, "Intersecting equal covariances: even or keep.", "HOW")] = (
         Settings.ci_tie
     )
+    hybrid_gain: Annotated[
+        str,
+        option(
+            METHOD,
+            "Hybrid consensus scales readings by the sensors heard, or by all nodes: sensors or nodes.",
+            "HOW",
+        ),
+    ] = Settings.hybrid_gain
 
 
 @dataclass(kw_only=True)
 class Fusion:
-    method: Annotated[
-        str,
-        option(
-            METHOD,
-            "primex-consensus, primex-gossip, primex-random-gossip, primex-exact, ci-uniform, ci-optimal, "
-            "centralized or local.",
-            "NAME",
-        ),
-    ] = Settings.method
+    method: Annotated[str, option(METHOD, f"{', '.join(_built_in_methods())}.", "NAME")] = Settings.method
     rounds: Annotated[int, option(METHOD, "Rounds of communication in a step.", "N")] = Settings.rounds
     tuning: Tuning
     drop: Annotated[float, option(METHOD, "Lose each message on each link with this probability.", "P")] = (

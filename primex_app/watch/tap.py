@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import zmq
 
@@ -19,6 +21,16 @@ from primex_app import console
 from primex_app.watch.view import View, monitor_sockets
 
 _AT_ONCE = 1000
+_WORDS: dict[str, Callable[[Any], Iterable[str]]] = {
+    "mean": lambda mean: (f"{value:.2f}" for value in mean),
+    "readings": lambda readings: (f"{each['sensor']}@{each['step']}" for each in readings),
+    "shares": lambda shares: (f"{name}={share:.2f}" for name, share in shares.items()),
+    "likelihood": lambda likelihood: (
+        f"{value:.3g}" for value in likelihood["vector"] if any(likelihood["vector"])
+    ),
+    "prior": lambda prior: _WORDS["mean"](prior["mean"]),
+}
+"""What a plain line shows of each part that a message may have."""
 
 
 def print_tap(address: Address, keys: Path | None, wait: float, name: str, as_json: bool) -> None:
@@ -76,12 +88,10 @@ class _Tap:
 def _line(message: Event) -> str:
     if message["type"] == "rejected":
         return f"a frame of {message['bytes']} B was rejected: {message['reason']}"
-    if "mean" in message:
-        content = "mean " + " ".join(f"{value:.2f}" for value in message["mean"])
-    else:
-        content = "readings " + (
-            " ".join(f"{r['sensor']}@{r['step']}" for r in message["readings"]) or "none"
-        )
-    return console.printable(
-        "step {step} round {round}  {bytes} B  {bits} bits  ".format_map(message) + content
-    )
+    parts = ["step {step} round {round}  {bytes} B  {bits} bits".format_map(message)]
+    parts += [
+        f"{key} {' '.join(words(message[key])) or 'none'}"
+        for key, words in _WORDS.items()
+        if message.get(key) is not None
+    ]
+    return console.printable("  ".join(parts))

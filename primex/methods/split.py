@@ -1,0 +1,39 @@
+"""The base of the consensus filters, which keep a step's prediction and its readings apart."""
+
+import numpy as np
+
+from primex.estimation.gaussian import Gaussian, weighted_product
+from primex.estimation.reading import NANOSECONDS, Readings
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.methods.method import MessageType, Method
+
+
+class Split(Method[MessageType]):
+    batchable = needs_rounds = True
+    triggered = sends_code = False
+
+    likelihood: Gaussian
+    """[U | u] = [Hᵀ R⁻¹ H | Hᵀ R⁻¹ z] of this step. It need not be a proper density."""
+
+    def __init__(self, name: str, plan: Plan) -> None:
+        super().__init__(name, plan)
+        self.density = plan.prior(self.code)
+        self._time: int | None = None
+        self._is_back = False
+
+    def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
+        plan, since = self.plan, tick.start if self._time is None else self._time
+        self.predicted = plan.filter.predict(self.density, (tick.time - since) / NANOSECONDS)
+        # After an absence the mean may be far off, so nothing is linearised at it.
+        self._time, self._is_back = tick.time, missed > 0
+        if reads := bool(readings) and not self._is_back:
+            block = plan.filter.likelihood(self.predicted, plan.sensors[self.name], readings)
+        else:
+            block = np.zeros_like(self.predicted.block)
+        self.likelihood = Gaussian(block, plan.origin)
+        self.density = weighted_product([self.predicted, self.likelihood], [1, 1])
+        return reads
+
+    def _held_by(self, listener: str) -> int:
+        return 0
