@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import primex_app  # noqa: F401  (one BLAS thread, for the peers as for us)
-from benchmarks import health, peers, processes, sizes, soak
+from benchmarks import acquisition, health, peers, processes, sizes, soak
 
 BENCHMARKS = {
     "sockets": processes.sockets,
@@ -17,6 +17,7 @@ BENCHMARKS = {
     "show": sizes.show,
     "rows": sizes.rows,
     "traffic": sizes.traffic,
+    "acquisition": acquisition.acquisition,
     "false-warnings": health.false_warnings,
     "planted-faults": health.planted_faults,
     "health-cost": health.cost,
