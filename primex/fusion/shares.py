@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from primex.estimation.gaussian import Array
+from primex.estimation.gaussian import Array, symmetric
+from primex.fusion.codes import Codebook
 
 UNITS, LEAST, MOST = 64, -1.0, 191 / 64
 """A share is sent as one byte, in 64ths, and so lies between these bounds."""
@@ -20,7 +22,17 @@ class Likelihood(NamedTuple):
     block: Array
 
 
-def best_combination(rows: Sequence[Likelihood], weights: Array | None, prior: Array) -> Likelihood | None:
+def rounded(shares: Array) -> Array:
+    """As they are sent."""
+    return np.round(shares * UNITS) / UNITS
+
+
+def code_of(sensors: NDArray[np.bool_], book: Codebook) -> int:
+    """The bits of these sensors' readings in the current step."""
+    return int.from_bytes(np.packbits(sensors, bitorder="little").tobytes(), "little") << book.priors
+
+
+def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -> Likelihood | None:
     """The combination whose shares are nearest to all ones, or None if none is sound.
 
     With the rows' shares in A and G = A Aᵀ, solve (G + ridge · diag G) c = A 1. The new shares are then
@@ -29,7 +41,7 @@ def best_combination(rows: Sequence[Likelihood], weights: Array | None, prior: A
     """
     A = np.array([row.shares for row in rows])
     blocks = np.array([row.block for row in rows])
-    weighted = A if weights is None else A * weights
+    weighted = A * weights
     G, totals = weighted.dot(A.T), weighted.sum(axis=1)
     scale = G.diagonal().copy()
     # The ridge keeps the rounding of the shares from being amplified. More of it gives milder shares.
@@ -38,12 +50,14 @@ def best_combination(rows: Sequence[Likelihood], weights: Array | None, prior: A
         c = np.linalg.solve(G, totals)
         shares = c.dot(A)
         # Undo the ridge's shrinking, which would else lose a little at every hop.
-        counted = shares if weights is None else shares * weights
+        counted = shares * weights
         if not counted.sum() > 0:
             break
         gain = counted.sum() / counted.dot(shares)
         shares, block = shares * gain, np.tensordot(c * gain, blocks, 1)
         if shares.min() >= LEAST and shares.max() <= MOST and is_sound(block, prior):
+            # A product's rounding may differ between the triangles, and only one is sent.
+            block[:, : len(block)] = symmetric(block[:, : len(block)])
             return Likelihood(shares, block)
     return None
 

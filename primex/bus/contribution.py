@@ -1,0 +1,56 @@
+"""The message of `primex-shares`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from primex.bus.data import EXTENDED_TOPIC, Codec, Publication
+from primex.bus.densities import LARGEST
+from primex.bus.frames import BadMessage
+from primex.bus.likelihoods import described, pack_likelihood, pack_shares, unpack_likelihood, unpack_shares
+from primex.estimation.gaussian import Gaussian
+from primex.fusion.plan import Plan
+from primex.fusion.shares import Likelihood, code_of
+
+
+@dataclass(slots=True)
+class Contribution(Publication):
+    sender: str
+    code: int
+    """The bits of the readings that the likelihood has a share of. It is not sent."""
+    likelihood: Likelihood
+    widths: tuple[int, int]
+    """Of the sender's prior and of its estimate."""
+    prior: Gaussian | None
+    angles: Sequence[float] = ()
+    """The sender's prediction of the state's angles, which says on which side of the wrap it is."""
+
+    topic = EXTENDED_TOPIC
+
+    def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
+        shares, block = self.likelihood
+        prior = self.prior and codec.densities.pack(self.prior)
+        return pack_shares(shares), pack_likelihood(block), *self.widths, prior, *self.angles
+
+    @classmethod
+    def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Contribution":
+        plan = codec.plan
+        if len(fields) != 5 + len(plan.scenario.motion.angles):
+            raise BadMessage("wrong shape")
+        packed, block, before, after, prior, *angles = fields
+        if not (type(before) is type(after) is int and all(type(angle) is float for angle in angles)):
+            raise BadMessage("wrong shape")
+        if not all(abs(angle) < LARGEST for angle in angles):
+            raise BadMessage("non-finite")
+        shares = unpack_shares(packed, len(plan.sensors))
+        likelihood = Likelihood(shares, unpack_likelihood(block, len(plan.origin)))
+        density = None if prior is None else codec.gaussian(codec.densities.check(prior))
+        return cls(sender, code_of(shares != 0, plan.codebook), likelihood, (before, after), density, angles)
+
+    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+        (shares, block), prior = self.likelihood, self.prior
+        return {
+            "shares": {name: w for name, w in zip(plan.sensors, shares.tolist(), strict=True) if w},
+            "likelihood": described(block),
+            "prior": prior and {"mean": prior.mean.tolist(), "covariance": prior.covariance.tolist()},
+        }
