@@ -22,6 +22,8 @@ class Complaint(NamedTuple):
     """The factor of a unit, scale or sigma, the share of outliers, the bias, seconds late, or repeats."""
     unexplained: float = 0.0
     """The mean squared innovation, in sigmas, that this cause leaves."""
+    mean_square: float = 0.0
+    """The same before it is allowed for."""
 
     @property
     def is_plain_to_see(self) -> bool:
@@ -33,35 +35,39 @@ def surprise(health: SensorHealth) -> float:
     return max([sums.surprise(health.outlier_sigmas is not None) for sums in health.recent])
 
 
+def mean_square(health: SensorHealth) -> float:
+    return max(sums.mean_square for sums in health.recent)
+
+
 def diagnose(health: SensorHealth, alarm: float = ALARM) -> Complaint | None:
     """None if the sensor's recent readings fit. A sensor that drags the track makes others complain too."""
     sensor = health.sensor
     if health.repeats >= _STUCK_REPEATS:
-        return Complaint("stuck", size=health.repeats)
+        return Complaint("stuck", size=health.repeats, mean_square=math.inf)
     if surprise(health) < alarm:
         return None
     column, sums = max(zip(sensor.columns, health.recent, strict=True), key=lambda pair: _severity(pair[1]))
-    return _cause(sums, column in sensor.model.angles)._replace(column=column)
+    return _cause(sums, column in sensor.model.angles)._replace(column=column, mean_square=sums.mean_square)
 
 
 def _severity(sums: Sums) -> tuple[bool, float]:
-    return sums.surprise(False) > ALARM / 2, sums.wrr / max(sums.n, 1)
+    return sums.surprise(False) > ALARM / 2, sums.mean_square
 
 
 def _cause(sums: Sums, is_angle: bool) -> Complaint:
-    n, mean_square = sums.n, sums.wrr / sums.n
+    n, total = sums.n, sums.mean_square
     if sums.repeats > 0.7 * n:
         return Complaint("stuck")
     if sums.whole_turns > max(1, sums.far / 2):
         return Complaint("wrap")
     near = (sums.cc - CLIP**2 * sums.far) / max(n - sums.far, 1)
-    if 0 < sums.far < 0.6 * n and near < 2.2 and sums.correlation < 0.6 and mean_square > 1.5 * sums.cc / n:
+    if 0 < sums.far < 0.6 * n and near < 2.2 and sums.correlation < 0.6 and total > 1.5 * sums.cc / n:
         return Complaint("outliers", size=sums.far / n, unexplained=near)
     fit = _best_fit(sums, is_angle)
-    if mean_square - fit.unexplained > 0.6 * max(mean_square - 1, 0.4 * mean_square):
+    if total - fit.unexplained > 0.6 * max(total - 1, 0.4 * total):
         return fit
     cause = "q" if sums.correlation > _CORRELATED else "sigma"
-    return Complaint(cause, size=math.sqrt(mean_square), unexplained=mean_square)
+    return Complaint(cause, size=math.sqrt(total), unexplained=total)
 
 
 def _best_fit(sums: Sums, is_angle: bool) -> Complaint:
@@ -76,7 +82,7 @@ def _best_fit(sums: Sums, is_angle: bool) -> Complaint:
     scale = scale._replace(size=scale.size + 1)
     if not is_angle:
         for factor in UNITS:
-            if abs(scale.size / factor - 1) < 0.1 and scale.unexplained < 0.05 * sums.wrr / sums.n:
+            if abs(scale.size / factor - 1) < 0.1 and scale.unexplained < 0.05 * sums.mean_square:
                 # The noise is in that unit too.
                 return Complaint("unit", "", factor, scale.unexplained / max(1, factor**2))
     rival = min([clock] if is_angle else [clock, scale], key=lambda each: each.unexplained)

@@ -64,6 +64,11 @@ class Sums:
         return c
 
     @property
+    def mean_square(self) -> float:
+        """Of the innovations, in their own sigmas."""
+        return self.wrr / max(self.n, 1)
+
+    @property
     def correlation(self) -> float:
         """Of each innovation with the one before. It is 0 where the model is right."""
         return self.lagged / self.cc if self.cc else 0.0

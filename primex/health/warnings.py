@@ -34,7 +34,7 @@ def named(names: Sequence[str], noun: str = "sensor") -> str:
 
 def of_sensors(names: Sequence[str], complaint: Complaint, has_rule: bool) -> Notice:
     """These sensors do not fit, all for this cause."""
-    cause, column, size, _ = complaint
+    cause, column, size = complaint[:3]
     column = column or "value"
     match cause:
         case "stuck":
@@ -84,8 +84,9 @@ def of_sensors(names: Sequence[str], complaint: Complaint, has_rule: bool) -> No
             why = (
                 f"the {column} is off by {size:,.1f} sigmas, for long stretches. Check units, positions, "
                 f"clocks and calibration, and that the log holds one target. {_FIT} estimates q, sigmas and "
-                f"biases. {_DISTRUST}"
+                "biases."
             )
+            why += f" {_DISTRUST}" * (size > 2)
     return Notice(cause, tuple(names), f"The readings of {named(names)} do not fit: {why}")
 
 
@@ -112,6 +113,15 @@ def stiff_motion(names: Sequence[str], factor: float | None) -> Notice:
         (),
         f"The motion model does not fit: the track lags behind the readings of {named(names)}, so q seems "
         f"too small. {remedy}, or let {_FIT} estimate it. {_DISTRUST}",
+    )
+
+
+def wrong_height(names: Sequence[str], height: float) -> Notice:
+    return Notice(
+        "height",
+        (),
+        f"The readings of {named(names)} do not fit the target's height. They fit with "
+        f"height = {height:.2f} in the scenario. Check it, and the sensors' z.",
     )
 
 

@@ -4,25 +4,20 @@ One bad sensor drags the track, and then all complain. So the last readings are 
 one sensor or with one setting changed, until they fit.
 """
 
-import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence, Set
 
 import numpy as np
 
-from primex.errors import InputError
-from primex.estimation.reading import Reading
 from primex.fusion.plan import Plan
 from primex.health import warnings
-from primex.health.diagnosis import UNITS, Complaint, diagnose
-from primex.health.statistics import SensorHealth
+from primex.health.diagnosis import Complaint
+from primex.health.grouping import grouped, without_causes
 from primex.health.warnings import Notice
-from primex.runs.replay import FITS, Moment, Replay, replay, varied
+from primex.runs.inquiry import MOST_SUSPECTS, Inquiry
+from primex.runs.replay import Moment, latest
 
-_MOST_SENSORS, _MOST_SUSPECTS, _MOST_READINGS = 10, 5, 600
-_Q_FACTORS = (10, 100, 1000, 10_000, 1_000_000)
-_UNIT_READINGS = 12
-_RULE_SIGMAS = 4.0
+_MOST_SENSORS, _MOST_READINGS = 10, 600
 
 
 def blame(
@@ -30,180 +25,22 @@ def blame(
 ) -> list[Notice]:
     """`complaints` are the nodes' own, the worst first. The sensors `known` to be bad are left out."""
     plain = {name: each for name, each in complaints.items() if each.is_plain_to_see}
-    notices = _grouped(plan, plain)
+    notices = grouped(plan, plain)
     bad = {*known, *plain}
     heard = Counter(name for moment in moments for name in moment.readings if name not in bad)
-    suspects = [name for name in complaints if name in heard][: _MOST_SUSPECTS + 1]
+    suspects = [name for name in complaints if name in heard][: MOST_SUSPECTS + 1]
     sensors = [*dict.fromkeys([*suspects, *(name for name, _ in heard.most_common())])][:_MOST_SENSORS]
     others = {name: each for name, each in complaints.items() if name not in plain}
     if not sensors:
-        return notices + _grouped(plan, others)
+        return notices + grouped(plan, others)
     try:
-        inquiry = _Inquiry(plan, _last(moments, sensors, _MOST_READINGS), sensors, [*others])
+        inquiry = Inquiry(plan, latest(moments, sensors, _MOST_READINGS), sensors, [*others])
         if not inquiry.as_given.fits and (found := inquiry.explain()):
             return notices + found
         if bad or not others:
             return notices
-        if inquiry.as_given.fits and max(each.unexplained for each in others.values()) > 2:
+        if inquiry.as_given.fits and max(each.mean_square for each in others.values()) > 4:
             return [warnings.nodes_misfit(inquiry.in_order(others), plan.acquires)]
     except np.linalg.LinAlgError:  # Readings that are wild enough break a replay. The nodes' word stands.
         pass
-    return notices + _grouped(plan, others)
-
-
-class _Inquiry:
-    def __init__(self, plan: Plan, moments: list[Moment], sensors: list[str], complainers: list[str]) -> None:
-        self._plan = plan if plan.acquires else varied(plan)
-        self._moments, self._sensors, self._complainers = moments, sensors, complainers
-        self.as_given = replay(self._plan, moments, sensors, whole=True)
-
-    def explain(self) -> list[Notice]:
-        """The first explanation that makes the readings fit, or else what most sensors say."""
-        if found := self._one_unit():
-            return found
-        has_rule = self._plan.scenario.outlier_sigmas is not None
-        robust = self.as_given
-        if not has_rule:
-            plan = varied(self._plan, outlier_sigmas=_RULE_SIGMAS)
-            robust = replay(plan, self._moments, self._sensors, whole=True)
-        ranked = sorted(self._sensors, key=lambda name: -_mean_square(robust.used[name]))
-        culprits = self._culprits([{name} for name in ranked[:_MOST_SUSPECTS]])
-        if len(culprits) == 1 and all(each.cause != "q" for each in culprits.values()):
-            return _grouped(self._plan, culprits)
-        if found := self._larger_q():
-            return found
-        if not has_rule and robust.fits and (found := self._outliers(robust)):
-            return found
-        if len(culprits) > 1:
-            names = self.in_order(culprits)
-            return [warnings.disagreement(names, culprits[names[0]])]
-        for count in range(2, min(_MOST_SUSPECTS, (len(ranked) + 1) // 2)):
-            culprits = culprits or self._culprits([{*ranked[:count]}])
-        return _grouped(self._plan, culprits) or self._common_cause()
-
-    def in_order(self, names: Mapping[str, object] | Sequence[str]) -> list[str]:
-        return sorted(names, key=self._plan.sensor_index.__getitem__)
-
-    def _everyone(self, names: Sequence[str]) -> list[str]:
-        """A fault of all that were replayed is taken to be that of all who complained."""
-        return self.in_order([*{*names, *(self._complainers if len(names) == len(self._sensors) else ())}])
-
-    def _culprits(self, groups: list[set[str]]) -> dict[str, Complaint]:
-        """Those without whom the others fit. Of several, the ones whose error has a simple cause."""
-        found: dict[str, Complaint] = {}
-        for group in groups if len(self._sensors) > 1 else ():
-            result = replay(self._plan, self._moments, self._sensors, group)
-            rest = result.mean("cc")
-            # Real sensors never fit perfectly. It is enough that the rest do far better than the suspect.
-            margin = 2 if result.fits else 10 if result.is_settled and result.surprise < 2 * FITS else np.inf
-            own = {name: diagnose(health, FITS) for name, health in result.left_out.items()}
-            if all(own[k] and _mean_square(health) > margin * rest for k, health in result.left_out.items()):
-                found |= {name: complaint for name, complaint in own.items() if complaint}
-        if len(groups) == 1 or not found:
-            return found
-        best = min(each.unexplained for each in found.values())
-        return {name: each for name, each in found.items() if each.unexplained <= 2 * max(best, 1)}
-
-    def _one_unit(self) -> list[Notice]:
-        """All lengths in another unit. Only geometry can tell: any positions fit once they are shrunk."""
-        if self._plan.is_linear or len(self._sensors) < 2:
-            return []
-        if self.as_given.is_settled and self.as_given.mean("far") < 0.5:
-            return []
-        plan = self._plan
-        blank = varied(plan, prior={"mean": plan.start.mean.tolist(), "variance": [1e15] * len(plan.origin)})
-        moments = _last(self._moments, self._sensors, _UNIT_READINGS * len(self._sensors))
-        lengths = [
-            k for k in self._sensors if len(plan.sensors[k].model.angles) < len(plan.sensors[k].columns)
-        ]
-        for factor in UNITS if lengths else ():
-            converted = [
-                Moment(
-                    moment.time,
-                    {
-                        k: tuple(self._divided(k, z, factor) for z in own)
-                        for k, own in moment.readings.items()
-                    },
-                    blank.prior(1),
-                )
-                for moment in moments
-            ]
-            result = replay(blank, converted, self._sensors)
-            if result.is_settled and result.mean("far") < 0.2:
-                return _grouped(plan, dict.fromkeys(self._everyone(lengths), Complaint("unit", size=factor)))
-        return []
-
-    def _divided(self, name: str, reading: Reading, factor: float) -> Reading:
-        model = self._plan.sensors[name].model
-        return reading._replace(
-            values=reading.values / [[1 if column in model.angles else factor] for column in model.columns]
-        )
-
-    def _larger_q(self) -> list[Notice]:
-        """With too little process noise the track lags, so that each innovation is like the last."""
-        motion = self._plan.scenario.document()["motion"]
-        if self.as_given.mean("lagged") < 0.2 * self.as_given.mean("cc") or not np.any(motion.get("q", 0)):
-            return []
-        for factor in _Q_FACTORS:
-            try:
-                plan = varied(self._plan, motion=motion | {"q": (factor * np.array(motion["q"])).tolist()})
-            except (InputError, TypeError):  # A plugin's q may be anything.
-                break
-            result = replay(plan, self._moments, self._sensors)
-            if result.fits:
-                names = self.in_order(self._complainers or self._sensors)
-                return [warnings.stiff_motion(names, factor)] if result.leftover < 1.3 else []
-        return []
-
-    def _outliers(self, robust: Replay) -> list[Notice]:
-        shares = {k: max(s.far / max(s.n, 1) for s in health.recent) for k, health in robust.used.items()}
-        return _grouped(self._plan, {k: Complaint("outliers", size=v) for k, v in shares.items() if v})
-
-    def _common_cause(self) -> list[Notice]:
-        """No few sensors are to blame, so each one's own figure is only a hint."""
-        own = {k: each for k, health in self.as_given.used.items() if (each := diagnose(health, FITS))}
-        if not own:
-            return []
-        causes = Counter(each.cause for each in own.values())
-        cause, count = causes.most_common(1)[0]
-        names = self._everyone([*own])
-        if cause == "q" and len(self._sensors) == 1:
-            return [warnings.stiff_motion(names, None)]
-        if cause not in ("sigma", "outliers", "wrap") or 2 * count <= len(own):
-            cause = "misfit"
-            own = {k: Complaint(cause, size=_mean_square(self.as_given.used[k]) ** 0.5) for k in own}
-        alike = [each for each in own.values() if each.cause == cause]
-        typical = alike[0]._replace(size=statistics.median(each.size for each in alike))
-        return _grouped(self._plan, dict.fromkeys(names, typical))
-
-
-def _grouped(plan: Plan, complaints: Mapping[str, Complaint]) -> list[Notice]:
-    """One notice for the sensors that share a cause, unless its size is each one's own."""
-    groups: dict[tuple[str, float], list[str]] = {}
-    for name in sorted(complaints, key=plan.sensor_index.__getitem__):
-        cause, _, size, _ = complaints[name]
-        is_own = cause in ("unit", "bias", "scale", "clock") and len(complaints) <= _MOST_SUSPECTS
-        groups.setdefault((cause, size if is_own else 0), []).append(name)
-    has_rule = plan.scenario.outlier_sigmas is not None
-    return [
-        warnings.of_sensors(
-            names,
-            complaints[names[0]]._replace(size=statistics.median_low(complaints[k].size for k in names)),
-            has_rule,
-        )
-        for names in groups.values()
-    ]
-
-
-def _mean_square(health: SensorHealth) -> float:
-    return max(sums.wrr / max(sums.n, 1) for sums in health.recent)
-
-
-def _last(moments: Sequence[Moment], sensors: Sequence[str], most: int) -> list[Moment]:
-    """The latest moments in which these sensors read, with their readings only, up to `most` of them."""
-    chosen = []
-    for moment in reversed(moments):
-        if most > 0 and (own := {k: moment.readings[k] for k in sensors if k in moment.readings}):
-            chosen.append(moment._replace(readings=own))
-            most -= sum(map(len, own.values()))
-    return chosen[::-1]
+    return notices + grouped(plan, without_causes(others) if len(others) > 1 else others)

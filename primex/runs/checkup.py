@@ -3,12 +3,13 @@
 import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 from primex.estimation.reading import Reading
 from primex.fusion.plan import Plan
 from primex.health import warnings
-from primex.health.diagnosis import ALARM, Complaint, diagnose, surprise
+from primex.health.diagnosis import ALARM, Complaint, diagnose
 from primex.health.layout import check_layout, check_motion
 from primex.health.report import Report, figures
 from primex.health.warnings import Notice
@@ -25,20 +26,26 @@ _KEPT_STEPS, _KEPT_READINGS = 400, 64
 _EVIDENCE = 48
 """The readings for each sensor that are awaited after an alarm, since a few cannot tell the cause."""
 _LONGEST_SEARCH = 128
+_WORSE = 25.0
+"""A mean square that grows by this factor is a new fault."""
 
 
 class Checkup:
-    def __init__(self, plan: Plan, reports: Callable[[], Mapping[str, Report]]) -> None:
-        self._plan, self._reports = plan, reports
+    def __init__(
+        self, plan: Plan, reports: Callable[[], Mapping[str, Report]], idle: Callable[[float], None]
+    ) -> None:
+        """`idle` keeps the network alive during an inquiry, which can take seconds."""
+        self._plan, self._reports, self._idle = plan, reports, idle
         self._warnings: list[dict[str, Any]] = []
         self._moments: deque[Moment] = deque()
         self._step = -1
         self._kept = self._readings = 0
         self._heard: set[str] = set()
         self._layout_is_due = True
-        self._complaints: dict[str, tuple[float, Complaint]] = {}
-        """Since the last inquiry, with each one's surprise."""
-        self._examined: set[str] = set()
+        self._complaints: dict[str, Complaint] = {}
+        """Since the last inquiry."""
+        self._examined: dict[str, float] = {}
+        """The mean square of each sensor whose complaint has been looked into."""
         self._blamed: set[str] = set()
         self._held_back: list[Notice] = []
         """What may turn out to be only the effect of a fault."""
@@ -114,9 +121,12 @@ class Checkup:
         self._follow_searches(reports, is_young, is_last)
         for name, (_, health) in reports.items() if not is_young else ():
             if health and (complaint := diagnose(health)):
-                self._complaints[name] = surprise(health), complaint
-        is_new = not self._complaints.keys() <= self._examined
-        if is_new or (self._complaints.keys() - self._blamed and self._step >= self._next_inquiry):
+                self._complaints[name] = complaint
+        worse = {
+            k for k, each in self._complaints.items() if each.mean_square > _WORSE * self._examined.get(k, 0)
+        }
+        self._blamed -= worse
+        if worse or (self._complaints.keys() - self._blamed and self._step >= self._next_inquiry):
             self._alarm = self._alarm or (self._step, self._readings)
         if self._alarm and (
             is_last
@@ -148,27 +158,30 @@ class Checkup:
             self._alarm = self._alarm or (self._step, self._readings)
 
     def _inquire(self) -> None:
-        ranked = sorted(
-            self._complaints.items(), key=lambda item: (-item[1][0], self._plan.sensor_index[item[0]])
-        )
-        complaints = {name: complaint for name, (_, complaint) in ranked if name not in self._blamed}
-        notices = blame(self._plan, self._moments, complaints, self._blamed)
+        own, places = self._complaints, self._plan.sensor_index
+        ranked = sorted(own.keys() - self._blamed, key=lambda name: (-own[name].mean_square, places[name]))
+        complaints = {name: own[name] for name in ranked}
+        with ThreadPoolExecutor(1) as pool:
+            inquiry = pool.submit(blame, self._plan, self._moments, complaints, self._blamed)
+            while wait([inquiry], 0.2).not_done:
+                self._idle(0)
+        notices = inquiry.result()
         wrong_unit = any(notice.cause == "unit" for notice in notices)
         self._warn(
             [*notices, *(each for each in self._held_back if not (wrong_unit and each.cause == "prior"))]
         )
-        self._examined.update(self._complaints)
+        for name, each in self._complaints.items():
+            self._examined[name] = max(each.mean_square, self._examined.get(name, 0))
         # Those that a bad sensor drags along complain for ever, and an inquiry takes time.
         self._complaints, self._held_back, self._alarm, self._next_inquiry = {}, [], None, 4 * self._step
 
-    def _has_said(self, cause: str) -> bool:
-        return any(warning["cause"] == cause for warning in self._warnings)
+    def _has_said(self, cause: str, sensors: Iterable[str] = ()) -> bool:
+        return any(each["cause"] == cause and {*sensors} <= {*each["sensors"]} for each in self._warnings)
 
     def _warn(self, notices: Iterable[Notice]) -> None:
-        """A sensor is blamed once, and anything else is said once."""
         for cause, sensors, text in notices:
-            if not (self._blamed.issuperset(sensors) if sensors else self._has_said(cause)):
-                self._blamed.update(sensors)
+            self._blamed.update(sensors)
+            if not self._has_said(cause, sensors):
                 self._warnings.append(
                     {"cause": cause, "sensors": [*sensors], "step": self._step, "text": text}
                 )

@@ -45,9 +45,8 @@ class Engine:
         self._network, self._stop_requested = network, stop_requested
         is_central = method_of(job.plan.settings).schedule == "centre"
         central = CentralFilter(job.plan, judges=compare and is_central)
-        self.checkup = (
-            Checkup(job.plan, central.reports if is_central else network.reports) if compare else None
-        )
+        reports = central.reports if is_central else network.reports
+        self.checkup = Checkup(job.plan, reports, network.idle) if compare else None
         self._central = central if compare else None
         self._schedule = schedule_for(job.plan, network, central)
         self._outages = [fault for fault in job.plan.scenario.faults if len(fault.nodes) == 1]

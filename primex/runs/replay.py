@@ -101,3 +101,13 @@ def replay(
             break
     result.leftover = float(np.mean(squares)) if squares else 0.0
     return result
+
+
+def latest(moments: Sequence[Moment], sensors: Sequence[str], most: int) -> list[Moment]:
+    """The latest moments in which these sensors read, with their readings only, up to `most` of them."""
+    chosen = []
+    for moment in reversed(moments):
+        if most > 0 and (own := {k: moment.readings[k] for k in sensors if k in moment.readings}):
+            chosen.append(moment._replace(readings=own))
+            most -= sum(map(len, own.values()))
+    return chosen[::-1]

@@ -1,0 +1,167 @@
+"""The explanations that are tried on readings that do not fit, each by a replay."""
+
+import statistics
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from primex.errors import InputError
+from primex.estimation.reading import Reading
+from primex.fusion.plan import Plan
+from primex.health import warnings
+from primex.health.diagnosis import UNITS, Complaint, diagnose, mean_square
+from primex.health.grouping import grouped, without_causes
+from primex.health.warnings import Notice
+from primex.runs.replay import FITS, Moment, Replay, latest, replay, varied
+
+MOST_SUSPECTS = 5
+_Q_FACTORS = (10, 100, 1000, 10_000, 1_000_000)
+_UNIT_READINGS = 12
+_RULE_SIGMAS = 4.0
+
+
+class Inquiry:
+    def __init__(self, plan: Plan, moments: list[Moment], sensors: list[str], complainers: list[str]) -> None:
+        self._plan = plan if plan.acquires else varied(plan)
+        self._moments, self._sensors, self._complainers = moments, sensors, complainers
+        self.as_given = replay(self._plan, moments, sensors, whole=True)
+
+    def explain(self) -> list[Notice]:
+        """The first explanation that makes the readings fit, or else what most sensors say."""
+        if found := self._one_unit() or self._other_height():
+            return found
+        has_rule = self._plan.scenario.outlier_sigmas is not None
+        robust = self.as_given
+        if not has_rule:
+            plan = varied(self._plan, outlier_sigmas=_RULE_SIGMAS)
+            robust = replay(plan, self._moments, self._sensors, whole=True)
+        ranked = sorted(self._sensors, key=lambda name: -mean_square(robust.used[name]))
+        culprits = self._culprits([{name} for name in ranked[:MOST_SUSPECTS]])
+        if len(culprits) == 1 and all(each.cause != "q" for each in culprits.values()):
+            return grouped(self._plan, culprits)
+        if found := self._larger_q():
+            return found
+        if not has_rule and robust.fits and (found := self._outliers(robust)):
+            return found
+        if len(culprits) > 1:
+            names = self.in_order(culprits)
+            return [warnings.disagreement(names, culprits[names[0]])]
+        for count in range(2, min(MOST_SUSPECTS, (len(ranked) + 1) // 2)):
+            culprits = culprits or self._culprits([{*ranked[:count]}])
+        return grouped(self._plan, culprits) or self._common_cause()
+
+    def in_order(self, names: Mapping[str, object] | Sequence[str]) -> list[str]:
+        return sorted(names, key=self._plan.sensor_index.__getitem__)
+
+    def _everyone(self, names: Sequence[str]) -> list[str]:
+        """A fault of all that were replayed is taken to be that of all who complained."""
+        return self.in_order([*{*names, *(self._complainers if len(names) == len(self._sensors) else ())}])
+
+    def _culprits(self, groups: list[set[str]]) -> dict[str, Complaint]:
+        """Those without whom the others fit. Of several, the ones whose error has a simple cause."""
+        found: dict[str, Complaint] = {}
+        for group in groups if len(self._sensors) > 1 else ():
+            result = replay(self._plan, self._moments, self._sensors, group)
+            rest = result.mean("cc")
+            # Real sensors never fit perfectly. It is enough that the rest do far better than the suspect.
+            margin = 2 if result.fits else 10 if result.is_settled and result.surprise < 2 * FITS else np.inf
+            own = {name: diagnose(health, FITS) for name, health in result.left_out.items()}
+            if all(own[k] and mean_square(health) > margin * rest for k, health in result.left_out.items()):
+                found |= {name: complaint for name, complaint in own.items() if complaint}
+        if len(groups) == 1 or not found:
+            return found
+        best = min(each.unexplained for each in found.values())
+        return {name: each for name, each in found.items() if each.unexplained <= 2 * max(best, 1)}
+
+    def _one_unit(self) -> list[Notice]:
+        """All lengths in another unit. Only geometry can tell: any positions fit once they are shrunk."""
+        if self._plan.is_linear or len(self._sensors) < 2:
+            return []
+        if self.as_given.is_settled and self.as_given.mean("far") < 0.5:
+            return []
+        plan = self._plan
+        blank = varied(plan, prior={"mean": plan.start.mean.tolist(), "variance": [1e15] * len(plan.origin)})
+        moments = latest(self._moments, self._sensors, _UNIT_READINGS * len(self._sensors))
+        lengths = [
+            k for k in self._sensors if len(plan.sensors[k].model.angles) < len(plan.sensors[k].columns)
+        ]
+        for factor in UNITS if lengths else ():
+            converted = [
+                Moment(
+                    moment.time,
+                    {
+                        k: tuple(self._divided(k, z, factor) for z in own)
+                        for k, own in moment.readings.items()
+                    },
+                    blank.prior(1),
+                )
+                for moment in moments
+            ]
+            result = replay(blank, converted, self._sensors)
+            if result.is_settled and result.mean("far") < 0.2:
+                return grouped(plan, dict.fromkeys(self._everyone(lengths), Complaint("unit", size=factor)))
+        return []
+
+    def _divided(self, name: str, reading: Reading, factor: float) -> Reading:
+        model = self._plan.sensors[name].model
+        return reading._replace(
+            values=reading.values / [[1 if column in model.angles else factor] for column in model.columns]
+        )
+
+    def _other_height(self) -> list[Notice]:
+        """A 2D target at the wrong height makes every sensor with a z read a little off."""
+        plan, places = self._plan, map(self._plan.topology.position, self._sensors)
+        heights = [place[2] for place in places if place and len(place) == 3]
+        if plan.scenario.motion.dimensions == 3 or len(heights) < 3:
+            return []
+
+        def tried(height: float) -> Replay:
+            return replay(varied(plan, height=height), self._moments, self._sensors, whole=True)
+
+        # One step of Newton's method on the squared residuals.
+        now, step = plan.scenario.height, max(0.5, abs(statistics.mean(heights) - plan.scenario.height) / 4)
+        below, here, above = tried(now - step).leftover, self.as_given.leftover, tried(now + step).leftover
+        if not below + above > 2 * here:
+            return []
+        best = now - step * (above - below) / (2 * (below + above - 2 * here))
+        if abs(best - now) < 10 * step and (result := tried(best)).fits and result.leftover < here / 2:
+            return [warnings.wrong_height(self.in_order(self._sensors), best)]
+        return []
+
+    def _larger_q(self) -> list[Notice]:
+        """With too little process noise the track lags, so that each innovation is like the last."""
+        motion = self._plan.scenario.document()["motion"]
+        if self.as_given.mean("lagged") < 0.2 * self.as_given.mean("cc") or not np.any(motion.get("q", 0)):
+            return []
+        for factor in _Q_FACTORS:
+            try:
+                plan = varied(self._plan, motion=motion | {"q": (factor * np.array(motion["q"])).tolist()})
+            except (InputError, TypeError):  # A plugin's q may be anything.
+                break
+            result = replay(plan, self._moments, self._sensors)
+            if result.fits:
+                names = self.in_order(self._complainers or self._sensors)
+                return [warnings.stiff_motion(names, factor)] if result.leftover < 1.3 else []
+        return []
+
+    def _outliers(self, robust: Replay) -> list[Notice]:
+        shares = {k: max(s.far / max(s.n, 1) for s in health.recent) for k, health in robust.used.items()}
+        return grouped(self._plan, {k: Complaint("outliers", size=v) for k, v in shares.items() if v})
+
+    def _common_cause(self) -> list[Notice]:
+        """No few sensors are to blame, so each one's own figure is only a hint."""
+        own = {k: each for k, health in self.as_given.used.items() if (each := diagnose(health, FITS))}
+        if not own:
+            return []
+        causes = Counter(each.cause for each in own.values())
+        cause, count = causes.most_common(1)[0]
+        names = self._everyone([*own])
+        if cause == "q" and len(self._sensors) == 1:
+            return [warnings.stiff_motion(names, None)]
+        if cause not in ("sigma", "outliers", "wrap") or 2 * count <= len(own):
+            cause = "misfit"
+            own = without_causes(own)
+        alike = [each for each in own.values() if each.cause == cause]
+        typical = alike[0]._replace(size=statistics.median(each.size for each in alike))
+        return grouped(self._plan, dict.fromkeys(names, typical))
