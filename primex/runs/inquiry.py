@@ -120,7 +120,8 @@ class Inquiry:
             return replay(varied(plan, height=height), self._moments, self._sensors, whole=True)
 
         # One step of Newton's method on the squared residuals.
-        now, step = plan.scenario.height, max(0.5, abs(statistics.mean(heights) - plan.scenario.height) / 4)
+        now = plan.scenario.height or 0.0
+        step = max(0.5, abs(statistics.mean(heights) - now) / 4)
         below, here, above = tried(now - step).leftover, self.as_given.leftover, tried(now + step).leftover
         if not below + above > 2 * here:
             return []
