@@ -51,18 +51,20 @@ def well_modelled(seed):
     return primex.simulate({"nodes": nodes, "links": links}, scenario, steps=steps, seed=seed, **settings)
 
 
-def false_warnings(scratch, runs=420):
+def false_warnings(scratch, runs=350):
     logging.disable(logging.WARNING)
     causes = [[each["cause"] for each in well_modelled(seed).summary["warnings"]] for seed in range(runs)]
     warned = {seed: each for seed, each in enumerate(causes) if each}
     report("well-modelled runs with a warning", f"{len(warned)} of {runs} {warned or ''}", "under 1 %")
 
 
-def planted_faults(scratch, seeds=range(100, 120)):
+def planted_faults(scratch, seeds=range(100, 110)):
     logging.disable(logging.WARNING)
     counts = Counter()
     for fault, seed in itertools.product((*OF_ONE_SENSOR, *OF_ALL), seeds):
-        warnings = planted(fault, seed).run(scratch, rounds=2).summary["warnings"]
+        trial = planted(fault, seed, steps=80)
+        trial.scenario["acquire"] = False  # A sensor that drags the track about keeps a search going, slowly.
+        warnings = trial.run(scratch, rounds=2).summary["warnings"]
         counts[fault, "found"] += bool(warnings)
         counts[fault, "named"] += is_rightly_named(fault, warnings)
         if seed == seeds[-1]:

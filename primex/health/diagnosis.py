@@ -86,4 +86,6 @@ def _best_fit(sums: Sums, is_angle: bool) -> Complaint:
                 # The noise is in that unit too.
                 return Complaint("unit", "", factor, scale.unexplained / max(1, factor**2))
     rival = min([clock] if is_angle else [clock, scale], key=lambda each: each.unexplained)
-    return rival if rival.unexplained < bias.unexplained / (1 + 10 / sums.n) else bias
+    # A bias that began lately fits nothing well, so a rival that leaves much must do far better.
+    margin = 1 + 10 / sums.n if rival.unexplained < 2 else 3
+    return rival if margin * rival.unexplained < bias.unexplained else bias

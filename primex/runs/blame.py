@@ -21,12 +21,15 @@ _MOST_SENSORS, _MOST_READINGS = 10, 600
 
 
 def blame(
-    plan: Plan, moments: Sequence[Moment], complaints: Mapping[str, Complaint], known: Set[str]
+    plan: Plan, moments: Sequence[Moment], complaints: Mapping[str, Complaint], known: Set[str] | None
 ) -> list[Notice]:
-    """`complaints` are the nodes' own, the worst first. The sensors `known` to be bad are left out."""
+    """`complaints` are the nodes' own, the worst first.
+
+    `known` is None the first time. Later it holds the sensors that have been blamed, which are left out.
+    """
     plain = {name: each for name, each in complaints.items() if each.is_plain_to_see}
     notices = grouped(plan, plain)
-    bad = {*known, *plain}
+    bad = {*(known or ()), *plain}
     heard = Counter(name for moment in moments for name in moment.readings if name not in bad)
     suspects = [name for name in complaints if name in heard][: MOST_SUSPECTS + 1]
     sensors = [*dict.fromkeys([*suspects, *(name for name, _ in heard.most_common())])][:_MOST_SENSORS]
@@ -37,7 +40,8 @@ def blame(
         inquiry = Inquiry(plan, latest(moments, sensors, _MOST_READINGS), sensors, [*others])
         if not inquiry.as_given.fits and (found := inquiry.explain()):
             return notices + found
-        if bad or not others:
+        # Complaints outlast their cause for a while, and a bad sensor keeps up those of others.
+        if plain or known is not None or not others:
             return notices
         if inquiry.as_given.fits and max(each.mean_square for each in others.values()) > 4:
             return [warnings.nodes_misfit(inquiry.in_order(others), plan.acquires)]

@@ -43,7 +43,7 @@ class Checkup:
         self._heard: set[str] = set()
         self._layout_is_due = True
         self._complaints: dict[str, Complaint] = {}
-        """Since the last inquiry."""
+        """Since the alarm."""
         self._examined: dict[str, float] = {}
         """The mean square of each sensor whose complaint has been looked into."""
         self._blamed: set[str] = set()
@@ -119,6 +119,8 @@ class Checkup:
     def _look(self, is_young: bool, is_last: bool) -> None:
         reports = self._reports()
         self._follow_searches(reports, is_young, is_last)
+        if not self._alarm:
+            self._complaints = {}
         for name, (_, health) in reports.items() if not is_young else ():
             if health and (complaint := diagnose(health)):
                 self._complaints[name] = complaint
@@ -162,14 +164,15 @@ class Checkup:
         ranked = sorted(own.keys() - self._blamed, key=lambda name: (-own[name].mean_square, places[name]))
         complaints = {name: own[name] for name in ranked}
         with ThreadPoolExecutor(1) as pool:
-            inquiry = pool.submit(blame, self._plan, self._moments, complaints, self._blamed)
+            inquiry = pool.submit(
+                blame, self._plan, self._moments, complaints, self._blamed if self._examined else None
+            )
             while wait([inquiry], 0.2).not_done:
                 self._idle(0)
         notices = inquiry.result()
-        wrong_unit = any(notice.cause == "unit" for notice in notices)
-        self._warn(
-            [*notices, *(each for each in self._held_back if not (wrong_unit and each.cause == "prior"))]
-        )
+        # A prior is not to blame for a track that is wrong for another cause.
+        excused = any(notice.cause in ("unit", "height", "lost") for notice in (*notices, *self._held_back))
+        self._warn([*notices, *(each for each in self._held_back if not (excused and each.cause == "prior"))])
         for name, each in self._complaints.items():
             self._examined[name] = max(each.mean_square, self._examined.get(name, 0))
         # Those that a bad sensor drags along complain for ever, and an inquiry takes time.

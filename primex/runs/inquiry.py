@@ -117,16 +117,19 @@ class Inquiry:
             return []
 
         def tried(height: float) -> Replay:
-            return replay(varied(plan, height=height), self._moments, self._sensors, whole=True)
+            return replay(
+                varied(plan, height=height), self._moments, self._sensors, whole=True, searches=False
+            )
 
-        # One step of Newton's method on the squared residuals.
-        now = plan.scenario.height or 0.0
-        step = max(0.5, abs(statistics.mean(heights) - now) / 4)
-        below, here, above = tried(now - step).leftover, self.as_given.leftover, tried(now + step).leftover
-        if not below + above > 2 * here:
-            return []
-        best = now - step * (above - below) / (2 * (below + above - 2 * here))
-        if abs(best - now) < 10 * step and (result := tried(best)).fits and result.leftover < here / 2:
+        # Newton's method on the squared residuals.
+        given = best = plan.scenario.height or 0.0
+        reach = max(2.0, abs(statistics.mean(heights) - given))
+        for step in (reach / 4, reach / 16):
+            below, here, above = (tried(best + k * step).leftover for k in (-1, 0, 1))
+            if not below + above > 2 * here:
+                return []
+            best -= np.clip(step * (above - below) / (2 * (below + above - 2 * here)), -reach, reach)
+        if (result := tried(best)).fits and result.leftover < self.as_given.leftover / 2:
             return [warnings.wrong_height(self.in_order(self._sensors), best)]
         return []
 

@@ -71,6 +71,7 @@ def replay(
     left_out: Set[str] = frozenset(),
     *,
     whole: bool = False,
+    searches: bool = True,
 ) -> Replay:
     """Starts from the first moment's density. Unless it is to be `whole`, it ends once it cannot fit."""
     healths = {name: SensorHealth(plan.sensors[name], plan.scenario) for name in sensors}
@@ -82,6 +83,7 @@ def replay(
     central = CentralFilter(
         plan, start=Gaussian.from_moments(start.mean, _WIDER_START * start.covariance, plan.origin)
     )
+    central.may_search &= searches
     for step, (time, readings, _) in enumerate(moments):
         central.step(
             Tick(step, time, moments[0].time), {k: readings[k] for k in result.used if k in readings}

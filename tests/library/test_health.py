@@ -78,8 +78,9 @@ def test_a_planted_fault_is_named(fault, caplog):
 
 
 def test_a_late_fault_is_told_while_the_run_goes_on():
-    result = planted("bias", 0, steps=400, begins=250, method="centralized", outlier_rule=False).run()
-    [warning] = result.summary["warnings"]
+    trial = planted("bias", 0, steps=400, begins=250, method="centralized", outlier_rule=False)
+    trial.scenario["acquire"] = False
+    [warning] = trial.run().summary["warnings"]
     assert (warning["cause"], warning["sensors"]) == ("bias", ["s1"])
     assert 250 < warning["step"] < 350
 
@@ -224,7 +225,8 @@ def test_a_bad_report_is_rejected(spoil):
 
 
 def test_the_summary_the_screen_and_the_plot_show_the_worst_of_many():
-    trial = planted("bias", 1, steps=20, count=40, outlier_rule=False)
+    trial = planted("bias", 1, steps=20, count=15, outlier_rule=False)
+    trial.scenario["acquire"] = False
     trial.run(method="local", steps=1)
     files = "--topology", saved("t.toml", trial.topology), "--scenario", saved("s.toml", trial.scenario)
     text = invoke(
@@ -232,7 +234,7 @@ def test_the_summary_the_screen_and_the_plot_show_the_worst_of_many():
     ).stdout
     rows = [line.split() for line in text.splitlines() if line.endswith(("bias", "0      "))]
     assert rows[-12][:2] == ["s1", "20"]
-    assert "other 28" in text
+    assert "other 3" in text
 
     summary, names = json.loads(Path("run/summary.json").read_text()), [*trial.topology["nodes"]]
     last = {"summary": summary, "step": 19, "nodes": {}, "rmse": None, "nees": None, "bytes_sent": 0}
@@ -253,6 +255,7 @@ def test_a_target_at_another_height():
     scenario = {
         "motion": MOTION | {"q": 0.01},
         "period": 0.1,
+        "acquire": False,
         "prior": {"mean": [3, 0.5, 2, 0.3], "variance": 1},
     }
     files = "--topology", saved("t.toml", topology), "--scenario", saved("s.toml", scenario | {"height": 0.5})

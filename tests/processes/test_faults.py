@@ -56,6 +56,8 @@ def test_a_node_rejoins_after_longer_than_the_window(start, method, frozen):
     if not frozen:
         assert description()["pids"]["n2"] == agent.finish().process.pid
 
+    assert summary()["sensors"]["n2"]["readings"] == sum("n2" in step for step in steps())
+
     # The same absence, scheduled in the simulator, is the independent answer.
     gone = next(k for k, step in enumerate(steps()) if "n2" not in step)
     assert summary()["absent"] == {"n2": back - gone}

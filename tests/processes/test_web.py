@@ -89,6 +89,7 @@ def test_the_page_steps_through_the_rounds(start):
         expect(page.locator("#code .held")).to_have_count(3)
         expect(page.locator("#map ellipse")).to_have_count(4)
         expect(page.locator("#error .line.estimate, #traffic .line.sent")).to_have_count(2)
+        expect(page.locator("#health tr")).to_have_count(3)
         assert page.locator(".node title").all_text_contents() == NAMES
         assert page.locator("main img").count() == 0
 
