@@ -54,6 +54,11 @@ def lookup(family: type[Member], name: object) -> type[Member]:
     return family.registry[name]
 
 
+def declares(member: type[Registered], promise: str) -> bool:
+    """Whether the class itself sets this flag. A subclass may do anything, so it inherits no promise."""
+    return bool(vars(member).get(promise))
+
+
 def load_plugins(modules: Iterable[str]) -> None:
     """Import plugins, each a module name or a .py file. Only command lines name these, never data."""
     for module in modules:

@@ -35,7 +35,8 @@ class DensityFormat:
     def pack(self, density: Gaussian) -> bytes:
         """Where means carry many runs, this is the first."""
         if density is not self._last[0]:
-            single = density.block[:, : len(density.block) + 1]
+            block = density.block if density.block.ndim == 2 else density.block[0]
+            single = block[:, : len(block) + 1]
             self._last = density, single.take(self._gather).astype(FLOAT, copy=False).tobytes()
         return self._last[1]
 

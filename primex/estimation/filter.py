@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from primex.estimation.angles import turned_towards, wrapped
-from primex.estimation.gaussian import Array, Gaussian, symmetric
+from primex.estimation.gaussian import Array, Gaussian, symmetric, vectors_of
 from primex.estimation.innovation import Innovation
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import Reading, Readings
 from primex.estimation.sensor import Sensor
+from primex.estimation.stacks import applied, in_any_run, in_every_run, larger, product
 from primex.estimation.unscented import unscented
 
 # A linearised reading may shrink a variance by this factor at most. Next to a bearing sensor
@@ -57,10 +58,13 @@ class Filter:
             self._fixed_transition(dt) if self.motion.linear else self._transition(density.mean, dt)
         )
         n = len(G)
-        block = G.dot(np.linalg.solve(self._identity + density.information.dot(noise), density.block))
+        block = product(
+            G, np.linalg.solve(self._identity + product(density.information, noise), density.block)
+        )
+        Y = block[..., :n]
         if drift is not None:
-            block[:, n:] += block[:, :n].dot(drift)
-        block[:, :n] = symmetric(block[:, :n].dot(G.T))
+            block[..., n:] += product(Y, drift)
+        Y[...] = symmetric(product(Y, G.T))
         predicted, angles = Gaussian(block, self.origin), self.motion.angle_rows
         return turned_towards(predicted, self.origin, angles) if angles else predicted
 
@@ -75,14 +79,13 @@ class Filter:
     def _added(
         self, block: Array, predicted: Gaussian, observations: Iterable[tuple[Sensor, Readings]]
     ) -> Array:
-        n = len(self.origin)
-        Y, y = block[:, :n], block[:, n:]
+        Y, y = block[..., : len(self.origin)], vectors_of(block)
         for sensor, readings in observations:
             fixed = sensor.is_linear and self.outlier_sigmas is None
             for reading in readings:
                 if fixed and reading.is_plain:
                     matrix, vector = self._linear(sensor, reading.values)
-                elif (innovation := self.innovation(sensor, reading, predicted)).is_vague:
+                elif in_every_run((innovation := self.innovation(sensor, reading, predicted)).is_vague):
                     continue
                 else:
                     matrix, vector = self._linearised(innovation)
@@ -100,7 +103,7 @@ class Filter:
             errors = innovation.linearisation_errors() if self.acquires else None
             if self.is_unscented and not (sensor.model.linear or innovation.is_vague):
                 innovation.linearise_by_sigma_points()
-            elif errors is not None and not innovation.is_vague:
+            elif errors is not None and not in_every_run(innovation.is_vague):
                 innovation.allow_for(errors)
         return innovation
 
@@ -128,8 +131,15 @@ class Filter:
 
     def _linearised(self, innovation: Innovation) -> tuple[Array, Array]:
         B, v = innovation.B, innovation.v
-        inflation = 1.0 if innovation.model.linear else max(1.0, innovation.spread.trace() / _GREATEST_GAIN)
-        if self.outlier_sigmas is not None and innovation.is_beyond(self.outlier_sigmas):
-            inflation = max(inflation, innovation.nis / self.outlier_sigmas**2)
-        gain = B.T / inflation
-        return symmetric(gain.dot(B)), gain.dot(v + B.dot(innovation.x - self.origin))[:, None]
+        inflation = (
+            1.0
+            if innovation.model.linear
+            else larger(1.0, innovation.spread.trace(0, -2, -1) / _GREATEST_GAIN)
+        )
+        if self.outlier_sigmas is not None and in_any_run(innovation.is_beyond(self.outlier_sigmas)):
+            inflation = larger(inflation, innovation.nis / self.outlier_sigmas**2)
+        if type(inflation) is np.ndarray:
+            inflation = np.where(innovation.is_vague, np.inf, inflation)[:, None, None]
+        gain = B.swapaxes(-1, -2) / inflation
+        vector = applied(gain, v + applied(B, (innovation.x.T - self.origin).T))
+        return symmetric(product(gain, B)), vector.reshape(len(vector), -1)

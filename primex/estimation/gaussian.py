@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from primex.estimation.stacks import Array as Array
+from primex.estimation.stacks import applied, inverses
 
 
 class Gaussian:
     """An immutable density with information matrix Y = P⁻¹ and vector y = Y (mean − origin).
 
     `block` is [Y | y], of shape (n, n + runs): it has one column y for each Monte Carlo run that
-    shares the covariance. Measuring from a nearby `origin` keeps map coordinates precise.
+    shares the covariance. Where each run has its own, it is a stack (runs, n, n + 1), and so is each
+    matrix below. Measuring from a nearby `origin` keeps map coordinates precise.
     """
 
     __slots__ = ("_covariance", "_root", "block", "origin")
@@ -36,13 +38,14 @@ class Gaussian:
     @property
     def information(self) -> Array:
         """Y, of shape (n, n)."""
-        return self.block[:, : len(self.block)]
+        return self.block[..., : len(self.origin)]
 
     @property
     def covariance(self) -> Array:
         """P, of shape (n, n)."""
         if self._covariance is None:
-            self._covariance = np.linalg.inv(self.information).astype(np.float64, copy=False)
+            Y = self.information
+            self._covariance = np.linalg.inv(Y).astype(np.float64, copy=False) if Y.ndim == 2 else inverses(Y)
         return self._covariance
 
     @property
@@ -55,21 +58,28 @@ class Gaussian:
     @property
     def means(self) -> Array:
         """Every run's mean, of shape (n, runs)."""
-        return self.covariance.dot(self.block[:, len(self.block) :]) + self.origin[:, None]  # type: ignore[no-any-return]
+        return applied(self.covariance, vectors_of(self.block)) + self.origin[:, None]
 
     @property
     def mean(self) -> Array:
         """The mean of the first (usually the only) run, of shape (n,)."""
         return self.means[:, 0]
 
-    def repeated(self, runs: int) -> "Gaussian":
-        """This single-run density, carried for `runs` runs."""
+    def repeated(self, runs: int, stacked: bool = False) -> "Gaussian":
+        """This single-run density, carried for `runs` runs. If `stacked`, each has its own covariance."""
+        if stacked:
+            return Gaussian(np.repeat(self.block[None], runs, axis=0), self.origin)
         return Gaussian(
             np.hstack([self.information, np.repeat(self.block[:, -1:], runs, axis=1)]), self.origin
         )
 
     def __repr__(self) -> str:
         return f"Gaussian(mean={self.mean.tolist()}, covariance={self.covariance.tolist()})"
+
+
+def vectors_of(block: Array) -> Array:
+    """A view of every run's y, of shape (n, runs)."""
+    return block[:, len(block) :] if block.ndim == 2 else block[..., -1].T
 
 
 def symmetric(matrix: Array) -> Array:
@@ -84,13 +94,16 @@ def weighted_product(densities: Sequence[Gaussian], weights: Sequence[float]) ->
     for density, weight in zip(densities[1:], weights[1:], strict=True):
         block += density.block * weight
         if density.origin is not origin:
-            block[:, len(block) :] += weight * (density.information @ (density.origin - origin))[:, None]
+            block[..., len(origin) :] += weight * (density.information @ (density.origin - origin))[..., None]
     return Gaussian(block, origin)
 
 
 def moments(blocks: Array, origin: Array) -> tuple[Array, Array]:
-    """Means (k, n, runs) and covariances (k, n, n) of k stacked blocks, in one pass."""
+    """Means (k, n, runs) and covariances, (k, n, n) or (k, runs, n, n), of k blocks, in one pass."""
     n = len(origin)
+    if blocks.ndim == 4:
+        covariances = inverses(blocks[..., :n])
+        return np.einsum("krab,krb->kar", covariances, blocks[..., n]) + origin[:, None], covariances
     covariances = symmetric(np.linalg.inv(blocks[:, :, :n]).astype(np.float64, copy=False))
     return covariances @ blocks[:, :, n:] + origin[:, None], covariances
 
@@ -98,7 +111,7 @@ def moments(blocks: Array, origin: Array) -> tuple[Array, Array]:
 def square_root(covariance: Array) -> Array:
     """A matrix L with L Lᵀ = covariance. Unlike Cholesky's, it exists for a singular one."""
     values, vectors = np.linalg.eigh(covariance)
-    root: Array = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    root: Array = (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]) @ vectors.swapaxes(-1, -2)
     return root
 
 

@@ -1,7 +1,7 @@
 """A reading set against a predicted density, and whether it may be linearised there."""
 
 import math
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from primex.estimation.gaussian import Array, Gaussian, square_root, symmetric
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import NANOSECONDS, Reading
 from primex.estimation.sensor import Sensor
-from primex.estimation.sensor_model import measure_each
+from primex.estimation.sensor_model import linearised_for_runs, measure_each
+from primex.estimation.stacks import PerRun, applied, in_any_run, in_every_run, inner, larger, product, solved
 from primex.estimation.unscented import unscented
 
 # Mean squared errors of linearising, in units of the noise's variance. Up to the first, the error is
@@ -18,42 +19,49 @@ _NEGLIGIBLE, _LARGE, _LARGE_SHARE = 0.25, 4.0, 0.05
 
 
 class Innovation:
-    """B = W H and v = W (z − h(x)) at the predicted mean x. W whitens, so that R = I."""
+    """B = W H and v = W (z − h(x)) at the predicted mean x. W whitens, so that R = I.
+
+    A reading of many runs gives results in the shapes of `stacks`. It takes no delay and no sigma points.
+    """
 
     def __init__(self, motion: MotionModel, sensor: Sensor, reading: Reading, predicted: Gaussian) -> None:
         self.sensor, self.reading, self.predicted = sensor, reading, predicted
         self.model, self.W = sensor.model_for(reading), sensor.whitener_for(reading)
         self._motion, self._F = motion, None
-        self.x = self._then = predicted.mean
-        if dt := reading.delay / NANOSECONDS:
-            self._then, self._F = motion.move(self.x, dt), motion.jacobian(self.x, dt)
-        self._expected = self.model.measure(self._then)
-        self.residual = self.model.wrapped(reading.values[:, 0] - self._expected)
+        if reading.values.shape[1] > 1:
+            z = reading.values
+            self.x = self._then = predicted.means
+            self._expected, self.H = linearised_for_runs(self.model, self.x)
+        else:
+            z = reading.values[:, 0]
+            self.x = self._then = predicted.mean
+            if dt := reading.delay / NANOSECONDS:
+                self._then, self._F = motion.move(self.x, dt), motion.jacobian(self.x, dt)
+            self._expected, self.H = self.model.measure(self._then), self.model.jacobian(self._then)
+        self.residual = self.model.wrapped(z - self._expected)
         """z − h(x), in the reading's own units."""
-        self.H = self.model.jacobian(self._then)
         if self._F is None:
             self._whiten(self.W)
         else:
             # The target moved on before the reading: R gains H Q Hᵀ, and H becomes H F.
             root, self.H = self.H @ square_root(motion.noise(dt)), self.H @ self._F
             self._widen_noise(root)
-        self.is_vague = False
+        self.is_vague: PerRun = False
         """True if the density is too wide for the reading to be linearised, so that it cannot be used."""
 
     @cached_property
     def spread(self) -> Array:
         """B P Bᵀ, so that S = I + B P Bᵀ."""
-        spread: Array = self.B.dot(self.predicted.covariance).dot(self.B.T)
-        return spread
+        return product(product(self.B, self.predicted.covariance), self.B.swapaxes(-1, -2))
 
     @cached_property
-    def nis(self) -> float:
+    def nis(self) -> PerRun:
         """The normalised innovation squared, vᵀ S⁻¹ v."""
-        return float(self.v.dot(np.linalg.solve(self.spread + np.eye(len(self.v)), self.v)))
+        return inner(self.v, solved(self.spread + np.eye(len(self.v)), self.v))
 
-    def is_beyond(self, sigmas: float) -> bool:
+    def is_beyond(self, sigmas: float) -> PerRun:
         # S ≥ I, so the NIS is at most vᵀv: most readings need no solve.
-        return bool(self.v.dot(self.v) > sigmas**2 and self.nis > sigmas**2)
+        return in_any_run(inner(self.v, self.v) > sigmas**2) and self.nis > sigmas**2
 
     def linearise_by_sigma_points(self) -> None:
         """The unscented filter's update: H = Pzx P⁻¹, and R gains what that line leaves unexplained."""
@@ -69,21 +77,27 @@ class Innovation:
 
     def linearisation_errors(self) -> Array | None:
         """Each whitened row's mean squared error of linearising, unless negligible. Sets `is_vague`."""
-        if self.model.linear or self._is_plainly_straight():
+        if self.model.linear or in_every_run(is_straight := self._is_plainly_straight()):
             return None
-        offsets = self.predicted.root.dot(_sample_points(len(self.x)))
+        offsets = product(self.predicted.root, _sample_points(len(self.x)))
         later = offsets if self._F is None else self._F.dot(offsets)
-        changes = measure_each(self.model, self._then[:, None] + later) - self._expected[:, None]
-        errors = self.W.dot(self.model.wrapped(changes)) - self.B.dot(offsets)
-        squared: Array = (errors * errors).sum(axis=1) / errors.shape[1]
-        if squared.max() <= _NEGLIGIBLE:
+        # Models take the rows first, then the runs if there are many, and here the points.
+        states = self._then[..., None] + later.swapaxes(0, -2)
+        readings = measure_each(self.model, states.reshape(len(states), -1)).reshape(-1, *states.shape[1:])
+        changes = self.model.wrapped(readings - self._expected[..., None]).swapaxes(0, -2)
+        errors = product(self.W, changes) - product(self.B, offsets)
+        squared: Array = (errors * errors).sum(axis=-1) / errors.shape[-1]
+        is_negligible = is_straight | (squared.max(axis=-1) <= _NEGLIGIBLE)
+        if in_every_run(is_negligible):
             return None
-        self.is_vague = not (squared <= np.maximum(_LARGE, _LARGE_SHARE * self.spread.diagonal())).all()
+        squared[is_negligible] = 0.0
+        is_small = squared <= np.maximum(_LARGE, _LARGE_SHARE * self.spread.diagonal(0, -2, -1))
+        self.is_vague = ~is_small.all(axis=1) if is_small.ndim > 1 else not is_small.all()
         return squared
 
     def allow_for(self, errors: Array) -> None:
         """Count the errors of linearising as noise."""
-        self._whiten(self.W / np.sqrt(1 + errors)[:, None])
+        self._whiten(self.W / np.sqrt(1 + errors)[..., None])
 
     def _widen_noise(self, root: Array) -> None:
         """R += root · rootᵀ."""
@@ -91,17 +105,17 @@ class Innovation:
         self._whiten(np.linalg.solve(np.linalg.cholesky(np.eye(len(more)) + more @ more.T), self.W))
 
     def _whiten(self, W: Array) -> None:
-        self.W, self.B, self.v = W, W.dot(self.H), W.dot(self.residual)
+        self.W, self.B, self.v = W, product(W, self.H), applied(W, self.residual)
         vars(self).pop("spread", None)
 
-    def _is_plainly_straight(self) -> bool:
+    def _is_plainly_straight(self) -> PerRun:
         """A bound that spares most readings the sampling: the error is below √3 / 2 · curvature · tr P."""
         if self._F is not None:
             return False
         P = self.predicted.covariance
-        variance = sum([P.item(axis, axis) for axis in self._motion.position])
-        curvatures = self.model.greatest_curvatures(self.x, 3 * math.sqrt(abs(variance)))
-        return curvatures is not None and max(abs(self.W).dot(curvatures).tolist()) * variance < 0.5
+        variance: PerRun = sum([P.T[axis, axis] for axis in self._motion.position])
+        curvatures = self.model.greatest_curvatures(self.x, 3 * abs(variance) ** 0.5)
+        return curvatures is not None and reduce(larger, abs(self.W).dot(curvatures)) * variance < 0.5
 
 
 @cache

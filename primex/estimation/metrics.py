@@ -6,6 +6,7 @@ import numpy as np
 
 from primex.estimation.angles import wrapped
 from primex.estimation.gaussian import Array
+from primex.estimation.stacks import inverses
 
 
 class TrueState(NamedTuple):
@@ -28,6 +29,7 @@ def nees(means: Array, covariances: Array, truth: TrueState, angles: list[int]) 
     known = truth.components
     turning = [k for k, component in enumerate(known) if component in angles]
     errors = wrapped((means[:, known] - truth.values).swapaxes(0, 1), turning).swapaxes(0, 1)
-    weighted = np.linalg.inv(covariances[:, known][:, :, known]) @ errors
+    P = covariances[..., known, :][..., known]
+    weighted = np.linalg.inv(P) @ errors if P.ndim == 3 else np.einsum("krab,kbr->kar", inverses(P), errors)
     normalised: Array = (errors * weighted).sum(axis=(0, 1)) / (len(means) * len(known))
     return normalised

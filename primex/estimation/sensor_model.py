@@ -10,6 +10,7 @@ from primex.estimation import angles
 from primex.estimation.derivatives import numerical_jacobian
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import MotionModel
+from primex.estimation.stacks import PerRun
 from primex.options import Options
 from primex.registry import Registered
 
@@ -50,7 +51,7 @@ class SensorModel(Registered, ABC):
         """H (m, n), the derivative of `measure`."""
         return numerical_jacobian(self.measure, state, lambda a, b: self.wrapped(a - b))
 
-    def greatest_curvatures(self, state: Array, radius: float) -> list[float] | None:
+    def greatest_curvatures(self, state: Array, radius: PerRun) -> list[PerRun] | None:
         """For each column, a bound on its second derivatives within `radius` of the position, if known."""
         return None
 
@@ -71,13 +72,26 @@ def offset_from(place: Array, target: Array) -> Array:
 
 
 def vectorised(measure: _Measure) -> _Measure:
-    """Mark a `measure` that also takes many states (n, k) at once."""
+    """Mark a `measure` or a `jacobian` that also takes many states (n, k), and adds a last axis for them."""
     measure.takes_many = True  # type: ignore[attr-defined]
     return measure
 
 
 def is_vectorised(model: SensorModel) -> bool:
     return hasattr(model.measure, "takes_many")
+
+
+def takes_runs(model: SensorModel) -> bool:
+    """Whether `linearised_for_runs` can serve this model."""
+    return model.linear or (is_vectorised(model) and hasattr(model.jacobian, "takes_many"))
+
+
+def linearised_for_runs(model: SensorModel, states: Array) -> tuple[Array, Array]:
+    """These states' readings (m, runs), and H or a stack of them. A linear model sees one state only."""
+    if not model.linear:
+        return model.measure(states), model.jacobian(states).transpose(2, 0, 1)
+    H = model.jacobian(states[:, 0])
+    return model.measure(states[:, 0])[:, None] + H.dot(states - states[:, :1]), H
 
 
 def measure_each(model: SensorModel, states: Array) -> Array:

@@ -10,11 +10,13 @@ import numpy as np
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.sensor_model import SensorModel, offset_from, vectorised
+from primex.estimation.stacks import PerRun, larger
 from primex.options import Options
 from primex.registry import built_in, register
 
 # Closer than this (metres), the direction from sensor to target is rounding noise.
 _COINCIDENT = 1e-6
+_TINY = 1e-50
 # The functions of `math` that the formulas below use, for many states at once.
 _ARRAY_MATH = SimpleNamespace(hypot=lambda *sides: functools.reduce(np.hypot, sides), atan2=np.arctan2)
 
@@ -64,7 +66,7 @@ class Polar(SensorModel):
     @vectorised
     def measure(self, state: Array) -> Array:
         dx, dy, dz = self._offset_3d(state)
-        maths: Any = math if state.ndim == 1 else _ARRAY_MATH
+        maths = _maths_for(state)
         return np.array(
             [
                 self.scale * maths.hypot(dx, dy, dz) + self.bias
@@ -76,29 +78,31 @@ class Polar(SensorModel):
             ]
         )
 
+    @vectorised
     def jacobian(self, state: Array) -> Array:
-        dx, dy, dz = self._offset_3d(state)
-        level, slant = math.hypot(dx, dy), math.hypot(dx, dy, dz)
+        (dx, dy, dz), hypot = self._offset_3d(state), _maths_for(state).hypot
+        level, slant = hypot(dx, dy), hypot(dx, dy, dz)
         # On the sensor there is no direction: a zero row makes that value say nothing.
-        per_level = 1 / level if level > _COINCIDENT else 0.0
-        per_slant = 1 / slant if slant > _COINCIDENT else 0.0
+        per_level = (level > _COINCIDENT) / larger(level, _COINCIDENT)
+        per_slant = (slant > _COINCIDENT) / larger(slant, _COINCIDENT)
         stretch, tilt = self.scale * per_slant, dz * per_level * per_slant**2
         rows = {
             "range": (dx * stretch, dy * stretch, dz * stretch),
-            "bearing": (-dy * per_level**2, dx * per_level**2, 0.0),
+            "bearing": (-dy * per_level**2, dx * per_level**2, 0.0 * level),
             "elevation": (-dx * tilt, -dy * tilt, level * per_slant**2),
         }
-        H = np.zeros((len(self.columns), len(state)))
+        H = np.zeros((len(self.columns), *state.shape))
         H[:, self.motion.position] = [rows[column][: self.motion.dimensions] for column in self.columns]
         if self.tilt is not None:
-            H[:, self.motion.position] = H[:, self.motion.position] @ self.tilt
+            H[:, self.motion.position] = (H[:, self.motion.position].swapaxes(1, -1) @ self.tilt).swapaxes(
+                1, -1
+            )
         return H
 
-    def greatest_curvatures(self, state: Array, radius: float) -> list[float] | None:
-        dx, dy, dz = self._offset_3d(state)
-        level, slant = math.hypot(dx, dy) - radius, math.hypot(dx, dy, dz) - radius
-        if (level if self.angles else slant) < _COINCIDENT:
-            return None
+    def greatest_curvatures(self, state: Array, radius: PerRun) -> list[PerRun] | None:
+        (dx, dy, dz), hypot = self._offset_3d(state), _maths_for(state).hypot
+        # Within reach of the sensor there is no bound, and these then give one too large to be of use.
+        level, slant = larger(hypot(dx, dy) - radius, _TINY), larger(hypot(dx, dy, dz) - radius, _TINY)
         return [self.scale / slant if column == "range" else 2 / level**2 for column in self.columns]
 
     def _offset_3d(self, state: Array) -> list[Any]:
@@ -150,6 +154,7 @@ class TimeDifference(SensorModel):
         there = offset_from(self.reference, state[self.motion.position])
         return _length(self.offset(state)) - _length(there)
 
+    @vectorised
     def jacobian(self, state: Array) -> Array:
         there = offset_from(self.reference, state[self.motion.position])
         return _outwards(self, self.offset(state)) - _outwards(self, there)
@@ -173,10 +178,12 @@ class SignalStrength(SensorModel):
         strength: Array = self.power - 10 * self.exponent * np.log10(distance)
         return strength
 
+    @vectorised
     def jacobian(self, state: Array) -> Array:
         offset = self.offset(state)
-        slope = -10 * self.exponent / math.log(10) / max(math.hypot(*offset), _COINCIDENT)
-        return slope * _outwards(self, offset)
+        slope = -10 * self.exponent / math.log(10) / larger(_maths_for(state).hypot(*offset), _COINCIDENT)
+        H: Array = slope * _outwards(self, offset)
+        return H
 
 
 def possible_span(model: SensorModel, column: str) -> tuple[float, float]:
@@ -189,6 +196,10 @@ def possible_span(model: SensorModel, column: str) -> tuple[float, float]:
     return -math.inf, math.inf
 
 
+def _maths_for(vectors: Array) -> Any:
+    return math if vectors.ndim == 1 else _ARRAY_MATH
+
+
 def _length(offset: Array) -> Array:
     length: Array = np.sqrt((offset * offset).sum(axis=0, keepdims=True))
     return length
@@ -196,7 +207,8 @@ def _length(offset: Array) -> Array:
 
 def _outwards(model: SensorModel, offset: Array) -> Array:
     """The derivative (1, n) of an offset's length."""
-    H, length = np.zeros((1, len(model.motion.names))), math.hypot(*offset)
-    if length > _COINCIDENT:
-        H[0, model.motion.position] = offset[: model.motion.dimensions] / length
+    H, length = np.zeros((1, len(model.motion.names), *offset.shape[1:])), _maths_for(offset).hypot(*offset)
+    H[0, model.motion.position] = (
+        offset[: model.motion.dimensions] / larger(length, _COINCIDENT) * (length > _COINCIDENT)
+    )
     return H

@@ -25,8 +25,10 @@ def plan_document(topology: Topology, scenario: Scenario, settings: Settings) ->
 
 
 class Plan:
-    def __init__(self, topology: Topology, scenario: Scenario, settings: Settings, runs: int = 1) -> None:
-        """`runs` above 1 makes every mean carry that many Monte Carlo runs."""
+    def __init__(
+        self, topology: Topology, scenario: Scenario, settings: Settings, runs: int = 1, stacked: bool = False
+    ) -> None:
+        """Every mean carries `runs` Monte Carlo runs, and if they are `stacked`, so does every covariance."""
         self.frame = scenario.frame()
         topology = topology.placed(self.frame)
         self.topology, self.scenario, self.settings = topology, scenario, settings
@@ -40,7 +42,9 @@ class Plan:
         self.start = scenario.prior or self._unknown_start()
         self.origin = np.zeros(len(motion.names))
         self.origin[motion.position] = self.start.mean[motion.position]
-        self.acquires = scenario.acquire and runs == 1
+        self.acquires = scenario.acquire
+        self.strayed = np.zeros(runs, bool) if runs > 1 else None
+        """Of many runs, those in which a node would have asked for a search. Their results are void."""
         self.filter = Filter(
             motion, self.origin, scenario.outlier_sigmas, self.acquires, scenario.filter == "ukf"
         )
@@ -55,7 +59,7 @@ class Plan:
         self._priors = [
             turned_towards(
                 Gaussian.from_moments(*prior, self.origin), priors[0].mean, motion.angle_rows
-            ).repeated(runs)
+            ).repeated(runs, stacked)
             for prior in priors
         ]
 
@@ -100,7 +104,7 @@ class Plan:
         return document
 
     def estimates(self, blocks: Array) -> tuple[Array, Array]:
-        """The means (k, n, runs) and covariances (k, n, n) of stacked densities, with angles wrapped."""
+        """The means (k, n, runs) and covariances of k densities, with angles wrapped."""
         means, covariances = moments(blocks, self.origin)
         return wrapped(means.swapaxes(0, 1), self.scenario.motion.angle_rows).swapaxes(0, 1), covariances
 

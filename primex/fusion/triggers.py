@@ -35,6 +35,8 @@ class Trigger(Registered, ABC):
     registry: ClassVar[dict[str, type[Any]]] = {}
     batchable: ClassVar[bool] = False
     """True if it never looks at a density's mean. Studies then carry many runs at once."""
+    codes_only: ClassVar[bool] = False
+    """True if it reads only the node's code, `news()` and `unshared()`. It is not inherited."""
     reads_densities: ClassVar[bool] = True
     """False spares `primex-exact` the refilter that `sent_density` costs at each transmission."""
     remembers: ClassVar[bool] = False
@@ -56,7 +58,7 @@ class Trigger(Registered, ABC):
 class Novelty(Trigger):
     """The code has gained `--min-new-bits` bits since it was last sent."""
 
-    batchable = True
+    batchable = codes_only = True
     reads_densities = False
 
     def fires(self, node: Speaker) -> bool:
@@ -65,7 +67,7 @@ class Novelty(Trigger):
 
 @register("always")
 class Always(Trigger):
-    batchable = True
+    batchable = codes_only = True
     reads_densities = False
 
     def fires(self, node: Speaker) -> bool:
@@ -76,7 +78,7 @@ class Always(Trigger):
 class Aware(Novelty):
     """Novelty, unless every out-neighbour is known to hold all of this node's bits."""
 
-    remembers = True
+    remembers = codes_only = True
 
     def opens(self, node: Speaker) -> bool:
         return bool(node.unshared())

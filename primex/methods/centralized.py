@@ -6,4 +6,5 @@ from primex.registry import register
 
 @register("centralized")
 class Centralized(Local):
+    codes_only = True
     schedule = "centre"

@@ -9,7 +9,7 @@ from primex.registry import register
 
 @register("ci-uniform")
 class UniformIntersection(Node):
-    batchable = True
+    batchable = codes_only = True
     triggered = sends_code = False
 
     def fuse(self, messages: Sequence[Message]) -> None:

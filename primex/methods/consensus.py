@@ -8,7 +8,7 @@ from primex.registry import register
 
 @register("primex-consensus")
 class Consensus(Node):
-    batchable = True
+    batchable = codes_only = True
     absorbs_all = True
 
     def fuse(self, messages: Sequence[Message]) -> None:

@@ -77,7 +77,7 @@ class Parcel(Publication):
 @register("primex-exact")
 class Exact(Method[Parcel]):
     publishes = Parcel
-    batchable = relays_readings = True
+    batchable = codes_only = relays_readings = True
 
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__(name, plan)

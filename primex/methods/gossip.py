@@ -8,7 +8,7 @@ from primex.registry import register
 
 @register("primex-gossip")
 class GreedyGossip(Node):
-    batchable = True
+    batchable = codes_only = True
 
     def fuse(self, messages: Sequence[Message]) -> None:
         if self.latest:

@@ -8,7 +8,7 @@ from primex.registry import register
 
 @register("local")
 class Local(Node):
-    batchable = True
+    batchable = codes_only = True
     triggered = False
     schedule = "alone"
 

@@ -28,6 +28,8 @@ class Method(Registered, ABC, Generic[MessageType]):
     publishes: ClassVar[type[Publication]]
     batchable: ClassVar[bool] = False
     """True if no choice depends on a mean or on chance. Studies then carry many runs at once."""
+    codes_only: ClassVar[bool] = False
+    """True if no choice depends on a covariance either, and a density may be a stack. It is not inherited."""
     triggered: ClassVar[bool] = True
     """False if the method ignores `--trigger`."""
     sends_code: ClassVar[bool] = True

@@ -127,7 +127,7 @@ class Engine:
         if states is None or not states.nodes:
             raise RunError(f"step {tick.step}: no node is left running. The steps before it are complete.")
         means, covariances = plan.estimates(states.blocks)
-        if not (np.isfinite(means).all() and covariances.diagonal(0, 1, 2).min() > 0):
+        if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min() > 0):
             raise self._breakdown()
         outcome = Outcome(tick, step, turns, states, means, covariances)
         if step.truth:

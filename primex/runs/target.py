@@ -12,7 +12,7 @@ from primex.estimation.gaussian import Array, square_root
 from primex.estimation.metrics import TrueState
 from primex.estimation.reading import NANOSECONDS, Reading, Readings
 from primex.estimation.sensor import Sensor
-from primex.estimation.sensor_model import SensorModel
+from primex.estimation.sensor_model import SensorModel, linearised_for_runs
 from primex.fusion.plan import Plan
 from primex.inputs.steps import Feed, Step
 from primex.networks.route import Route
@@ -26,7 +26,6 @@ class Target(Feed):
     def __init__(self, plan: Plan, seeds: Sequence[int]) -> None:
         super().__init__()
         self._plan, self._seeds = plan, seeds
-        self._jacobians = {s: s.model.jacobian(plan.origin) for s in plan.sensor_list if s.model.linear}
         topology = plan.topology
         self._routes = {
             sensor: Route(topology.nodes[name]["waypoints"], sensor.heading, plan.frame, topology.about(name))
@@ -47,7 +46,7 @@ class Target(Feed):
             if step:
                 first = states[:, :1]
                 moved = motion.move(first[:, 0], scenario.period)[:, None]
-                # More than one run is carried only under linear models, for which this is exact.
+                # More than one run is carried only under linear motion, for which this is exact.
                 states = wrapped(
                     moved + F.dot(states - first) + noise_root.dot(normal[:n]), motion.angle_rows
                 )
@@ -73,10 +72,9 @@ class Target(Feed):
         return _BLANK
 
     def _read(self, sensor: Sensor, model: SensorModel, states: Array, normal: Array) -> Array:
-        z = model.measure(states[:, 0])[:, None] + sensor.noise_root.dot(normal)
-        if states.shape[1] > 1:
-            z += self._jacobians[sensor].dot(states - states[:, :1])
-        return model.wrapped(z)
+        many = states.shape[1] > 1
+        exact = linearised_for_runs(model, states)[0] if many else model.measure(states[:, 0])[:, None]
+        return model.wrapped(exact + sensor.noise_root.dot(normal))
 
     @staticmethod
     def _detects(sensor: Sensor, model: SensorModel, state: Array, generator: np.random.Generator) -> bool:

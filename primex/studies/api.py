@@ -39,7 +39,8 @@ def conduct(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Row]:
     """Have `run` do the tasks that the folder does not hold yet."""
-    by_cell = [{task.key(): task for task in design.tasks(cell)} for cell in design.cells]
+    divide = folder.tasks if folder else design.tasks
+    by_cell = [{task.key(): task for task in divide(cell)} for cell in design.cells]
     # Later cells tend to take longer. Starting with them keeps all workers busy to the end.
     tasks = {key: task for own in reversed(by_cell) for key, task in own.items()}
     done = {key: trial for key, task in tasks.items() if folder and (trial := folder.load(task))}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from primex import limits
 from primex.errors import InputError, quoted
-from primex.fusion.plan import plan_document
+from primex.fusion.plan import Plan, plan_document
 from primex.methods import method_of
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
@@ -16,13 +16,15 @@ from primex.options import Options
 from primex.runs.job import check_code_length, checked_plan, warn_of_unreached
 from primex.runs.placement import warn_of_places
 from primex.settings import Settings
-from primex.studies.batching import can_batch
+from primex.studies.batching import can_batch, shares_covariances
 
 METHODS = ("centralized", "primex-consensus", "primex-gossip", "primex-exact", "ci-uniform", "ci-optimal")
 ROUNDS = tuple(range(1, 11))
 
 # Fixed, so that results do not depend on the number of workers.
 _RUNS_IN_A_BATCH, _SEPARATE_RUNS_IN_A_TASK = 250, 10
+# Nodes times runs. It bounds the memory of a batch in which each run has its own covariances.
+_STACKED_DENSITIES = 25_000
 
 
 class Cell(NamedTuple):
@@ -30,7 +32,8 @@ class Cell(NamedTuple):
 
     label: str
     settings: Settings
-    batched: bool
+    runs_in_a_batch: int
+    """0 if runs are made one by one."""
 
 
 @dataclass(frozen=True)
@@ -57,13 +60,16 @@ class Design:
     runs: int
     steps: int
 
-    def tasks(self, cell: Cell) -> list[Task]:
-        """Run k has the seed `--seed` + k in every cell, so all methods see the same measurements."""
+    def tasks(self, cell: Cell, small: bool = False) -> list[Task]:
+        """Run k has the seed `--seed` + k in every cell, so all methods see the same measurements.
+
+        `small` tasks are those of runs that are made one by one, which a stored study may have for any cell.
+        """
         plan = plan_document(self.topology, self.scenario, cell.settings)
         seeds = range(cell.settings.seed, cell.settings.seed + self.runs)
-        size = _RUNS_IN_A_BATCH if cell.batched else _SEPARATE_RUNS_IN_A_TASK
+        size = max(0 if small else cell.runs_in_a_batch, _SEPARATE_RUNS_IN_A_TASK)
         return [
-            Task(plan, self.steps, seeds[k : k + size], cell.batched, k == 0)
+            Task(plan, self.steps, seeds[k : k + size], cell.runs_in_a_batch > 0, k == 0)
             for k in range(0, self.runs, size)
         ]
 
@@ -110,17 +116,24 @@ def design_study(
         for drop in drops:
             plan = checked_plan(topology, scenario, Settings.checked({**shared, "drop": drop, **own}))
             check_code_length(plan, steps)
-            batched = can_batch(plan)
+            batch = _runs_in_a_batch(plan)
             for count in rounds:
                 settings = Settings.checked({**shared, "rounds": count, "drop": drop, **own})
                 if method_of(settings).schedule != "rounds":
                     settings = replace(settings, rounds=0, drop=0.0)
-                cells.setdefault((label, settings), Cell(label, settings, batched))
+                cells.setdefault((label, settings), Cell(label, settings, batch))
     if not cells:
         raise InputError("a study needs at least one method and one number of rounds. Give some.")
     warn_of_unreached(topology)
     warn_of_places(plan)
     return Design(topology, scenario, list(cells.values()), runs, steps)
+
+
+def _runs_in_a_batch(plan: Plan) -> int:
+    if not can_batch(plan):
+        return 0
+    fitting = max(1, _STACKED_DENSITIES // len(plan.topology.names))
+    return _RUNS_IN_A_BATCH if shares_covariances(plan) else min(fitting, _RUNS_IN_A_BATCH)
 
 
 def _parse_method(label: str) -> dict[str, object]:

@@ -18,7 +18,7 @@ from primex.runs.files import (
     write_whole,
     writing,
 )
-from primex.studies.design import Design, Task
+from primex.studies.design import Cell, Design, Task
 from primex.studies.results import COLUMNS, Row, as_csv
 from primex.studies.trial import Trial
 
@@ -33,6 +33,7 @@ class StudyFolder:
             path / "results.csv",
             path / "parts",
         )
+        self._design = design
         make_folder(path)
         stored = read_json(self._definition)
         is_study = holds_keys(stored, "format", "cells", "topology", "scenario")
@@ -44,6 +45,13 @@ class StudyFolder:
         if self._begun and not (stored["format"] == FORMAT and design.is_described_by(stored)):
             raise InputError(f"--out: {path} holds a different study. Choose another folder, or add --force.")
         self._description: dict[str, Any] = stored if self._begun else {"format": FORMAT, **design.document()}
+
+    def tasks(self, cell: Cell) -> list[Task]:
+        """A cell that was begun run by run keeps its small tasks, so that the finished ones are reused."""
+        usual, small = self._design.tasks(cell), self._design.tasks(cell, small=True)
+        # The last task can be the same in both, and then tells nothing.
+        seeds = {task.seeds for task in usual}
+        return small if any(self.load(task) for task in small if task.seeds not in seeds) else usual
 
     def load(self, task: Task) -> Trial | None:
         """The task's result, unless it is missing or damaged and must be run again."""

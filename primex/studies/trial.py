@@ -1,16 +1,20 @@
 """Doing one task of a study, through the same engine and nodes as a single run."""
 
+import contextlib
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from primex.errors import RunError
+from primex.estimation.gaussian import Array
 from primex.fusion.plan import Plan
 from primex.runs.engine import Engine
 from primex.runs.job import Job
 from primex.runs.outcome import Outcome
 from primex.runs.simulator import Simulator
 from primex.runs.target import Target
+from primex.studies.batching import shares_covariances
 from primex.studies.design import Task
 
 # Enough to fill the default window, after which every step costs the same.
@@ -29,6 +33,12 @@ class Trial(NamedTuple):
     seconds_per_step: float | None
 
 
+class _Run(NamedTuple):
+    summary: dict[str, Any]
+    errors: Array
+    """(steps, 2): the RMSE and the NEES."""
+
+
 class _Errors:
     def __init__(self) -> None:
         self.rows: list[Any] = []
@@ -39,33 +49,43 @@ class _Errors:
 
 def run_task(task: Task) -> Trial:
     base = Plan.from_document(task.plan, "the study")
-    groups = [task.seeds] if task.batched else [range(seed, seed + 1) for seed in task.seeds]
-    passes = [_run(base, seeds, task.steps) for seeds in groups]
-    summaries = [summary for (summary, _), seeds in zip(passes, groups, strict=True) for _ in seeds]
-    rmse, nees = np.concatenate([np.array(errors.rows) for _, errors in passes], axis=2).swapaxes(0, 1)
+    together: dict[int, _Run] = {}
+    if task.batched and len(task.seeds) > 1:
+        # A run that has strayed can break the pass down. A true breakdown comes again when its run is alone.
+        with contextlib.suppress(RunError):
+            together = _pass(base, task.seeds, task.steps)
+    runs = [together.get(seed) or _alone(base, seed, task.steps) for seed in task.seeds]
+    rmse, nees = np.stack([run.errors for run in runs], axis=2).swapaxes(0, 1)
     seconds = None
     if task.timed:
         # Runtime is that of a single run, never a share of a batch.
-        single = (
-            passes[0] if len(groups[0]) == 1 else _run(base, task.seeds[:1], min(task.steps, _TIMED_STEPS))
-        )
-        seconds = single[0]["seconds_per_step"]
+        first = task.seeds[0]
+        single = _alone(base, first, min(task.steps, _TIMED_STEPS)) if first in together else runs[0]
+        seconds = single.summary["seconds_per_step"]
     return Trial(
         rmse.mean(axis=0).tolist(),
         nees.mean(axis=0).tolist(),
-        [summary["transmission_rate"] for summary in summaries],
-        [summary["bytes_sent"] / task.steps for summary in summaries],
+        [run.summary["transmission_rate"] for run in runs],
+        [run.summary["bytes_sent"] / task.steps for run in runs],
         rmse.sum(axis=1).tolist(),
         nees.sum(axis=1).tolist(),
         seconds,
     )
 
 
-def _run(base: Plan, seeds: range, steps: int) -> tuple[dict[str, Any], _Errors]:
-    plan = Plan(base.topology, base.scenario, replace(base.settings, seed=seeds[0]), len(seeds))
-    engine, errors = (
-        Engine(Job(plan, Target(plan, seeds), steps), Simulator(plan, judges=False), compare=False),
-        _Errors(),
+def _alone(base: Plan, seed: int, steps: int) -> _Run:
+    return _pass(base, range(seed, seed + 1), steps)[seed]
+
+
+def _pass(base: Plan, seeds: range, steps: int) -> dict[int, _Run]:
+    """One pass through the nodes. Of many runs, it leaves out those that need a search."""
+    stacked = len(seeds) > 1 and not shares_covariances(base)
+    plan = Plan(base.topology, base.scenario, replace(base.settings, seed=seeds[0]), len(seeds), stacked)
+    strayed = np.zeros(1, bool) if plan.strayed is None else plan.strayed
+    job, errors = Job(plan, Target(plan, seeds), steps), _Errors()
+    engine = Engine(
+        job, Simulator(plan, judges=False), stop_requested=lambda: bool(strayed.all()), compare=False
     )
     engine.run([errors])
-    return engine.summary(), errors
+    summary, table = engine.summary(), np.array(errors.rows)
+    return {seed: _Run(summary, table[..., k]) for k, seed in enumerate(seeds) if not strayed[k]}

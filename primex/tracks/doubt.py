@@ -2,7 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from primex.estimation.innovation import Innovation
+from primex.estimation.stacks import PerRun
 
 _STREAK = 3
 """A search is asked for after this many disagreeing readings in a row."""
@@ -12,27 +16,36 @@ _ATTEMPT, _LONGEST_PAUSE, _MUCH_WORSE = 6, 256, 25.0
 
 
 class Doubt:
-    def __init__(self, sigmas: float) -> None:
-        """A reading disagrees if it is more than `sigmas` from the prediction."""
-        self._sigmas = sigmas
+    def __init__(self, sigmas: float, strayed: NDArray[np.bool_] | None = None) -> None:
+        """A reading disagrees if it is more than `sigmas` from the prediction.
+
+        Runs that are carried together cannot search. Those that would are marked in `strayed` instead.
+        """
+        self._sigmas, self._strayed = sigmas, strayed
         self.reset()
 
     def reset(self) -> None:
         """The track has started afresh."""
-        self._streak = self._agreed = 0
+        self._streak: PerRun = 0
+        self._agreed: PerRun = 0
         self._vagueness, self._disagreement = _Backoff(), _Backoff()
 
     def asks_for_search(self, innovations: Sequence[Innovation]) -> bool:
         """Judge one step's readings."""
-        width = distance = None
-        if not (usable := [each for each in innovations if not each.is_vague]):
-            width = min(float(each.spread.trace()) for each in innovations)
-        elif all(each.is_beyond(self._sigmas) for each in usable):
-            self._streak += 1
-            if self._streak >= _STREAK or self._agreed < _YOUNG:
-                distance = min(each.nis for each in usable)
-        else:
-            self._streak, self._agreed = 0, self._agreed + 1
+        all_vague: PerRun = True
+        none_agrees: PerRun = True
+        for each in innovations:
+            all_vague &= each.is_vague
+            none_agrees &= each.is_vague | each.is_beyond(self._sigmas)
+        disagrees = none_agrees ^ all_vague
+        self._streak = (self._streak + disagrees) * none_agrees
+        self._agreed += 1 - none_agrees
+        is_doubted = disagrees & ((self._streak >= _STREAK) | (self._agreed < _YOUNG))
+        if self._strayed is not None:
+            self._strayed |= all_vague | is_doubted
+            return False
+        width = min(float(each.spread.trace()) for each in innovations) if all_vague else None
+        distance = min(each.nis for each in innovations if not each.is_vague) if is_doubted else None
         return self._vagueness.allows(width) | self._disagreement.allows(distance)
 
 

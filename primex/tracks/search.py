@@ -54,7 +54,7 @@ class Search:
         self._recent: dict[int, deque[Entry]] = {}
         plain = plan.is_linear and plan.scenario.outlier_sigmas is None
         self._doubts: defaultdict[int | None, Doubt] = defaultdict(
-            partial(Doubt, _LINEAR_DISAGREES_SIGMAS if plain else _DISAGREES_SIGMAS)
+            partial(Doubt, _LINEAR_DISAGREES_SIGMAS if plain else _DISAGREES_SIGMAS, plan.strayed)
         )
         """For each of the node's own sensors, and under None for those that it audits."""
         self._until = self._restarted = -1

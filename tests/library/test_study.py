@@ -49,7 +49,7 @@ def figures(folder):
         ("ring8", {"method": "primex-random-gossip"}, False),
         ("ring8", {"trigger": "mahalanobis", "threshold": 1}, False),
         ("ring8", {"drop": 0.3}, False),
-        ("mixed6", {}, False),
+        ("mixed6", {"method": "ci-optimal"}, False),
     ],
 )
 def test_a_study_equals_separate_runs(topology, settings, batched):

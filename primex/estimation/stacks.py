@@ -1,0 +1,64 @@
+"""Linear algebra that reads alike for one run, and for many runs that each have their own matrix.
+
+Runs are the first axis of a stack of matrices (runs, a, b), and the last axis of vectors (a, runs). A number
+or a flag for each run is an array (runs,). One run takes the plain operation, the quickest at this size.
+"""
+
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+PerRun: TypeAlias = Any
+"""A number or a flag, or an array with one for each run."""
+
+
+def product(A: Array, B: NDArray[Any]) -> Array:
+    result: Array = A.dot(B) if A.ndim == B.ndim == 2 else A @ B
+    return result
+
+
+def applied(A: Array, v: Array) -> Array:
+    """A v."""
+    result: Array = A.dot(v) if A.ndim == 2 else np.einsum("rab,br->ar", A, v)
+    return result
+
+
+def inner(u: Array, v: Array) -> PerRun:
+    return float(u.dot(v)) if u.ndim == 1 else (u * v).sum(axis=0)
+
+
+def solved(A: Array, v: Array) -> Array:
+    """A⁻¹ v."""
+    result = np.linalg.solve(A, v) if A.ndim == 2 else np.linalg.solve(A, v.T[..., None])[..., 0].T
+    return cast(Array, result)
+
+
+def inverses(matrices: Array) -> Array:
+    """By Gauss-Jordan elimination. The matrices must be positive definite, so that it needs no pivoting.
+
+    Each operation spans the stack. LAPACK takes one matrix at a time, and is several times slower.
+    """
+    A = matrices.T.copy()
+    for k in range(len(A)):
+        column = A[:, k].copy()
+        if not column[k].min() > 0:
+            raise np.linalg.LinAlgError("not positive definite")
+        A[:, k], A[k, k] = 0.0, 1.0
+        row = A[k] / column[k]
+        A -= column[:, None] * row
+        A[k] = row
+    return A.T
+
+
+def larger(a: PerRun, b: PerRun) -> PerRun:
+    return np.maximum(a, b) if type(a) is np.ndarray or type(b) is np.ndarray else max(a, b)
+
+
+def in_any_run(flag: PerRun) -> bool:
+    return bool(flag.any() if type(flag) is np.ndarray else flag)
+
+
+def in_every_run(flag: PerRun) -> bool:
+    return bool(flag.all() if type(flag) is np.ndarray else flag)
