@@ -23,6 +23,11 @@ class Settings:
     ci_tie: str = "even"
     drop: float = 0.0
     hybrid_gain: str = "sensors"
+    free_running: bool = False
+    hold_off: float | None = None
+    delay: float = 0.0
+    jitter: float = 0.0
+    clock_offset: float = 0.0
 
     @classmethod
     def checked(cls, values: Mapping[str, object]) -> "Settings":
@@ -41,7 +46,19 @@ class Settings:
             ci_tie=table.choice("--ci-tie", ("even", "keep"), cls.ci_tie),
             drop=table.number("--drop", cls.drop, minimum=0, maximum=1),
             hybrid_gain=table.choice("--hybrid-gain", ("sensors", "nodes"), cls.hybrid_gain),
+            free_running=table.flag("--free-running", cls.free_running),
+            hold_off=table.number("--hold-off", minimum=1e-4, maximum=1e6)
+            if table.has("--hold-off")
+            else None,
+            delay=table.number("--delay", cls.delay, minimum=0, maximum=1e4),
+            jitter=table.number("--jitter", cls.jitter, minimum=0, maximum=1e4),
+            clock_offset=table.number("--clock-offset", cls.clock_offset, minimum=0, maximum=1e4),
         )
+        if settings.jitter > settings.delay:
+            table.fail("--jitter", "a delay is spread this far to either side. Keep it at most --delay.")
+        for name in ("hold_off", "delay", "clock_offset"):
+            if getattr(settings, name) and not settings.free_running:
+                table.fail(option_name(name), "rounds take no time. Add --free-running, or leave this out.")
         table.finish()
         return settings
 

@@ -54,7 +54,7 @@ def _record(fields: object, sensor: Sensor) -> Reading:
     ):
         raise BadMessage("wrong shape")
     numbers = [value for value in (*(sigma or ()), *(position or ()), heading) if value is not None]
-    if not math.hypot(*numbers) <= 4 * limits.MAGNITUDE or not 0 <= delay <= limits.DELAY * NANOSECONDS:
+    if not math.hypot(*numbers) <= 4 * limits.MAGNITUDE or abs(delay) > limits.DELAY * NANOSECONDS:
         raise BadMessage("non-finite")
     reading = Reading(
         values, tuple(absent), delay, sigma and tuple(sigma), position and tuple(position), heading, reference

@@ -68,9 +68,17 @@ class Filter:
         predicted, angles = Gaussian(block, self.origin), self.motion.angle_rows
         return turned_towards(predicted, self.origin, angles) if angles else predicted
 
-    def update(self, predicted: Gaussian, observations: Iterable[tuple[Sensor, Readings]]) -> Gaussian:
-        """Y += Hᵀ R⁻¹ H and y += Hᵀ R⁻¹ z for each reading, all linearised at the predicted mean."""
-        return Gaussian(self._added(predicted.block.copy(), predicted, observations), self.origin)
+    def update(
+        self,
+        predicted: Gaussian,
+        observations: Iterable[tuple[Sensor, Readings]],
+        held: Gaussian | None = None,
+    ) -> Gaussian:
+        """Y += Hᵀ R⁻¹ H and y += Hᵀ R⁻¹ z for each reading, all linearised at the predicted mean.
+
+        They are added to `held`, if that has come of the prediction since.
+        """
+        return Gaussian(self._added((held or predicted).block.copy(), predicted, observations), self.origin)
 
     def likelihood(self, predicted: Gaussian, sensor: Sensor, readings: Readings) -> Array:
         """What `update` would add for these readings."""

@@ -5,6 +5,7 @@ from functools import cache, cached_property, reduce
 
 import numpy as np
 
+from primex.estimation.angles import wrapped
 from primex.estimation.gaussian import Array, Gaussian, square_root, symmetric
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import NANOSECONDS, Reading
@@ -36,15 +37,15 @@ class Innovation:
             z = reading.values[:, 0]
             self.x = self._then = predicted.mean
             if dt := reading.delay / NANOSECONDS:
-                self._then, self._F = motion.move(self.x, dt), motion.jacobian(self.x, dt)
+                self._then, self._F, Q = _at_own_time(motion, predicted, dt)
             self._expected, self.H = self.model.measure(self._then), self.model.jacobian(self._then)
         self.residual = self.model.wrapped(z - self._expected)
         """z − h(x), in the reading's own units."""
         if self._F is None:
             self._whiten(self.W)
         else:
-            # The target moved on before the reading: R gains H Q Hᵀ, and H becomes H F.
-            root, self.H = self.H @ square_root(motion.noise(dt)), self.H @ self._F
+            # The reading has its own time: R gains H Q Hᵀ, and H becomes H F.
+            root, self.H = self.H @ square_root(Q), self.H @ self._F
             self._widen_noise(root)
         self.is_vague: PerRun = False
         """True if the density is too wide for the reading to be linearised, so that it cannot be used."""
@@ -116,6 +117,20 @@ class Innovation:
         variance: PerRun = sum([P.T[axis, axis] for axis in self._motion.position])
         curvatures = self.model.greatest_curvatures(self.x, 3 * abs(variance) ** 0.5)
         return curvatures is not None and reduce(larger, abs(self.W).dot(curvatures)) * variance < 0.5
+
+
+def _at_own_time(motion: MotionModel, predicted: Gaussian, dt: float) -> tuple[Array, Array, Array]:
+    """The state dt seconds from the step, given the step's: its mean, its derivative F and its noise Q."""
+    x = predicted.mean
+    moved, F, Q = motion.move(x, abs(dt)), motion.jacobian(x, abs(dt)), motion.noise(abs(dt))
+    if dt > 0:
+        return moved, F, Q
+    # Backwards, the noise w is part of the step's state: E[w | x] = Q Y (x − mean), leaving Q − Q Y Q.
+    back, share = np.linalg.inv(F), Q @ predicted.information
+    # For a reading from before the last step, the prediction no longer holds all of that noise.
+    share /= max(1.0, np.linalg.eigvals(share).real.max())
+    then = x - back @ wrapped(moved - x, motion.angle_rows)
+    return then, back - back @ share, symmetric(back @ (Q - share @ Q) @ back.T)
 
 
 @cache

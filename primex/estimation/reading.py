@@ -15,7 +15,7 @@ class Reading(NamedTuple):
     absent: tuple[int, ...] = ()
     """The rows that were not measured. They hold 0."""
     delay: int = 0
-    """How long after its step's time it was taken, in nanoseconds."""
+    """How long after its step's time it was taken, in nanoseconds. For a free-running node it is before."""
     sigma: tuple[float | None, ...] | None = None
     """The noise of each row."""
     position: tuple[float, ...] | None = None

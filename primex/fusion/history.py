@@ -49,8 +49,11 @@ class History:
         return sorted(self._steps[-1].readings.items())
 
     def restart(self, density: Gaussian) -> None:
-        self._steps[-1].restart = density
-        self._valid = min(self._valid, len(self._steps) - 1)
+        if self._steps:
+            self._steps[-1].restart = density
+            self._valid = min(self._valid, len(self._steps) - 1)
+        else:
+            self.base = density
 
     def rebase(self, base: Gaussian) -> None:
         self.base, self._valid = base, 0

@@ -39,7 +39,7 @@ class Plan:
         places = [place[: motion.dimensions] for place in map(topology.position, self.sensors) if place]
         self.sites = np.array([place for place in places if len(place) == motion.dimensions])
         """Where the sensors stand, as far as the topology says."""
-        self.start = scenario.prior or self._unknown_start()
+        self.start = scenario.prior or self.unknown_start()
         self.origin = np.zeros(len(motion.names))
         self.origin[motion.position] = self.start.mean[motion.position]
         self.acquires = scenario.acquire
@@ -74,7 +74,7 @@ class Plan:
                 f"{limits.CODE_BITS:,} bits in a code. Shorten the window."
             )
 
-    def _unknown_start(self) -> Prior:
+    def unknown_start(self) -> Prior:
         """Anywhere and at any speed. The mean is amid the sensors, and on the ground."""
         motion = self.scenario.motion
         mean = np.zeros(len(motion.names))
@@ -107,6 +107,11 @@ class Plan:
         """The means (k, n, runs) and covariances of k densities, with angles wrapped."""
         means, covariances = moments(blocks, self.origin)
         return wrapped(means.swapaxes(0, 1), self.scenario.motion.angle_rows).swapaxes(0, 1), covariances
+
+    @property
+    def hold_off(self) -> float:
+        """The least time between two messages of a free-running node, in seconds."""
+        return self.settings.hold_off or min(0.04, self.scenario.period / 10)
 
     def fresh_code(self, sensors: Iterable[str]) -> int:
         """The bits of these sensors' readings in the current step."""

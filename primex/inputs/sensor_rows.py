@@ -130,8 +130,8 @@ class SensorRows:
             return []
         sensor, heading = self._sensor, pose.heading
         delay = self._delay(cells) if self._delay else math.nan
-        if delay < 0 or delay > limits.DELAY:
-            raise BadCell(f"{DELAY_COLUMN} must be from 0 to {limits.DELAY:g}, not {delay:g}. Correct it.")
+        if abs(delay) > limits.DELAY:
+            raise BadCell(f"{DELAY_COLUMN} must be within ±{limits.DELAY:g}, not {delay:g}. Correct it.")
         name = self._reference(cells) if self._reference else ""
         if pose.axes:
             heading = (sensor.heading if heading is None else heading) + pose.axes.turn

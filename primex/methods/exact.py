@@ -83,7 +83,8 @@ class Exact(Method[Parcel]):
         super().__init__(name, plan)
         self._history = History(plan, plan.prior(self.code))
         self._remembers = True
-        self._in_flight = 0
+        self._has_shown: set[str] = set()
+        self._in_flight = self._present_for = 0
         self._has_spoken = self._wants_base = self._owes_base = self._lost_some = False
         # A one-way listener cannot say what it missed, so a run with losses repeats the window to it.
         lossy = plan.settings.drop or plan.scenario.faults
@@ -123,6 +124,19 @@ class Exact(Method[Parcel]):
                 offered |= parcel.code
         self._lost_some = bool(offered & ~self.code)
 
+    def receive_late(self, messages: Sequence[Parcel], age: int) -> None:
+        book, parcels = self.plan.codebook, []
+        for parcel in messages:
+            code, shift = book.advanced(parcel.code, age, self.step), age * book.sensors
+            readings = {bit + shift: own for bit, own in parcel.readings.items() if code >> bit + shift & 1}
+            # An old code lacks what is still on its way. Sending that again once in a step is enough.
+            if parcel.sender in self._has_shown:
+                code |= self._known.get(parcel.sender, 0)
+            self._has_shown.add(parcel.sender)
+            # Its base is from before an earlier window than this node's.
+            parcels.append(Parcel(parcel.sender, code, readings, parcel.wants_base, None))
+        self.receive(parcels)
+
     def _take_base(self, parcel: Parcel) -> None:
         book = self.plan.codebook
         if book.holds_first_step(self.step):
@@ -140,12 +154,19 @@ class Exact(Method[Parcel]):
             self._history.open_step(time, tick.start)
         self._history.open_step(tick.time, tick.start)
         self._wants_base |= missed > 0 and not book.holds_first_step(tick.step)
+        # After a whole window the answer would add nothing. If all nodes are new, none comes.
+        self._present_for = 0 if missed else self._present_for + 1
+        self._wants_base &= self._present_for <= book.window
         self._known |= dict.fromkeys(self._mute, 0)
         self._lost_some |= missed > 0
         self._has_spoken = False
+        self._has_shown.clear()
         if readings:
-            self._history.add(0, self.plan.sensor_index[self.name], readings)
+            self._update(readings)
         return bool(readings)
+
+    def _update(self, readings: Readings) -> None:
+        self._history.add(0, self.plan.sensor_index[self.name], readings)
 
     def _speak(self) -> Parcel | None:
         self._in_flight = 0

@@ -68,6 +68,11 @@ class Method(Registered, ABC, Generic[MessageType]):
         self._known: dict[str, int] = {}
         self._angles = plan.scenario.motion.angle_rows
 
+    @classmethod
+    def can_run_freely(cls) -> bool:
+        """A method that speaks at every chance would never fall silent without rounds."""
+        return cls.schedule != "rounds" or (cls.triggered and not cls.needs_rounds)
+
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         """Predict to the step's time, age the code, and update with this node's own readings."""
         missed = tick.step - self.step - 1
@@ -83,6 +88,11 @@ class Method(Registered, ABC, Generic[MessageType]):
         if self._filter(tick, readings, missed):
             self.code |= self.plan.fresh_code([self.name])
 
+    def measure(self, readings: Readings) -> None:
+        """Update with readings that came after the step began. A step has one set of readings at most."""
+        self._update(readings)
+        self.code |= self.plan.fresh_code([self.name])
+
     def offer(self, silent: bool = False) -> MessageType | None:
         """Take the next chance to speak: the message to publish, or None to stay silent."""
         self.round += 1
@@ -97,8 +107,12 @@ class Method(Registered, ABC, Generic[MessageType]):
             latest[message.sender] = message
         self.fuse(messages)
 
+    def receive_late(self, messages: Sequence[MessageType], age: int) -> None:
+        """Take in messages that were sent `age` periods ago. A method that needs rounds gets none."""
+        raise NotImplementedError
+
     def restart(self, density: Gaussian) -> None:
-        """At the end of a step: go on from this density, whatever was held before."""
+        """Between steps: go on from this density, whatever was held before."""
         self.density = density
 
     def readings_heard(self) -> list[tuple[int, Readings]]:
@@ -131,6 +145,10 @@ class Method(Registered, ABC, Generic[MessageType]):
     @abstractmethod
     def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
         """Predict and update. Returns whether readings were used."""
+
+    def _update(self, readings: Readings) -> None:
+        """Take in the node's own readings. A method that needs rounds may leave that to `_filter`."""
+        raise NotImplementedError
 
     @abstractmethod
     def _speak(self) -> MessageType | None: ...

@@ -1,5 +1,6 @@
 """The base of the methods that keep one density and publish it, and their message."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -68,6 +69,20 @@ class Node(Method[Message]):
         self._time: int | None = None
         self._catching_up = False
 
+    def receive_late(self, messages: Sequence[Message], age: int) -> None:
+        # Brought forward, each is the message of a neighbour that has heard nothing since.
+        plan, dt = self.plan, age * self.plan.scenario.period
+        self.receive(
+            [
+                Message(
+                    m.sender,
+                    plan.codebook.advanced(m.code, age, self.step),
+                    plan.filter.predict(m.density, dt),
+                )
+                for m in messages
+            ]
+        )
+
     def absorb(self, message: Message) -> None:
         """Fuse with one message by the paper's memoryless rule."""
         weight = memoryless_weight(self.code, message.code, self.count)
@@ -92,8 +107,12 @@ class Node(Method[Message]):
         self._catching_up = missed > 0
         if not readings or self._catching_up:
             return False
-        self.density = self.plan.filter.update(self.density, [(self.plan.sensors[self.name], readings)])
+        self._update(readings)
         return True
+
+    def _update(self, readings: Readings) -> None:
+        observations = [(self.plan.sensors[self.name], readings)]
+        self.density = self.plan.filter.update(self.predicted, observations, self.density)
 
     def _speak(self) -> Message | None:
         if self._catching_up and self.round == 1:

@@ -5,7 +5,9 @@ that share is kept for each sensor, and the fit is over all the messages of the 
 is its prior, which holds the earlier steps, plus that likelihood.
 """
 
+import itertools
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -28,7 +30,7 @@ _LEVELS = 64
 """A density's width is told as round(64 ln tr P), which is good to under 1 %."""
 _WIDER = 7
 """A prior is sent to a neighbour whose own is wider by this many levels, about a tenth."""
-_MOST_ROWS = 48
+_MOST_ROWS, _PAST_STEPS = 48, 4
 """The likelihoods in one fit, which bounds its work."""
 _ENOUGH = 0.995
 """A node that holds this much of all sensors' readings fits no more."""
@@ -93,6 +95,8 @@ class Shares(Method[Contribution]):
         self._weights = _weights(plan)
         self._stage = _Stage(plan.prior(self.code), 0, self._weights)
         self._sent_shares = self.shares
+        self._past: deque[_Stage] = deque(maxlen=_PAST_STEPS if plan.settings.free_running else 0)
+        """The steps before this one, latest first, which late messages may still improve."""
         self._restarted: Gaussian | None = None
         self._sent_total, self._sent_prior = 0.0, math.inf
         self._behind = set(self.listeners) if plan.codebook.priors > 1 else set()
@@ -114,6 +118,7 @@ class Shares(Method[Contribution]):
 
     def restart(self, density: Gaussian) -> None:
         self._restarted, self._is_wary = density, True
+        self._past.clear()
 
     def news(self) -> int:
         """The readings whose shares have changed since they were sent, once their sum has grown enough."""
@@ -121,18 +126,45 @@ class Shares(Method[Contribution]):
         return code_of(self.shares != self._sent_shares, self.plan.codebook) if grown else 0
 
     def fuse(self, messages: Sequence[Contribution]) -> None:
-        stage = self._stage
-        for message in messages:
-            # After a restart, a neighbour may still hold the narrow prior that was found to be wrong.
-            if message.prior and (not self._is_wary or _agree(message.prior, stage.prior)):
-                stage.consider(message.prior)
-        rows = [message.likelihood for message in messages if message.likelihood.shares.any()]
-        if rows and stage.total < _ENOUGH * len(self.plan.sensors):
-            stage.fuse(rows)
+        if self._take(messages, self._stage):
             self.code |= code_of(self.shares != 0, self.plan.codebook)
 
-    def _aligned(self, message: Contribution) -> Contribution:
-        mean, theirs = self.predicted.mean, self.predicted.mean
+    def receive_late(self, messages: Sequence[Contribution], age: int) -> None:
+        """They are fused in their own step, and what that gains is carried forward as a prior."""
+        if age <= len(self._past):
+            stages = [self._stage, *self._past][age::-1]
+            before = stages[0].density
+            self._take(
+                [self._aligned(each, stages[0].prior) for each in messages] if self._angles else messages,
+                stages[0],
+            )
+            for earlier, later in itertools.pairwise(stages) if stages[0].density is not before else ():
+                later.consider(
+                    self.plan.filter.predict(earlier.density, (later.time - earlier.time) / NANOSECONDS)
+                )
+        else:
+            # Too old for that, but a neighbour's prior may still be better than this node's.
+            dt = age * self.plan.scenario.period
+            priors = [self.plan.filter.predict(each.prior, dt) for each in messages if each.prior]
+            self._consider(priors, self._stage)
+
+    def _take(self, messages: Sequence[Contribution], stage: _Stage) -> bool:
+        """Returns whether there were likelihoods worth fusing."""
+        self._consider([message.prior for message in messages if message.prior], stage)
+        rows = [message.likelihood for message in messages if message.likelihood.shares.any()]
+        if wanted := bool(rows) and stage.total < _ENOUGH * len(self.plan.sensors):
+            stage.fuse(rows)
+        return wanted
+
+    def _consider(self, priors: list[Gaussian], stage: _Stage) -> None:
+        for prior in priors:
+            # After a restart, a neighbour may still hold the narrow prior that was found to be wrong.
+            if not self._is_wary or _agree(prior, stage.prior):
+                stage.consider(prior)
+
+    def _aligned(self, message: Contribution, own: Gaussian | None = None) -> Contribution:
+        mean = (own or self.predicted).mean
+        theirs = mean.copy()
         theirs[self._angles] = message.angles
         shares, block = message.likelihood
         block = shifted(Gaussian(block, self.plan.origin), whole_turns(theirs, mean, self._angles)).block
@@ -142,6 +174,10 @@ class Shares(Method[Contribution]):
     def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
         plan, since = self.plan, self._stage.time if tick.step > missed else tick.start
         self.predicted = plan.filter.predict(self.density, (tick.time - since) / NANOSECONDS)
+        if missed:
+            self._past.clear()
+        elif tick.step and not self._restarted:
+            self._past.appendleft(self._stage)
         stage = self._stage = _Stage(self.predicted, tick.time, self._weights)
         self._restarted, self._sent_total, self._sent_prior = None, 0.0, math.inf
         self._sent_shares, self.sent_density = stage.held.shares, self.predicted
@@ -150,13 +186,20 @@ class Shares(Method[Contribution]):
         self._is_wary &= not self._is_back
         if not readings or self._is_back:
             return False
+        self._update(readings)
+        return True
+
+    def _update(self, readings: Readings) -> None:
+        plan, stage = self.plan, self._stage
         shares = np.zeros(len(plan.sensors))
         shares[plan.sensor_index[self.name]] = 1.0
         stage.own = [
             Likelihood(shares, plan.filter.likelihood(self.predicted, plan.sensors[self.name], readings))
         ]
-        stage.hold(stage.own[0])
-        return True
+        if stage.total:
+            stage.fuse(stage.own)
+        else:
+            stage.hold(stage.own[0])
 
     def _speak(self) -> Contribution | None:
         stage, trigger = self._stage, self.trigger

@@ -14,7 +14,7 @@ from primex.networks.topology import Topology
 from primex.runs.engine import Engine
 from primex.runs.job import prepare
 from primex.runs.outcome import Outcome
-from primex.runs.simulator import Simulator
+from primex.runs.simulator import simulator_for
 from primex.settings import Settings
 
 
@@ -69,7 +69,7 @@ def simulate(
     if job.steps is None and measurements is None:
         raise InputError("steps: a run without end cannot be returned as arrays. Give a number above 0.")
     nodes, state = job.plan.topology.names, job.plan.scenario.motion.names
-    engine, arrays = Engine(job, Simulator(job.plan)), _Arrays(len(nodes), len(state))
+    engine, arrays = Engine(job, simulator_for(job.plan)), _Arrays(len(nodes), len(state))
     engine.run([arrays])
     times, means, covariances, true_states = map(np.array, arrays.columns)
     result, frame = (

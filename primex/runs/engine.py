@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,8 @@ class Engine:
         self.checkup = Checkup(job.plan, reports, network.idle) if compare else None
         self._central = central if compare else None
         self._schedule = schedule_for(job.plan, network, central)
+        self._pending: deque[tuple[Tick, Step]] = deque()
+        """The steps that the nodes have been given, and have not finished."""
         self._outages = [fault for fault in job.plan.scenario.faults if len(fault.nodes) == 1]
 
     def run(self, keepers: Sequence[Observer] = (), viewers: Sequence[Observer] = ()) -> None:
@@ -58,15 +61,11 @@ class Engine:
         """
         try:
             for tick, step in self._steps():
-                began = time.perf_counter()
-                outcome = self._step(tick, step)
-                for keeper in (*keepers, self.totals):
-                    keeper.record(outcome)
-                if self.checkup and self._central:
-                    self.checkup.record(Moment(tick.time, outcome.step.readings, self._central.density))
-                for viewer in viewers:
-                    viewer.record(outcome)
-                self.totals.seconds += time.perf_counter() - began
+                step, down = self._with_outages(tick, step)
+                self._pending.append((tick, step))
+                run_step = partial(self._schedule.run_step, tick, step, down, self.wants_trace())
+                self._record(run_step, keepers, viewers)
+            self._record(self._schedule.finish, keepers, viewers)
             self.finished = True
         except Stopped:
             pass
@@ -91,11 +90,12 @@ class Engine:
         job = self.job
         earlier: deque[int] = deque(maxlen=job.plan.settings.window or None)
         start = clock = None
+        given = 0
         for step in job.feed:
             if step is not None:
                 if start is None or clock is None:
                     start, clock = step.time, time.monotonic()
-                tick = Tick(self.totals.steps, step.time, start, earlier)
+                tick = Tick(given, step.time, start, earlier)
                 due = clock + tick.elapsed / job.pace if job.pace else 0.0
                 while (left := due - time.monotonic()) > 0 and not self._stop_requested():
                     self._network.idle(min(left, _IDLE_SECONDS))
@@ -106,10 +106,30 @@ class Engine:
                 continue
             yield tick, step._replace(truth=job.truth.at(step.time)) if job.truth else step
             earlier.append(step.time)
-            if self.totals.steps == job.steps:
+            if (given := given + 1) == job.steps:
                 return
 
-    def _step(self, tick: Tick, step: Step) -> Outcome:
+    def _record(
+        self, work: Callable[[], list[list[Turn]]], keepers: Sequence[Observer], viewers: Sequence[Observer]
+    ) -> None:
+        """Do the work, and pass on each step that it finishes."""
+        began = time.perf_counter()
+        for turns in work():
+            tick, step = self._pending.popleft()
+            if self._central:
+                self._central.step(tick, step.readings)
+            outcome = self._scored(tick, step, turns)
+            for keeper in (*keepers, self.totals):
+                keeper.record(outcome)
+            if self.checkup and self._central:
+                self.checkup.record(Moment(tick.time, step.readings, self._central.density))
+            for viewer in viewers:
+                viewer.record(outcome)
+            began, before = time.perf_counter(), began
+            self.totals.seconds += began - before
+
+    def _with_outages(self, tick: Tick, step: Step) -> tuple[Step, set[str]]:
+        """The step without the readings of the nodes that are down, and those nodes."""
         plan = self.job.plan
         if plan.codebook.length(tick.step) > limits.CODE_BITS + plan.codebook.priors:
             raise RunError(
@@ -118,9 +138,7 @@ class Engine:
         down = {fault.nodes[0] for fault in self._outages if fault.covers(tick.elapsed)}
         if down:
             step = step._replace(readings={k: v for k, v in step.readings.items() if k not in down})
-        if self._central:
-            self._central.step(tick, step.readings)
-        return self._scored(tick, step, self._schedule.run_step(tick, step, down, self.wants_trace()))
+        return step, down
 
     def _scored(self, tick: Tick, step: Step, turns: list[Turn]) -> Outcome:
         plan, states = self.job.plan, turns[-1].states

@@ -10,12 +10,14 @@ from typing import Any
 
 from primex import limits
 from primex.errors import InputError, listed, quoted, unknown
+from primex.estimation.reading import NANOSECONDS
 from primex.fusion.plan import Plan
 from primex.fusion.triggers import build_trigger
 from primex.inputs.cells import format_time
 from primex.inputs.live import LiveFeed
 from primex.inputs.log_format import LogFormat
 from primex.inputs.names import Names
+from primex.inputs.periods import Periods
 from primex.inputs.recording import Recording
 from primex.inputs.rows import Logs
 from primex.inputs.screening import Screening
@@ -24,6 +26,7 @@ from primex.inputs.steps import Feed
 from primex.inputs.times import FirstDay
 from primex.inputs.truth import Truth
 from primex.methods import method_of
+from primex.methods.method import Method
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
@@ -124,7 +127,13 @@ def _replay(
     else:
         feed = recording = Recording(paths, read, plan.sensors, format.group_within)
         span = recording.first_time, recording.last_time
-        limit = min(limit or recording.length, recording.length)
+        length = recording.length
+        if plan.settings.free_running:
+            feed = periods = Periods(
+                recording, plan.topology.sensors, round(plan.scenario.period * NANOSECONDS)
+            )
+            length = periods.length
+        limit = min(limit or length, length)
     known = (
         None
         if truth is None
@@ -163,6 +172,8 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
     build_trigger(settings)
     if settings.combine != "alone" and settings.trigger in ("novelty", "always", "aware"):
         raise InputError("--combine joins a distance to novelty. Add --trigger kl or --trigger mahalanobis.")
+    if settings.free_running:
+        _check_free_running(settings)
     if not topology.sensors:
         raise InputError(
             f"{topology.source}: no node has a sensor. Give one a `sensor`, or name some with --sensors."
@@ -183,6 +194,20 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
     if topology.first_in_metres and any(sensor.needs_position for sensor in plan.sensor_list):
         plan.frame.note_metres(topology.about(topology.first_in_metres))
     return plan
+
+
+def _check_free_running(settings: Settings) -> None:
+    if not method_of(settings).can_run_freely():
+        able = [
+            name
+            for name, method in Method.registry.items()
+            if method.can_run_freely() and method.schedule == "rounds"
+        ]
+        raise InputError(
+            f"--method: {settings.method} needs rounds. Free-running nodes serve {listed(able)}."
+        )
+    if not settings.window:
+        raise InputError("--window 0: free-running nodes have no first step to count from. Set a --window.")
 
 
 def warn_of_unreached(topology: Topology) -> None:

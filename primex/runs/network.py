@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Set
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from primex.estimation.gaussian import Array
 from primex.estimation.reading import Readings
@@ -39,6 +39,14 @@ class Network(Protocol):
     def reports(self) -> Mapping[str, Report]:
         """The health of each node that has told of it, as of the last finished step."""
 
+    def idle(self, seconds: float) -> None:
+        """Pass the time between steps."""
+
+
+@runtime_checkable
+class Lockstep(Network, Protocol):
+    """Nodes that wait to be told of each step and round."""
+
     def begin(
         self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
     ) -> Turn:
@@ -46,6 +54,3 @@ class Network(Protocol):
 
     def fuse(self, last: bool) -> Turn:
         """Deliver the round on offer. Unless this is the `last` turn, the nodes offer the next."""
-
-    def idle(self, seconds: float) -> None:
-        """Pass the time between steps."""

@@ -1,7 +1,7 @@
 """Schedules: when, within a step, the nodes speak. Each drives any method that asks for it."""
 
 from collections.abc import Set
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,47 +10,56 @@ from primex.fusion.tick import Tick
 from primex.inputs.steps import Step
 from primex.methods import method_of
 from primex.runs.central import CentralFilter
-from primex.runs.network import Network, States, Turn
+from primex.runs.network import Lockstep, Network, States, Turn
 
 
+@runtime_checkable
 class Schedule(Protocol):
-    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[Turn]:
-        """Take the nodes that are not `down` through a step. The last turn holds their states."""
+    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
+        """Give a step to the nodes that are not `down`, and return the steps that are now finished.
+
+        Each is a list of turns, of which the last holds the nodes' states.
+        """
+
+    def finish(self) -> list[list[Turn]]:
+        """No step is to come. Return those that were still going on."""
+        return []
 
 
 def schedule_for(plan: Plan, network: Network, central: CentralFilter) -> Schedule:
-    schedules: dict[str, Schedule] = {
-        "rounds": _Rounds(network, plan.settings.rounds),
-        "alone": _Rounds(network, 0),
-        "centre": _Centre(plan, network, central),
-    }
-    return schedules[method_of(plan.settings).schedule]
+    kind = method_of(plan.settings).schedule
+    if kind == "centre":
+        return _Centre(plan, network, central)
+    if isinstance(network, Lockstep):
+        return _Rounds(network, plan.settings.rounds if kind == "rounds" else 0)
+    assert isinstance(network, Schedule), "nodes that cannot be stepped keep their own time"
+    return network
 
 
-class _Rounds:
+class _Rounds(Schedule):
     """All nodes speak, then all fuse, until the rounds are used up or one is silent."""
 
-    def __init__(self, network: Network, rounds: int) -> None:
+    def __init__(self, network: Lockstep, rounds: int) -> None:
         self._network, self._rounds = network, rounds
 
-    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[Turn]:
+    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
         last = self._rounds == 0
         turns = [self._network.begin(tick, step.readings, down, last, traced)]
         while not last:
             last = len(turns) == self._rounds or not turns[-1].senders
             turns.append(self._network.fuse(last))
-        return turns
+        return [turns]
 
 
-class _Centre:
+class _Centre(Schedule):
     """The nodes do nothing, and each is given what the central filter holds."""
 
     def __init__(self, plan: Plan, network: Network, central: CentralFilter) -> None:
         self._names, self._network, self._central = plan.topology.names, network, central
 
-    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[Turn]:
+    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
         self._network.idle(0)
         self._central.step(tick, step.readings)
         nodes = [k for k, name in enumerate(self._names) if name not in down]
         blocks = np.repeat(self._central.density.block[None], len(nodes), axis=0)
-        return [Turn([], 0, States(nodes, blocks, [self._central.code] * len(nodes)))]
+        return [[Turn([], 0, States(nodes, blocks, [self._central.code] * len(nodes)))]]

@@ -14,9 +14,14 @@ from primex.fusion.tick import Tick
 from primex.health.report import Report
 from primex.health.statistics import health_of
 from primex.networks.topology import Topology
+from primex.runs.free_simulator import FreeSimulator
 from primex.runs.links import Links
-from primex.runs.network import States, Turn
+from primex.runs.network import Network, States, Turn
 from primex.tracks.track import Track, codec_of
+
+
+def simulator_for(plan: Plan, judges: bool = True) -> Network:
+    return (FreeSimulator if plan.settings.free_running else Simulator)(plan, judges)
 
 
 class Simulator:

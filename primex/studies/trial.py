@@ -12,7 +12,7 @@ from primex.fusion.plan import Plan
 from primex.runs.engine import Engine
 from primex.runs.job import Job
 from primex.runs.outcome import Outcome
-from primex.runs.simulator import Simulator
+from primex.runs.simulator import simulator_for
 from primex.runs.target import Target
 from primex.studies.batching import shares_covariances
 from primex.studies.design import Task
@@ -84,7 +84,7 @@ def _pass(base: Plan, seeds: range, steps: int) -> dict[int, _Run]:
     strayed = np.zeros(1, bool) if plan.strayed is None else plan.strayed
     job, errors = Job(plan, Target(plan, seeds), steps), _Errors()
     engine = Engine(
-        job, Simulator(plan, judges=False), stop_requested=lambda: bool(strayed.all()), compare=False
+        job, simulator_for(plan, judges=False), stop_requested=lambda: bool(strayed.all()), compare=False
     )
     engine.run([errors])
     summary, table = engine.summary(), np.array(errors.rows)

@@ -6,7 +6,6 @@ from primex.bus.data import RUN_ID_LENGTH, SEARCH_TOPIC, Codec, Publication
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.innovation import Innovation
 from primex.estimation.reading import Readings
-from primex.estimation.sensor import Sensor
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.health.report import Report
@@ -29,7 +28,7 @@ class Track:
         """`health` is that of the node's own sensor, which all its tracks share."""
         self.name, self._plan, self._health = name, plan, health
         self._own: list[Innovation] = []
-        self._was_settled = False
+        self._was_present = self._was_settled = False
         self.method, self.search = method_of(plan.settings)(name, plan), Search(plan)
         self._tick = Tick(-1, 0, 0)
         self._provisional: Gaussian | None = None
@@ -46,14 +45,21 @@ class Track:
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         was_present, self._tick, self._provisional = tick.step == self._tick.step + 1, tick, None
         self.method.begin_step(tick, readings)
-        if self._health:
-            self._own = self._innovations(self._health.sensor, readings)
-            self._was_settled = was_present and not self.search.is_open
+        self._was_present, self._was_settled = was_present, was_present and not self.search.is_open
         if self.search.pool:
             self.search.begin_step(tick)
-        if readings and self._plan.acquires:
-            # Back from an absence, a node hears its neighbours before it doubts anything.
-            self._observe(self._plan.sensor_index[self.name], readings, judged=was_present)
+        self._own = []
+        if readings:
+            self._judge(readings)
+
+    def measure(self, readings: Readings) -> None:
+        """Take readings that came after a step began without any."""
+        self.method.measure(readings)
+        self._judge(readings)
+
+    def forget(self) -> None:
+        """Before the first step: start with no prior."""
+        self.method.restart(Gaussian.from_moments(*self._plan.unknown_start(), self._plan.origin))
 
     def offer(self) -> Publication | None:
         search, method = self.search, self.method
@@ -69,13 +75,17 @@ class Track:
         self._told = search.asked
         return Request(self.name, search.asked, entries, message)
 
-    def receive(self, messages: Sequence[Publication]) -> None:
+    def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
+        """`age` is how many steps ago they were sent."""
         if Request in map(type, messages):
             for request in messages:
                 if isinstance(request, Request):
                     self.search.join(self._tick.step, request.asked, request.entries)
             messages = [*filter(None, (m.enclosed if isinstance(m, Request) else m for m in messages))]
-        self.method.receive(messages)
+        if age:
+            self.method.receive_late(messages, age)
+        else:
+            self.method.receive(messages)
 
     def end_step(self) -> None:
         method, search = self.method, self.search
@@ -92,9 +102,13 @@ class Track:
         if self._health and self._own:
             self._health.observe(self._own, self._was_settled and not (restart or search.is_open), id(self))
 
-    def _observe(self, sensor: int, readings: Readings, judged: bool) -> None:
-        innovations = self._innovations(self._plan.sensor_list[sensor], readings) if judged else []
-        self.search.observe(self._tick, sensor, readings, innovations)
-
-    def _innovations(self, sensor: Sensor, readings: Readings) -> list[Innovation]:
-        return [self._plan.filter.innovation(sensor, each, self.method.predicted) for each in readings]
+    def _judge(self, readings: Readings) -> None:
+        plan, predicted = self._plan, self.method.predicted
+        if self._health or plan.acquires:
+            self._own = [
+                plan.filter.innovation(plan.sensors[self.name], each, predicted) for each in readings
+            ]
+        if plan.acquires:
+            # Back from an absence, a node hears its neighbours before it doubts anything.
+            judged = self._own if self._was_present else []
+            self.search.observe(self._tick, plan.sensor_index[self.name], readings, judged)

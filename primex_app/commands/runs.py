@@ -49,12 +49,12 @@ def simulate(run: Run) -> None:
     Example: primex simulate --method primex-exact --rounds 3 --out run
     """
     from primex.runs.engine import Engine
-    from primex.runs.simulator import Simulator
+    from primex.runs.simulator import simulator_for
     from primex_app.session import stop_signals
 
     session = run.open()
     with stop_signals() as stopped:
-        engine = Engine(session.job, Simulator(session.job.plan), stop_requested=stopped)
+        engine = Engine(session.job, simulator_for(session.job.plan), stop_requested=stopped)
         session.run(engine)
     session.report(engine)
 

@@ -1,0 +1,157 @@
+"""Free-running nodes in one process, as seeded discrete events."""
+
+import heapq
+import itertools
+import time
+from collections import Counter, defaultdict
+from collections.abc import Set
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from primex.bus.data import Publication
+from primex.estimation.gaussian import Array
+from primex.estimation.reading import NANOSECONDS, Readings
+from primex.fusion.chance import draw
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.health.report import Report
+from primex.health.statistics import health_of
+from primex.inputs.steps import Step
+from primex.runs.free_node import FreeNode
+from primex.runs.links import Links
+from primex.runs.network import States, Turn
+from primex.tracks.track import Track, codec_of
+
+
+@dataclass
+class _Tally:
+    """What the nodes have done in one step."""
+
+    senders: list[int] = field(default_factory=list)
+    size: int = 0
+    states: dict[int, tuple[Array, int]] = field(default_factory=dict)
+
+
+class FreeSimulator:
+    """It is its own schedule: a step is finished only once the slowest clock has passed its end."""
+
+    def __init__(self, plan: Plan, judges: bool = True) -> None:
+        self.plan, self.codec, self._judges = plan, codec_of(plan), judges
+        self.now = 0
+        """The true time, in nanoseconds."""
+        self.tallies: defaultdict[int, _Tally] = defaultdict(_Tally)
+        self.hosts: dict[str, _Host] = {}
+        self._wakes: list[tuple[int, int, str]] = []
+        self._links: dict[int, Links] = {}
+        self._start = self._given = self._finished = 0
+
+    @property
+    def rejected(self) -> Counter[str]:
+        return sum((host.node.dropped for host in self.hosts.values()), Counter())
+
+    def reports(self) -> dict[str, Report]:
+        return {name: host.node.track.report() for name, host in self.hosts.items()}
+
+    def idle(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
+        if not self.hosts:
+            self._start = tick.start
+            for name in self.plan.topology.names:
+                track = Track(name, self.plan, health_of(name, self.plan) if self._judges else None)
+                self.hosts[name] = host = _Host(self, track, tick.start)
+                self.wake(host, tick.start - host.offset)
+        self._run_until(tick.time)
+        for name, readings in step.readings.items():
+            host = self.hosts[name]
+            for reading in readings:
+                host.node.sense(tick.time + reading.delay, reading)
+            self.wake(host, max(tick.time, host.node.next_wake - host.offset))
+        self._given += 1
+        return self._finished_steps()
+
+    def finish(self) -> list[list[Turn]]:
+        if self.hosts:
+            self._run_until(max(h.node.time_of(self._given) - h.offset for h in self.hosts.values()) + 1)
+        return self._finished_steps()
+
+    def wake(self, host: "_Host", moment: int) -> None:
+        if host.due is None or moment < host.due:
+            host.due = moment
+            heapq.heappush(self._wakes, (moment, host.place, host.node.track.name))
+
+    def links_in(self, step: int, period: int) -> Links:
+        if step not in self._links:
+            self._links[step] = Links(self.plan)
+            self._links[step].begin_step(Tick(step, self._start + step * period, self._start))
+        return self._links[step]
+
+    def _run_until(self, end: int) -> None:
+        while self._wakes[0][0] < end:
+            moment, _, name = heapq.heappop(self._wakes)
+            if (host := self.hosts[name]).due == moment:
+                self.now = moment
+                host.due = None
+                self.wake(host, host.advance())
+
+    def _finished_steps(self) -> list[list[Turn]]:
+        steps = range(self._finished, min(self._given, *(host.node.step for host in self.hosts.values())))
+        self._finished += len(steps)
+        return [[self._turn(step)] for step in steps]
+
+    def _turn(self, step: int) -> Turn:
+        tally = self.tallies.pop(step, _Tally())
+        self._links.pop(step, None)
+        places = sorted(tally.states)
+        blocks = np.array([tally.states[place][0] for place in places])
+        return Turn(tally.senders, tally.size, States(places, blocks, [tally.states[k][1] for k in places]))
+
+
+class _Host:
+    """One node with its clock, and the messages on their way to it."""
+
+    def __init__(self, world: FreeSimulator, track: Track, start: int) -> None:
+        plan, self._world, self._name = world.plan, world, track.name
+        self.place, self.node = plan.topology.index[track.name], FreeNode(track, plan, self, start)
+        spread = 2 * draw(plan.settings.seed, track.name, "clock") - 1
+        self.offset = round(spread * plan.settings.clock_offset * NANOSECONDS)
+        """How far its clock is ahead."""
+        self.due: int | None = None
+        self._inbox: list[tuple[int, int, int, Publication]] = []
+        self._last_arrival: dict[str, int] = {}
+        self._count = itertools.count()
+
+    def advance(self) -> int:
+        """Do what is due, and return the true time at which there is more."""
+        now, node, inbox = self._world.now, self.node, self._inbox
+        while inbox and inbox[0][0] <= now:
+            node.hear(*heapq.heappop(inbox)[2:])
+        node.advance(now + self.offset)
+        due = node.next_wake - self.offset
+        return max(now, min(due, self._acts_on(inbox[0][0])) if inbox else due)
+
+    def publish(self, step: int, round: int, message: Publication) -> None:
+        world = self._world
+        tally, links = world.tallies[step], world.links_in(step, self.node.period)
+        tally.senders.append(self.place)
+        tally.size += world.codec.size(step, round, [message])
+        for name in world.plan.topology.listeners[self._name]:
+            if not links.are_faulty or links.delivered([message], name, round):
+                world.hosts[name].post(world.now + links.delay(self._name, name, round), step, message)
+
+    def post(self, arrival: int, step: int, message: Publication) -> None:
+        # A link keeps its messages in order, as TCP does.
+        arrival = self._last_arrival[message.sender] = max(
+            arrival, self._last_arrival.get(message.sender, arrival)
+        )
+        heapq.heappush(self._inbox, (arrival, next(self._count), step, message))
+        self._world.wake(self, self._acts_on(arrival))
+
+    def finish(self, tick: Tick, taken: Readings) -> None:
+        track = self.node.track
+        self._world.tallies[tick.step].states[self.place] = track.density.block, track.method.code
+
+    def _acts_on(self, arrival: int) -> int:
+        return max(arrival, self.node.deaf_until - self.offset)
