@@ -79,9 +79,8 @@ def test_launch_equals_simulate_with_waypoints(fleet):
     simulated(*SETUP, "--measurements", "many/measurements.csv", "--out", "again")
     assert same_estimates("one", "many")
     assert same_estimates("one", "again")
-    (path,) = [
-        line for line in track_figure(read_run(Path("one"))).axes[0].lines if "path" in line.get_label()
-    ]
+    panels = track_figure(read_run(Path("one"))).axes
+    (path,) = [line for axes in panels for line in axes.lines if "path" in line.get_label()]
     np.testing.assert_allclose(path.get_xydata()[[0, -1]], [[0, 0], [55.8, 0]], atol=0.01)
 
 
