@@ -33,10 +33,11 @@ class Settings:
     def checked(cls, values: Mapping[str, object]) -> "Settings":
         """Settings from field names and values. Mistakes are reported under the option's name."""
         table = Options({option_name(str(name)): value for name, value in values.items()}, "")
+        is_free = table.flag("--free-running", cls.free_running)
         settings = cls(
             method=str(table.get("--method", cls.method)),
             trigger=str(table.get("--trigger", cls.trigger)),
-            rounds=table.integer("--rounds", cls.rounds, maximum=limits.ROUNDS),
+            rounds=table.integer("--rounds", 0 if is_free else cls.rounds, maximum=limits.ROUNDS),
             window=table.integer("--window", cls.window, maximum=limits.WINDOW),
             seed=table.integer("--seed", cls.seed),
             weighted=table.flag("--weighted", cls.weighted),
@@ -46,7 +47,7 @@ class Settings:
             ci_tie=table.choice("--ci-tie", ("even", "keep"), cls.ci_tie),
             drop=table.number("--drop", cls.drop, minimum=0, maximum=1),
             hybrid_gain=table.choice("--hybrid-gain", ("sensors", "nodes"), cls.hybrid_gain),
-            free_running=table.flag("--free-running", cls.free_running),
+            free_running=is_free,
             hold_off=table.number("--hold-off", minimum=1e-4, maximum=1e6)
             if table.has("--hold-off")
             else None,
@@ -54,10 +55,14 @@ class Settings:
             jitter=table.number("--jitter", cls.jitter, minimum=0, maximum=1e4),
             clock_offset=table.number("--clock-offset", cls.clock_offset, minimum=0, maximum=1e4),
         )
+        if is_free and settings.rounds:
+            table.fail(
+                "--rounds", "free-running nodes have none. Leave it out; --hold-off limits their messages."
+            )
         if settings.jitter > settings.delay:
             table.fail("--jitter", "a delay is spread this far to either side. Keep it at most --delay.")
         for name in ("hold_off", "delay", "clock_offset"):
-            if getattr(settings, name) and not settings.free_running:
+            if getattr(settings, name) and not is_free:
                 table.fail(option_name(name), "rounds take no time. Add --free-running, or leave this out.")
         table.finish()
         return settings

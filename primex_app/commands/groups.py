@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 NETWORK, METHOD, RECORDING = "Network and scenario", "Method", "Recording"
 OUTPUT, PROCESSES, SECURITY = "Output", "Processes", "Security"
+FREE = "Free-running nodes"
 
 
 def option(panel: str, help: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
@@ -56,6 +57,10 @@ Insecure = Annotated[
 ]
 RoundTimeout = Annotated[
     float, option(PROCESSES, "A node that takes longer over a round is absent.", "SECONDS")
+]
+HoldOff = Annotated[
+    float | None,
+    option(FREE, "Between a node's messages. By default period / 10, at most 0.04.", "SECONDS"),
 ]
 Force = Annotated[bool, option(OUTPUT, "Overwrite what is there.", None, "--force")]
 WebPort = Annotated[int | None, option(OUTPUT, "The page's port. By default 8750, or any free one.", "PORT")]
@@ -115,18 +120,41 @@ class Tuning:
     ] = Settings.hybrid_gain
 
 
+@dataclass
+class FreeRunning:
+    free_running: Annotated[
+        bool, option(FREE, "No rounds: each node steps by its own clock.", None, "--free-running")
+    ] = False
+    hold_off: HoldOff = None
+
+
+@dataclass
+class Mistiming:
+    """With a delay, what a simulation of free-running nodes makes up."""
+
+    jitter: Annotated[float, option(FREE, "Spread each delay this far to either side.", "SECONDS")] = (
+        Settings.jitter
+    )
+    clock_offset: Annotated[
+        float, option(FREE, "Clocks are up to this far off. It moves steps, not readings.", "SECONDS")
+    ] = Settings.clock_offset
+
+
 @dataclass(kw_only=True)
 class Fusion:
     method: Annotated[str, option(METHOD, f"{', '.join(_built_in_methods())}.", "NAME")] = Settings.method
-    rounds: Annotated[int, option(METHOD, "Rounds of communication in a step.", "N")] = Settings.rounds
+    rounds: Annotated[
+        int | None, option(METHOD, f"Rounds of communication in a step. By default {Settings.rounds}.", "N")
+    ] = None
     tuning: Tuning
     drop: Annotated[float, option(METHOD, "Lose each message on each link with this probability.", "P")] = (
         Settings.drop
     )
 
-    def settings(self) -> Settings:
+    def settings(self, **more: object) -> Settings:
+        """`more` are the settings that only some commands have, such as those of `FreeRunning`."""
         return Settings.checked(
-            {"method": self.method, "rounds": self.rounds, "drop": self.drop, **asdict(self.tuning)}
+            {"method": self.method, "rounds": self.rounds, "drop": self.drop, **asdict(self.tuning), **more}
         )
 
 
@@ -191,7 +219,7 @@ class Run:
     ] = False
     as_json: Annotated[bool, option(OUTPUT, "Print only the summary, as JSON.", None, "--json")] = False
 
-    def open(self) -> "Session":
+    def open(self, **settings: object) -> "Session":
         """Read and check all input. Nothing has started when this fails."""
         from primex.inputs.setup_files import load_scenario
         from primex.runs.job import prepare
@@ -203,7 +231,7 @@ class Run:
         job = prepare(
             self.placement.open(self.topology),
             load_scenario(self.scenario),
-            self.fusion.settings(),
+            self.fusion.settings(**settings),
             steps=self.steps,
             measurements=log.measurements or None,
             truth=log.truth,

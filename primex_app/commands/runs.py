@@ -1,15 +1,19 @@
 """The commands that run a network: launch, simulate and coordinator."""
 
+from dataclasses import asdict
 from typing import Annotated
 
 from primex.bus.addresses import COORDINATOR_PORT, LOOPBACK, Address
 from primex.errors import InputError
 from primex_app.commands.groups import (
+    FREE,
     OUTPUT,
     PROCESSES,
     SECURITY,
+    FreeRunning,
     Insecure,
     KeyFolder,
+    Mistiming,
     RoundTimeout,
     Run,
     WebPort,
@@ -43,7 +47,13 @@ def launch(
     processes.launch(run.open(), keys, round_timeout, start_method, run.plugin or (), web, web_port)
 
 
-def simulate(run: Run) -> None:
+def simulate(
+    *,
+    run: Run,
+    free: FreeRunning,
+    delay: Annotated[float, option(FREE, "The time that a message takes on a link.", "SECONDS")] = 0.0,
+    mistiming: Mistiming,
+) -> None:
     """Do the same run as launch in one process, with the same numbers.
 
     Example: primex simulate --method primex-exact --rounds 3 --out run
@@ -52,7 +62,7 @@ def simulate(run: Run) -> None:
     from primex.runs.simulator import simulator_for
     from primex_app.session import stop_signals
 
-    session = run.open()
+    session = run.open(delay=delay, **asdict(free), **asdict(mistiming))
     with stop_signals() as stopped:
         engine = Engine(session.job, simulator_for(session.job.plan), stop_requested=stopped)
         session.run(engine)

@@ -76,7 +76,7 @@ def test_after_a_fault_every_node_is_level_within_3_steps(method, fault):
 @pytest.mark.parametrize("method", SERVED)
 def test_free_nodes_find_a_target_with_no_prior(method):
     problem = trial(0, start="none", in_turn=False, gap=0, period=1.0, dimensions=2, method=method)
-    assert not problem.is_lost(problem.run(**LINKS))
+    assert not problem.is_lost(problem.run(rounds=None, **LINKS))
 
 
 def test_a_run_is_fixed_by_its_seed():
@@ -91,6 +91,7 @@ def test_a_run_is_fixed_by_its_seed():
         ({"free_running": True, "method": "hybrid-consensus"}, "needs rounds"),
         ({"free_running": True, "window": 0}, "Set a --window"),
         ({"delay": 0.02}, "Add --free-running"),
+        ({"free_running": True, "rounds": 7}, "--rounds: free-running nodes have none"),
         ({"free_running": True, "jitter": 0.1}, "at most --delay"),
     ],
 )
