@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import primex_app  # noqa: F401  (one BLAS thread, for the peers as for us)
-from benchmarks import acquisition, health, peers, processes, sizes, soak
+from benchmarks import acquisition, fitting, health, peers, processes, sizes, soak
 
 BENCHMARKS = {
     "sockets": processes.sockets,
@@ -21,6 +21,7 @@ BENCHMARKS = {
     "false-warnings": health.false_warnings,
     "planted-faults": health.planted_faults,
     "health-cost": health.cost,
+    "fit": fitting.fit,
     "soak": soak.soak,
 }
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from primex.estimation.gaussian import weighted_product as weighted_product
     from primex.estimation.motion import MotionModel as MotionModel
     from primex.estimation.sensor_model import SensorModel as SensorModel
+    from primex.fitting.api import fit as fit
+    from primex.fitting.api import smooth as smooth
     from primex.fusion.memory import fuse_with_memory as fuse_with_memory
     from primex.fusion.primes import from_primes as from_primes
     from primex.fusion.primes import to_primes as to_primes
@@ -39,12 +41,14 @@ _HOMES = {
     "RunError": "errors",
     "SensorModel": "estimation.sensor_model",
     "Trigger": "fusion.triggers",
+    "fit": "fitting.api",
     "from_primes": "fusion.primes",
     "fuse_with_memory": "fusion.memory",
     "load_topology": "inputs.setup_files",
     "memoryless_weight": "fusion.rules",
     "register": "registry",
     "simulate": "runs.api",
+    "smooth": "fitting.api",
     "study": "studies.api",
     "to_primes": "fusion.primes",
     "weighted_product": "estimation.gaussian",

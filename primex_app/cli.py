@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from primex import __version__
-from primex_app.commands import deploy, experiments, monitor, networks, runs
+from primex_app.commands import deploy, experiments, fitting, monitor, networks, runs
 from primex_app.commands.wiring import Group, add_commands
 
 app = typer.Typer(
@@ -40,6 +40,7 @@ def _root(
 
 
 add_commands(app, "Track", runs.launch, runs.simulate, monitor.monitor)
+add_commands(app, "After the fact", fitting.fit, fitting.smooth)
 add_commands(app, "Compare", experiments.study, experiments.plot)
 add_commands(app, "Containers and other hosts", runs.coordinator, deploy.agent, deploy.keys, deploy.compose)
 add_commands(app, "Your own network", networks.init)

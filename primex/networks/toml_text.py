@@ -8,9 +8,11 @@ from typing import Any
 _ITEMS_PER_LINE = 5
 
 
-def as_toml(document: Mapping[str, Any]) -> str:
+def as_toml(document: Mapping[str, Any], comments: Mapping[tuple[str, ...], str] | None = None) -> str:
+    """Each of the `comments` goes on the line above its (key,), (table,) or (table, key)."""
+    above = {place: f"# {comment}\n" for place, comment in (comments or {}).items()}
     lines = [
-        f"{_key(key)} = {_wrapped(value)}"
+        above.get((key,), "") + f"{_key(key)} = {_wrapped(value)}"
         for key, value in document.items()
         if not isinstance(value, Mapping)
     ]
@@ -18,8 +20,11 @@ def as_toml(document: Mapping[str, Any]) -> str:
         if isinstance(table, Mapping):
             lines += [
                 "",
-                f"[{_key(name)}]",
-                *(f"{_key(key)} = {_inline(value)}" for key, value in table.items()),
+                above.get((name,), "") + f"[{_key(name)}]",
+                *(
+                    above.get((name, key), "") + f"{_key(key)} = {_inline(value)}"
+                    for key, value in table.items()
+                ),
             ]
     return "\n".join(lines) + "\n"
 

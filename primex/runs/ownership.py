@@ -12,6 +12,7 @@ from primex.runs.files import holds_keys, read_json, require_own
 LOGS = ("measurements.csv", "truth.csv")
 # run.json vouches for the others, so it is the last to go.
 FILES = (*LOGS, "estimates.csv", "summary.json", "run.json")
+SMOOTHED = ("smoothed.csv", "smoothed.json")
 
 _HEADERS = {"estimates.csv": "time,node,", "measurements.csv": "time,sensor,", "truth.csv": "time,"}
 
@@ -22,7 +23,17 @@ def own_files(folder: Path) -> list[Path]:
     description = read_json(folder / "run.json")
     is_run = holds_keys(description, "format", "pids", "topology", "scenario")
     require_own(present, lambda path: is_run and _is_of_run(path, description))
-    return present
+    return [*own_smoothed(folder), *present]
+
+
+def own_smoothed(folder: Path) -> list[Path]:
+    """What `primex smooth` wrote. A user's file of the same name is no obstacle to a run, and stays."""
+    table, voucher = (folder / name for name in SMOOTHED)
+    digests = read_json(voucher)
+    if voucher.is_symlink() or not holds_keys(digests, "smoothed_sha256", "measurements_sha256"):
+        return []
+    is_own = table.is_file() and not table.is_symlink() and digest(table) == digests["smoothed_sha256"]
+    return [table, voucher] if is_own else [voucher]
 
 
 def digest(path: Path) -> str | None:

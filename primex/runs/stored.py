@@ -1,6 +1,7 @@
 """Reading a run folder back."""
 
 import json
+import logging
 import math
 from array import array
 from pathlib import Path
@@ -20,13 +21,24 @@ from primex.inputs.table import Cells, Table
 from primex.inputs.text import read_text
 from primex.inputs.truth import Truth
 from primex.networks.geodesy import Frame
-from primex.networks.scenario import read_origin
+from primex.networks.scenario import Scenario, read_origin
 from primex.networks.topology import Topology
 from primex.options import Options
 from primex.runs.folder import FORMAT
+from primex.runs.job import Job, prepare
+from primex.runs.smoothed import SmoothedFile
 from primex.runs.stored_health import read_health
+from primex.settings import Settings
+
+log = logging.getLogger(__name__)
 
 _OURS = LogFormat(time_unit="s")
+
+
+class StoredTrack(NamedTuple):
+    times: NDArray[np.int64]
+    positions: Array
+    covariances: Array
 
 
 class StoredRun(NamedTuple):
@@ -42,9 +54,37 @@ class StoredRun(NamedTuple):
     paths: dict[str, Array]
     """For each sensor whose readings gave its position, those positions in turn."""
     health: dict[str, Any] | None
+    smoothed: StoredTrack | None
 
 
 def read_run(folder: Path) -> StoredRun:
+    description = _description(folder)
+    topology = Topology.from_document(description.get("topology"), str(folder / "run.json"))
+    track = _read_track(folder / "estimates.csv")
+    axes = AXES[: track.positions.shape[1]]
+    truth = Truth(folder / "truth.csv", axes, _OURS) if (folder / "truth.csv").exists() else None
+    file = SmoothedFile(folder)
+    smoothed = _read_track(file.path) if file.is_current else None
+    if file.path.exists() and not smoothed:
+        log.warning(
+            "%s is left out: primex smooth did not write it from the run that is there now.", file.path
+        )
+    scenario = description.table("scenario")
+    frame = Frame(read_origin(scenario), scenario.number("height", 0.0) if len(axes) == 2 else None)
+    paths = _sensor_paths(folder / "measurements.csv", topology, len(axes))
+    method, placed = str(description.get("method")), topology.placed(frame)
+    return StoredRun(method, placed, *track, truth, frame, paths, read_health(folder), smoothed)
+
+
+def replay_of(folder: Path) -> Job:
+    """The run's own network, scenario and measurements. Its method is left out, and may be a plugin's."""
+    description, source = _description(folder), str(folder / "run.json")
+    topology = Topology.from_document(description.get("topology"), source)
+    scenario = Scenario.from_document(description.get("scenario"), source)
+    return prepare(topology, scenario, Settings(), measurements=folder / "measurements.csv", log_format=_OURS)
+
+
+def _description(folder: Path) -> Options:
     path = folder / "run.json"
     if not path.is_file():
         raise InputError(f"{folder}: there is no run.json. Give a folder that was written by --out.")
@@ -55,9 +95,11 @@ def read_run(folder: Path) -> StoredRun:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON. Restore the file.") from None
     if description.integer("format") > FORMAT:
         description.fail("format", "a newer primex wrote this run. Upgrade to open it.")
-    topology = Topology.from_document(description.get("topology"), str(path))
+    return description
 
-    table = Table(folder / "estimates.csv", "time", _OURS)
+
+def _read_track(path: Path) -> StoredTrack:
+    table = Table(path, "time", _OURS)
     axes = AXES if table.column("z") else AXES[:2]
     pairs = [f"cov_{a}_{b}" if table.column(f"cov_{a}_{b}") else f"cov_{b}_{a}" for a in axes for b in axes]
     read_time, at_values = table.times(), [table.require(name).position for name in (*axes, *pairs)]
@@ -80,20 +122,7 @@ def read_run(folder: Path) -> StoredRun:
     n = len(axes)
     order = np.argsort(times, kind="stable")
     values = np.array(flat).reshape(len(times), -1)[order]
-    truth = Truth(folder / "truth.csv", axes, _OURS) if (folder / "truth.csv").exists() else None
-    rows = np.array(times)[order], values[:, :n], values[:, n:].reshape(-1, n, n)
-    scenario = description.table("scenario")
-    frame = Frame(read_origin(scenario), scenario.number("height", 0.0) if n == 2 else None)
-    paths = _sensor_paths(folder / "measurements.csv", topology, n)
-    return StoredRun(
-        str(description.get("method")),
-        topology.placed(frame),
-        *rows,
-        truth,
-        frame,
-        paths,
-        read_health(folder),
-    )
+    return StoredTrack(np.array(times)[order], values[:, :n], values[:, n:].reshape(-1, n, n))
 
 
 def _sensor_paths(path: Path, topology: Topology, dimensions: int) -> dict[str, Array]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from primex.estimation.gaussian import Array
 from primex.estimation.reading import Reading
 from primex.estimation.sensor_models import Position
 from primex.fusion.plan import Plan
@@ -38,14 +39,21 @@ class Tables:
         }
 
     def estimates(self, outcome: Outcome) -> str:
-        plan, time, means = self._plan, format_time(outcome.step.time), outcome.means[:, :, 0]
-        parts = [means, outcome.covariances[:, *self._upper]]
+        time, values = (
+            format_time(outcome.step.time),
+            self.estimate_values(outcome.means[:, :, 0], outcome.covariances),
+        )
+        rows = zip(outcome.states.nodes, values.tolist(), strict=True)
+        return "".join([line([time, self._names[k], *map(repr, row)]) for k, row in rows])
+
+    def estimate_values(self, means: Array, covariances: Array) -> Array:
+        """The numbers of a row for each of the means (k, n)."""
+        plan, parts = self._plan, [means, covariances[:, *self._upper]]
         # Live input may set the origin at any moment, and the header must agree with these rows.
         self._in_degrees = plan.frame.origin is not None
         if self._in_degrees:
             parts.append(plan.frame.degrees(means[:, plan.scenario.motion.position]))
-        rows = zip(outcome.states.nodes, np.hstack(parts).tolist(), strict=True)
-        return "".join([line([time, self._names[k], *map(repr, row)]) for k, row in rows])
+        return np.hstack(parts)
 
     def measurements(self, outcome: Outcome) -> str:
         """They replay with no options: in metres and radians, and at their step's time."""

@@ -6,7 +6,7 @@ from matplotlib.patches import Polygon
 
 from primex.estimation.gaussian import Array, square_root
 from primex.runs.stored import StoredRun
-from primex_app.figures.style import BLUE, FAINT, INK, RED, SKY
+from primex_app.figures.style import BLUE, FAINT, GREEN, INK, RED, SKY
 
 # The root of chi-square's 95 % point, for two degrees of freedom.
 _ELLIPSE_SIGMAS = 2.4477
@@ -27,6 +27,8 @@ def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) 
     if run.truth:
         axes.plot(*true_track.T[:2], color=INK, linewidth=1, linestyle="--", label="truth", zorder=3)
     axes.plot(*track.T[:2], color=BLUE, linewidth=1.6, label="mean of the estimates")
+    if run.smoothed:
+        axes.plot(*run.smoothed.positions.T[:2], color=GREEN, linewidth=1.2, label="smoothed", zorder=2.5)
     for k in np.unique(np.linspace(0, len(steps) - 1, 25).astype(int)):
         draw_region(
             axes, track[k], run.covariances[steps[k]].mean(axis=0), "95 % region" if k == 0 else None, 0.35
@@ -41,7 +43,7 @@ def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) 
     axes.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, -0.09),
-        ncols=3 if run.paths else 5,
+        ncols=3 if run.paths or run.smoothed else 5,
         columnspacing=1,
         handletextpad=0.4,
     )

@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from primex.estimation.gaussian import Array
 from primex.estimation.metrics import position_rmse
-from primex.runs.stored import StoredRun
+from primex.runs.stored import StoredRun, StoredTrack
 from primex_app.figures.health import draw_health, health_inches
 from primex_app.figures.map import draw_map, draw_region
-from primex_app.figures.style import BLUE, INK, ORANGE
+from primex_app.figures.style import BLUE, GREEN, INK, ORANGE
 from primex_app.summary import counted, metres
 
 
@@ -41,6 +41,8 @@ def track_figure(run: StoredRun) -> Figure:
     if scored:
         chart.plot(seconds, errors, color=BLUE, linewidth=1, label="RMSE over nodes")
     chart.plot(seconds, claimed, color=ORANGE, label="what they expect")
+    if run.smoothed:
+        _draw_smoothed_error(chart, run, run.smoothed, n)
     chart.set(
         title="Error over time" + ", in x and y alone" * (n < len(axes)),
         xlabel="seconds since the first step",
@@ -60,6 +62,18 @@ def _error_figures(errors: Array, present_nodes: Array) -> str:
     scored = ~np.isnan(errors)
     overall = np.sqrt(np.average(errors[scored] ** 2, weights=present_nodes[scored]))
     return f"mean of each step's RMSE {metres(errors[scored].mean())}, RMSE over all steps {metres(overall)}"
+
+
+def _draw_smoothed_error(chart: Axes, run: StoredRun, track: StoredTrack, n: int) -> None:
+    """Its error in the first `n` axes where there is a truth, and else what it expects."""
+    truths = [run.truth.at(time) if run.truth else None for time in track.times.tolist()]
+    if any(truths):
+        pairs = zip(track.positions[:, :n], truths, strict=True)
+        errors = np.array([np.linalg.norm(at - true.values[:, 0]) if true else np.nan for at, true in pairs])
+        label = f"smoothed: RMSE {metres(np.sqrt(np.nanmean(errors**2)))}"
+    else:
+        errors, label = np.sqrt(track.covariances.trace(axis1=1, axis2=2)), "what the smoother expects"
+    chart.plot((track.times - run.times[0]) / 1e9, errors, color=GREEN, linewidth=1, label=label)
 
 
 def _draw_last_step(axes: Axes, run: StoredRun, step: slice, truth: Array) -> None:

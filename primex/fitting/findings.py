@@ -1,0 +1,184 @@
+"""From a climbed likelihood to the values that are reported and written."""
+
+import logging
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from primex.errors import InputError, listed, quoted
+from primex.fitting.calibration import SCALE, SHARED, is_calibrated
+from primex.fitting.fitter import Fitter
+from primex.fitting.likelihood import Likelihood
+from primex.fitting.misfit import misfit
+from primex.fitting.noises import (
+    MotionNoise,
+    SensorNoise,
+    noise_keys,
+    sensor_noises,
+    with_motion_noises,
+    with_sensor_keys,
+)
+
+log = logging.getLogger(__name__)
+
+CAUSES = "Check the units, the sensors' positions and names, the clocks, and that there is one target."
+# A variance is loose when its logarithm has this standard error. The given one then stays, unless it
+# costs this much log likelihood.
+_LOOSE, _CONTRADICTED = 0.6, 2.0
+_MOST_SCALE, _MOST_BIAS = 1.3, 0.3
+_OUTLIER_SIGMAS, _GAUSSIAN_BEYOND_4 = 3.0, 6.4e-5
+
+
+class Value(NamedTuple):
+    sensor: str | None
+    """None for the scenario's, and for those that all range sensors share."""
+    name: str
+    value: float
+    error: float | None
+    """The standard error. None if the value was not fitted."""
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`topology` and `scenario` are the contents of the fitted files, as `simulate` takes them."""
+
+    topology: dict[str, Any] = field(repr=False)
+    scenario: dict[str, Any] = field(repr=False)
+    values: tuple[Value, ...]
+
+
+class Findings:
+    def __init__(self, fitter: Fitter, likelihood: Likelihood, source: str) -> None:
+        self._fitter, self._likelihood, self._source, self._plan = fitter, likelihood, source, fitter.plan
+        self._noises: list[SensorNoise | MotionNoise] = [*fitter.sensor_noises, *fitter.motion_noises]
+        self._stretch = 1 + float(likelihood.calibration.values[SCALE])
+        calibration = likelihood.calibration
+        changes, _ = calibration.biases(calibration.values, calibration.covariance)
+        self._biases = dict(
+            zip((sensor.name for sensor in calibration.sensors), changes.tolist(), strict=True)
+        )
+
+    def fit(self) -> Fit:
+        """Raises InputError if the recording does not fit."""
+        plan, fitter = self._plan, self._fitter
+        doubts = self._doubts()
+        sigmas = {noise: self._sigma(noise) for noise in sensor_noises(plan.sensor_list)}
+        for noise, sigma in sigmas.items():
+            if (name := noise.sensor.name) in doubts and sigma.error is not None:
+                # Its bias is not written, so its sigma must cover that too.
+                wide = math.hypot(sigma.value, self._biases.get(name, 0.0) * (noise.columns[0] == 0))
+                sigmas[noise] = sigma._replace(
+                    value=float(f"{wide:.4g}"), note=f"it does not fit, as {doubts[name]}"
+                )
+        qs = {noise: self._noise(noise) for noise in fitter.motion_noises}
+        calibration, rule = self._calibration(doubts), self._outlier_rule()
+
+        keys = noise_keys(plan.topology, [(n, v.value) for n, v in sigmas.items() if v.error is not None])
+        for sensor, name, value, error, _ in calibration:
+            if sensor and error is not None:
+                keys.setdefault(sensor, {})[name] = value
+        fitted_qs = {noise: value.value for noise, value in qs.items() if value.error is not None}
+        scenario = with_motion_noises(plan.scenario, fitted_qs).document()
+        scenario |= {value.name: value.value for value in rule}
+        values = sorted(
+            [*qs.values(), *rule, *sigmas.values(), *calibration],
+            key=lambda v: plan.sensor_index.get(v.sensor or "", -1),
+        )
+        return Fit(with_sensor_keys(plan.topology, keys).document(), scenario, tuple(values))
+
+    def _doubts(self) -> dict[str, str]:
+        """Warn of the sensors that do not fit, if the others can do without them."""
+        fitter, likelihood, batch = self._fitter, self._likelihood, self._likelihood.batch
+        factors = likelihood.precisions**-0.5
+        doubts = {}
+        for each in fitter.series:
+            name = each.sensor.name
+            rows = (batch.sensors == self._plan.sensor_index[name]) & (batch.columns == each.column)
+            sigma = fitter.first.sensors[name].sigmas[each.column] * np.median(factors[rows])
+            if problem := misfit(each, batch, rows, likelihood.surprises, sigma):
+                doubts[name] = f"its {each.name} {problem}"
+        for name, bias in self._biases.items():
+            if (
+                not likelihood.calibration.is_free[SCALE]
+                and abs(bias) > _MOST_BIAS * likelihood.calibration.reach
+            ):
+                doubts.setdefault(
+                    name, f"its range is off by {bias:.3g} m, more like a wrong unit than a bias"
+                )
+        sound = [each for each in fitter.series if each.sensor.name not in doubts]
+        problems = [f"sensor {quoted(name)}: {doubt}" for name, doubt in doubts.items()]
+        if doubts and (3 * len(sound) < 2 * len(fitter.series) or len(sound) <= batch.motion.dimensions):
+            others = list(map(quoted, doubts))[1:]
+            self._refuse(problems[0] + (f". Nor can {listed(others, 6)} be fitted" if others else ""))
+        if not 1 / _MOST_SCALE < self._stretch < _MOST_SCALE:
+            self._refuse(f"the ranges are {self._stretch:.2g} times the distances that would fit")
+        if (jumps := len(fitter.reference.restarts)) > 3 + len(batch.step_knots) / 100:
+            self._refuse(f"the track jumps {jumps} times")
+        for problem in problems:
+            log.warning("%s: %s. Check its unit, position and clock, or leave it out.", self._source, problem)
+        if not fitter.has_settled:
+            log.warning("%s: the fit did not settle, so its errors may be larger than stated.", self._source)
+        return doubts
+
+    def _refuse(self, problem: str) -> None:
+        raise InputError(f"{self._source}: no settings fit this recording: {problem}. {CAUSES}")
+
+    def _sigma(self, noise: SensorNoise) -> Value:
+        if noise in self._noises:
+            return self._noise(noise)
+        heard = any(
+            (each.sensor, each.column) == (noise.sensor, noise.columns[0]) for each in self._fitter.series
+        )
+        why = "every reading has its own" if heard else "there are no readings"
+        return Value(noise.sensor.name, noise.label, noise.given, None, why)
+
+    def _noise(self, noise: SensorNoise | MotionNoise) -> Value:
+        likelihood, k = self._likelihood, self._noises.index(noise)
+        first, sensor, power = self._fitter.first_value(noise), None, 2.0
+        if isinstance(noise, MotionNoise):
+            power = noise.power
+        else:
+            sensor = noise.sensor.name
+            first /= self._stretch if is_calibrated(noise.sensor) and noise.columns[0] == 0 else 1.0
+        value, error = first * math.exp(likelihood.logs[k] / power), math.sqrt(likelihood.covariance[k, k])
+        if error > _LOOSE:
+            given = likelihood.logs.copy()
+            given[k] = np.clip(power * math.log(max(noise.given, 1e-300) / first), -60, 30)
+            if likelihood.value(given) > likelihood.value(likelihood.logs) - _CONTRADICTED:
+                return Value(sensor, noise.label, noise.given, None, "the data cannot determine it")
+        note = "only roughly known, but the data rule out the given value" if error > _LOOSE else ""
+        error *= value / power * math.sqrt(likelihood.persistence)
+        return Value(sensor, noise.label, float(f"{value:.4g}"), error, note)
+
+    def _calibration(self, doubts: dict[str, str]) -> list[Value]:
+        calibration, values = self._likelihood.calibration, []
+        free, scale_error = calibration.is_free, math.sqrt(calibration.covariance[SCALE, SCALE])
+        changes, errors = calibration.biases(calibration.values, calibration.covariance)
+        for sensor, change, error in zip(calibration.sensors, changes, errors, strict=True):
+            bias, scale = (getattr(sensor.model, key) for key in ("bias", "scale"))
+            unknown = "its readings do not fit" if sensor.name in doubts else "the data cannot determine it"
+            if free[SHARED] and sensor.name not in doubts:
+                note = "" if free[SCALE] else "it takes in any error of scale, at these distances"
+                values.append(Value(sensor.name, "bias", round(float(bias + change), 5), float(error), note))
+            else:
+                values.append(Value(sensor.name, "bias", bias, None, unknown))
+            if free[SCALE] and sensor.name not in doubts:
+                values.append(
+                    Value(sensor.name, "scale", round(scale * self._stretch, 6), scale * scale_error)
+                )
+            else:
+                values.append(Value(sensor.name, "scale", scale, None, unknown))
+        return values
+
+    def _outlier_rule(self) -> list[Value]:
+        sizes, given = np.abs(self._likelihood.surprises), self._plan.scenario.outlier_sigmas
+        count, usual = int((sizes > 4).sum()), _GAUSSIAN_BEYOND_4 * len(sizes)
+        seen = f"{count:,} of {len(sizes):,} values are over 4 sigmas off"
+        if given is not None:
+            return [Value(None, "outlier_sigmas", given, None, f"as given; {seen}")]
+        if count > usual + 4 * math.sqrt(usual) + 2 or sizes.max() > 6:
+            return [Value(None, "outlier_sigmas", _OUTLIER_SIGMAS, None, f"set, as {seen}")]
+        return []

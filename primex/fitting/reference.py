@@ -1,0 +1,85 @@
+"""A first track through a recording, from the centralized filter, at which to linearise."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from primex.estimation.gaussian import Array, Gaussian
+from primex.estimation.reading import NANOSECONDS
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.inputs.steps import Step
+from primex.runs.central import CentralFilter
+
+Progress = Callable[[str, int, int], None]
+"""Is told the stage's name, how much of it is done, and of how much."""
+
+_LOOK_BACK = 64
+# In steps spent searching: at the start, more for each step, and the least with which to take it up again.
+_FIRST_RATION, _RATION_PER_STEP, _LEAST_RATION = 120.0, 0.025, 3.0
+_USUAL_NIS, _GREATEST_NIS = 8.0, 25.0
+
+
+class Reference(NamedTuple):
+    states: Array
+    """(steps, n). Angles run on past ±π."""
+    is_fixed: NDArray[np.bool_]
+    """False at the steps where the readings so far did not fix a position."""
+    restarts: list[int]
+    """The steps at which the target turned out to be somewhere else than the model allows."""
+    prior: Gaussian | None
+    """None if there is none, or the readings contradict it."""
+    is_ambiguous: bool
+
+
+def follow(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrifty: bool = False) -> Reference:
+    """Searches are slow, so a `thrifty` filter rations them. To do so it changes the plan's filter."""
+    central = CentralFilter(plan)
+    has_prior = plan.scenario.prior or any("prior" in node for node in plan.topology.nodes.values())
+    prior, record = central.density if has_prior else None, central.search.record
+    states, is_fixed = np.zeros((len(steps), len(plan.origin))), np.zeros(len(steps), dtype=bool)
+    restarts: list[int] = []
+    before: deque[Gaussian] = deque(maxlen=_LOOK_BACK)
+    ration = _FIRST_RATION
+    for k, step in enumerate(steps):
+        progress("Following the target", k, len(steps))
+        before.append(central.density)
+        losses = record.times_lost
+        central.step(Tick(k, step.time, steps[0].time), step.readings)
+        states[k] = central.density.mean
+        is_fixed[k] = not central.search.is_open and bool(step.readings)
+        if record.times_lost > losses:
+            restarts.append(_start_of_loss(plan, steps, k, before))
+            is_fixed[restarts[-1] : k] = False
+            before.clear()
+        if is_thrifty:
+            ration += _RATION_PER_STEP - (central.may_search and central.search.pool is not None)
+            central.may_search = ration > (0 if central.may_search else _LEAST_RATION)
+            plan.filter.acquires = central.may_search or central.search.is_open
+    angles = plan.scenario.motion.angle_rows
+    states[:, angles] = np.unwrap(states[:, angles], axis=0)
+    seconds = np.array([step.time - steps[0].time for step in steps]) / NANOSECONDS
+    for start, end in itertools.pairwise([0, *restarts, len(steps)]):
+        if len(known := start + np.flatnonzero(is_fixed[start:end])):
+            for component in states.T:
+                component[start:end] = np.interp(seconds[start:end], seconds[known], component[known])
+    later = [k for k in restarts if k]
+    return Reference(states, is_fixed, later, None if 0 in restarts else prior, record.times_ambiguous > 0)
+
+
+def _start_of_loss(plan: Plan, steps: Sequence[Step], found: int, before: deque[Gaussian]) -> int:
+    """A loss is noticed late. It began where the innovations' excess, summed backwards, is greatest."""
+    excess = []
+    for k, density in zip(range(found, -1, -1), reversed(before), strict=False):
+        predicted = plan.filter.predict(density, (steps[k].time - steps[max(k - 1, 0)].time) / NANOSECONDS)
+        innovations = [
+            plan.filter.innovation(plan.sensors[name], reading, predicted)
+            for name, readings in steps[k].readings.items()
+            for reading in readings
+        ]
+        excess.append(sum(1 if i.is_vague else min(i.nis, _GREATEST_NIS) - _USUAL_NIS for i in innovations))
+    return found - int(np.cumsum(excess).argmax())

@@ -1,0 +1,81 @@
+"""The best track through a recording: the smoother, linearised again at its own result until that stays."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from primex.errors import listed
+from primex.estimation.angles import wrapped
+from primex.estimation.gaussian import Array
+from primex.estimation.reading import NANOSECONDS
+from primex.fitting.batch import Batch, Weighted, discounted, surprises
+from primex.fitting.reference import Progress, Reference, follow
+from primex.fusion.plan import Plan
+from primex.inputs.cells import format_time
+from primex.inputs.steps import Step
+
+log = logging.getLogger(__name__)
+
+_PASSES, _SETTLED, _UNSETTLED = 30, 0.01, 1.0
+# Without an outlier rule only garbage is discounted, which the filter too leaves behind by a search.
+_GARBAGE_SIGMAS = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    state: tuple[str, ...]
+    """The names of the state's components."""
+    times: Array = field(repr=False)
+    """(steps,), in seconds"""
+    means: Array = field(repr=False)
+    """(steps, state)"""
+    covariances: Array = field(repr=False)
+    """(steps, state, state)"""
+
+
+def smooth_steps(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smoothed:
+    scenario, motion = plan.scenario, plan.scenario.motion
+    gate = scenario.outlier_sigmas or (_GARBAGE_SIGMAS if scenario.acquire else math.inf)
+    reference = follow(plan, steps, progress)
+    batch = Batch(plan, steps, reference)
+    weights = discounted(batch.v, gate)
+    for number in range(_PASSES):
+        progress("Smoothing", number, _PASSES)
+        problem = Weighted(batch, batch.B, batch.Q, weights)
+        change, residuals, _ = (part[..., 0] for part in problem.solve(batch.v[:, None], batch.c[:, :, None]))
+        means, covariances = batch.track + change, problem.smoother.covariances
+        moves = np.sqrt((change**2 / np.maximum(covariances.diagonal(0, 1, 2), 1e-300)).max(axis=1))
+        sigmas = surprises(residuals / np.sqrt(weights), problem.spreads(), weights)
+        if number and moves.max() < _SETTLED:
+            break
+        weights = np.sqrt(weights * discounted(sigmas, gate))
+        batch.move(change)
+
+    if not reference.is_fixed.any():
+        log.warning("The readings never fix a position, so the track is one of many that fit them.")
+    if reference.is_ambiguous:
+        log.warning("A mirror image of the track fits the readings as well. Give a prior on the right side.")
+    warn_of_restarts(reference, steps)
+    if unsettled := int((moves[batch.step_knots] > _UNSETTLED).sum()):
+        log.warning(
+            "The smoothed track did not settle at %d of %d steps. Do not trust it there.",
+            unsettled,
+            len(steps),
+        )
+    if (share := np.mean(np.abs(sigmas) > 4)) > (0.1 if scenario.outlier_sigmas else 0.02):
+        log.warning(
+            "%.0f %% of the values are over 4 sigmas from the smoothed track, so the settings do not fit "
+            "the readings. Find better ones with primex fit.",
+            100 * share,
+        )
+    times, at = np.array([step.time / NANOSECONDS for step in steps]), batch.step_knots
+    return Smoothed(motion.names, times, wrapped(means[at].T, motion.angle_rows).T, covariances[at])
+
+
+def warn_of_restarts(reference: Reference, steps: Sequence[Step]) -> None:
+    if reference.restarts:
+        times = listed((format_time(steps[k].time) for k in reference.restarts), 5)
+        log.warning("The target was lost at %s s. The track starts afresh there.", times)

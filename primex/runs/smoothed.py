@@ -1,0 +1,40 @@
+"""A run folder's smoothed.csv, with the smoothed.json that vouches for it and ties it to its run."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from primex.estimation.gaussian import Array
+from primex.fusion.plan import Plan
+from primex.inputs.cells import format_time
+from primex.runs.files import not_own, read_json, write_json, write_whole
+from primex.runs.ownership import SMOOTHED, digest, own_smoothed
+from primex.runs.tables import Tables, line
+
+
+class SmoothedFile:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.path, self._voucher = (folder / name for name in SMOOTHED)
+        self._measurements = digest(folder / "measurements.csv")
+
+    @property
+    def is_current(self) -> bool:
+        """Whether primex wrote it from the measurements that the folder holds now."""
+        is_own = self.path in own_smoothed(self._folder)
+        return is_own and read_json(self._voucher)["measurements_sha256"] == self._measurements
+
+    def require_room(self) -> None:
+        for path in (self.path, self._voucher):
+            if os.path.lexists(path) and path not in own_smoothed(self._folder):
+                raise not_own(path)
+
+    def write(self, plan: Plan, times: Sequence[int], means: Array, covariances: Array) -> None:
+        self.require_room()
+        tables = Tables(plan)
+        header = [name for name in tables.headers()["estimates.csv"] if name != "node"]
+        values = tables.estimate_values(means, covariances).tolist()
+        rows = ([format_time(time), *map(repr, row)] for time, row in zip(times, values, strict=True))
+        write_whole(self.path, "".join(map(line, (header, *rows))))
+        digests = {"smoothed_sha256": digest(self.path), "measurements_sha256": self._measurements}
+        write_json(self._voucher, digests)

@@ -1,0 +1,97 @@
+"""The commands that look at a whole recording after the fact: fit and smooth."""
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from primex.errors import InputError
+from primex.options import option_name
+from primex.registry import load_plugins
+from primex_app.commands.groups import NETWORK, OUTPUT, Placement, Plugins, Recording, TopologyName, option
+
+
+def fit(
+    *,
+    topology: TopologyName,
+    placement: Placement,
+    scenario: Annotated[
+        Path | None, option(NETWORK, "A TOML file. By default, constant velocity and no prior.", "FILE")
+    ] = None,
+    steps: Annotated[int | None, option(NETWORK, "Use only the recording's first steps.", "N")] = None,
+    plugin: Plugins = None,
+    recording: Recording,
+    out: Annotated[Path, option(OUTPUT, "For the fitted topology.toml and scenario.toml.", "DIR")],
+    force: Annotated[
+        bool, option(OUTPUT, "Replace an earlier fit that is unedited.", None, "--force")
+    ] = False,
+) -> None:
+    """Find q, the sigmas and the range calibration from a recording, with no truth.
+
+    Example: primex fit --topology mine/topology.toml --measurements mine/measurements.csv --out fitted
+    """
+    from primex.fitting.api import fit_job, prepare_fit
+    from primex.fitting.fitted_files import NAMES, check_folder, write_fit
+    from primex_app.commands.log_options import log_format
+    from primex_app.console import say
+    from primex_app.fit_report import print_fit, stages
+
+    if not recording.measurements:
+        raise InputError("--measurements: a fit needs a recording. Give its file.")
+    load_plugins(plugin or ())
+    job = prepare_fit(
+        placement.open(topology),
+        scenario,
+        steps=steps,
+        measurements=recording.measurements,
+        truth=recording.truth,
+        log_format=log_format(vars(recording)),
+    )
+    check_folder(
+        out, [*job.inputs, *(str(file) for file in (topology, scenario, placement.positions) if file)], force
+    )
+    if recording.truth:
+        say("The fit does not look at --truth. It is passed on to the command below.", "note: ", "blue")
+    with stages() as progress:
+        fitted = fit_job(job, progress)
+    write_fit(fitted, out)
+    print_fit(fitted)
+    files = [word for name in NAMES for word in (f"--{Path(name).stem}", str(out / name))]
+    plugins = [word for module in plugin or () for word in ("--plugin", module)]
+    say(f"Wrote {' and '.join(NAMES)} in {out}. Next:")
+    say("  " + shlex.join(["primex", "launch", *files, *plugins, *_words(recording)]))
+
+
+def smooth(
+    run_dir: Annotated[Path, typer.Argument(help="A folder written by --out.")], plugin: Plugins = None
+) -> None:
+    """Work out a run's best track from all of its measurements, and write smoothed.csv.
+
+    Example: primex smooth run
+    """
+    from primex.fitting.api import steps_of
+    from primex.fitting.smoothing import smooth_steps
+    from primex.runs.smoothed import SmoothedFile
+    from primex.runs.stored import replay_of
+    from primex_app.console import say
+    from primex_app.fit_report import stages
+
+    load_plugins(plugin or ())
+    job = replay_of(run_dir)
+    file, steps = SmoothedFile(run_dir), steps_of(job)
+    file.require_room()
+    with stages() as progress:
+        track = smooth_steps(job.plan, steps, progress)
+    file.write(job.plan, [step.time for step in steps], track.means, track.covariances)
+    say(f"Wrote {file.path}. To draw it: {shlex.join(['primex', 'plot', str(run_dir)])}")
+
+
+def _words(recording: Recording) -> Iterator[str]:
+    """The recording's options, as they were given."""
+    for field in fields(recording):
+        if (given := getattr(recording, field.name)) != field.default:
+            for value in given if isinstance(given, list | tuple) else [given]:
+                yield from (option_name(field.name), str(value))

@@ -1,0 +1,55 @@
+"""What `primex fit` shows: its progress, and the values that it found."""
+
+import contextlib
+from collections.abc import Iterator
+
+from rich.table import Table
+
+from primex.errors import listed, quoted
+from primex.fitting.findings import Fit, Value
+from primex.fitting.fitted_files import with_error
+from primex.fitting.reference import Progress
+from primex_app import console
+
+
+@contextlib.contextmanager
+def stages() -> Iterator[Progress]:
+    """A bar on a terminal, and elsewhere one line for each stage."""
+    with console.progress_bar() as bar:
+        task, shown = bar.add_task("Reading", total=None), set()
+
+        def progress(stage: str, done: int, total: int) -> None:
+            if not console.err.is_terminal and stage not in shown:
+                shown.add(stage)
+                console.say(f"{stage}...")
+            bar.update(task, description=stage, completed=done, total=total)
+
+        yield progress
+
+
+def print_fit(fit: Fit) -> None:
+    of_sensors = [value for value in fit.values if value.sensor]
+    names = sorted(dict.fromkeys(value.name for value in of_sensors), key=lambda name: "sigma" not in name)
+    cells: dict[str, dict[str, str]] = {}
+    notes: dict[tuple[str, str], list[str]] = {}
+    for value in of_sensors:
+        cells.setdefault(str(value.sensor), {})[value.name] = with_error(value)
+        if note := _note(value):
+            notes.setdefault((value.name, note), []).append(quoted(value.sensor))
+    table = Table(box=None, header_style="dim", padding=(0, 0, 0, 2))
+    for name in ("sensor", *names):
+        table.add_column(name, overflow="fold")
+    for sensor, own in cells.items():
+        table.add_row(console.printable(sensor), *(own.get(name, "") for name in names))
+
+    shared = [(v.name, f"{with_error(v)}  {_note(v)}".strip()) for v in fit.values if not v.sensor]
+    console.out.print("Fitted values, each ± one standard error", style="bold")
+    console.out.print(console.facts(shared), "", table, "")
+    for (name, note), sensors in notes.items():
+        whose = "every sensor" if len(sensors) == len(cells) > 1 else listed(sensors, 6)
+        console.out.print(console.printable(f"  The {name} of {whose}: {note}."), soft_wrap=True)
+
+
+def _note(value: Value) -> str:
+    is_left = value.error is None and value.name != "outlier_sigmas"
+    return f"left alone, as {value.note}" if is_left else value.note
