@@ -16,6 +16,7 @@ from primex.bus.countdown import Countdown
 from primex.bus.descriptors import require_descriptors
 from primex.bus.frames import BadMessage
 from primex.bus.keys import MONITOR, Keys, node_holder
+from primex.bus.likelihoods import pack_shares
 from primex.bus.readings import unpack_readings
 from primex.bus.sockets import Sockets
 from primex.errors import InputError, RunError, quoted
@@ -209,6 +210,8 @@ class Agent:
             if (health := self._track.report().message()) != self._told:
                 self._client.send(health, node.step, done)
                 self._told = health
+        if self._traced and node.shares is not None:
+            self._client.send(control.Shares(pack_shares(node.shares)), node.step, done)
         code, density = codec.pack_code(node.step, node.code), codec.densities.pack(self._track.density)
         self._client.send(
             control.State(size, code, density, dict(self._subscriber.rejected)), node.step, done

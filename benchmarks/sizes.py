@@ -8,6 +8,7 @@ import numpy as np
 import primex
 from benchmarks.measure import PRIMEX, alternate, report, report_ratio, timed, with_peak_memory
 from primex.inputs.setup_files import load_scenario
+from primex.methods.method import Method
 from primex.networks.generators import generate
 from primex.networks.toml_text import as_toml
 from primex.runs.engine import Engine
@@ -85,8 +86,10 @@ def rows(scratch):
 
 
 def steady_traffic(topology, method):
-    """Bytes per message and per step, in the first step with a full window."""
-    job = prepare(topology, load_scenario(None), Settings(method), steps=17)
+    """Bytes per message and per step, in the first step with a full window, or with no code the fourth."""
+    job = prepare(
+        topology, load_scenario(None), Settings(method), steps=17 if Method.registry[method].sends_code else 4
+    )
     sizes = []
     counter = SimpleNamespace(record=lambda outcome: sizes.append((outcome.size, outcome.transmissions)))
     Engine(job, Simulator(job.plan), compare=False).run([counter])
@@ -95,14 +98,7 @@ def steady_traffic(topology, method):
 
 
 def traffic(scratch):
-    methods = (
-        "primex-consensus",
-        "primex-gossip",
-        "primex-random-gossip",
-        "primex-exact",
-        "ci-uniform",
-        "ci-optimal",
-    )
+    methods = [name for name, method in Method.registry.items() if method.schedule == "rounds"]
     for sensors in (9, 90, 900):
         network = generate("random", 1000, sensors)
         for method in methods:

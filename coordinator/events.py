@@ -7,9 +7,13 @@ from coordinator.membership import Member, Membership
 from coordinator.monitors import Monitors
 from primex.bus.watching import HISTORY_STEPS
 from primex.estimation.gaussian import Array
+from primex.methods import method_of
 from primex.runs.engine import Engine
 from primex.runs.network import States
 from primex.runs.outcome import Outcome
+
+_MOST_SHARES = 100
+"""The page shows no more sensors one by one."""
 
 
 class Reporter:
@@ -35,7 +39,7 @@ class Reporter:
         self._monitors.publish(lambda: {"type": "end", "summary": self._engine.summary(), "error": error})
 
     def _snapshot(self) -> dict[str, Any]:
-        plan, members = self._plan, self._membership.members
+        plan, members, method = self._plan, self._membership.members, method_of(self._plan.settings)
         return {
             "type": "snapshot",
             "run": self._run,
@@ -46,6 +50,8 @@ class Reporter:
             "sites": {name: at for name in plan.topology.names if (at := plan.topology.position(name))},
             "state": plan.scenario.motion.names,
             "prior_bits": plan.codebook.priors,
+            "sends_code": method.sends_code,
+            "keeps_shares": method.shares is not None,
             "agents": {name: _whereabouts(members.get(name)) for name in plan.topology.names},
             "history": list(self._history),
             "last": self._last and self._step(self._last),
@@ -109,9 +115,18 @@ class Reporter:
                 "covariance": covariance,
                 "code": f"{code:x}",
                 "share": (code & fresh).bit_count() / fresh.bit_count() if fresh else 1.0,
+                **_shares(states.shares.get(k), fresh),
             }
             for k, code, mean, covariance in rows
         }
+
+
+def _shares(shares: Array | None, fresh: int) -> dict[str, Any]:
+    """Where a node told its shares, they say more than its code."""
+    if shares is None or not fresh:
+        return {}
+    whole = {"share": min(1.0, max(0.0, float(shares.sum()) / fresh.bit_count()))}
+    return whole | {"shares": shares.tolist()} if len(shares) <= _MOST_SHARES else whole
 
 
 def _first(values: Array | None) -> float | None:

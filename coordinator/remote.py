@@ -13,8 +13,10 @@ from coordinator.server import ControlServer, Request
 from primex.bus import control
 from primex.bus.countdown import Countdown
 from primex.bus.frames import BadMessage
+from primex.bus.likelihoods import unpack_shares
 from primex.bus.readings import pack_readings
 from primex.errors import listed, quoted
+from primex.estimation.gaussian import Array
 from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
@@ -45,6 +47,7 @@ class RemoteNetwork:
         self._active: list[Member] = []
         self._down: Set[str] = set()
         self._senders: list[int] = []
+        self._shares: dict[int, Array] = {}
         self._round = 0
         self._traced = False
 
@@ -147,6 +150,7 @@ class RemoteNetwork:
 
     def _turn(self, last: bool) -> Turn:
         if last or self._traced:
+            self._shares = {}
             states = self._collect(self._active, control.State, self._timeout)
             turn = Turn(*self._transmissions(states), self._states(states))
             if last:
@@ -182,7 +186,7 @@ class RemoteNetwork:
             for reason, count in state.rejected.items():
                 if type(reason) is str and reason.isprintable() and type(count) is int:
                     self.rejected[reason[:32]] += count
-        return States(places, codec.densities.blocks(densities), codes)
+        return States(places, codec.densities.blocks(densities), codes, self._shares)
 
     def _collect(self, members: Iterable[Member], kind: type[_Reply], timeout: float) -> dict[Member, _Reply]:
         """Each member's reply for this step and round. One that gives none in time is marked absent."""
@@ -227,11 +231,13 @@ class RemoteNetwork:
             self.membership.mark(member, "absent", f"it failed with {message.reason!r}")
         else:
             self.membership.heard(member)
-            if isinstance(message, control.Health):
-                try:
+            try:
+                if isinstance(message, control.Health):
                     self._reports.receive(member, message)
-                except BadMessage as error:
-                    self.rejected[error.reason] += 1
+                elif isinstance(message, control.Shares):
+                    self._shares[member.place] = unpack_shares(message.packed, len(self._plan.sensors))
+            except BadMessage as error:
+                self.rejected[error.reason] += 1
 
     def _heartbeat(self) -> None:
         """Ping everyone once a second. It also finds closed connections before the time-out does."""

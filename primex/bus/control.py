@@ -68,6 +68,12 @@ class Health(Control):
     sums: bytes
 
 
+class Shares(Control):
+    """Comes before each `state` of a traced step, under a method that keeps shares."""
+
+    packed: bytes
+
+
 class Busy(Control):
     """The coming `state` needs a search for the target to be solved, which takes longer than a round."""
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 from primex.bus.data import Publication
-from primex.estimation.gaussian import Gaussian
+from primex.estimation.gaussian import Array, Gaussian
 from primex.estimation.reading import Readings
 from primex.fusion.chance import draw
 from primex.fusion.plan import Plan
@@ -48,6 +48,8 @@ class Method(Registered, ABC, Generic[MessageType]):
     density: Gaussian
     predicted: Gaussian
     """The density of this step before any of its readings."""
+    shares: Array | None = None
+    """How much the density holds of each sensor's reading in this step, if the method knows."""
 
     def __init__(self, name: str, plan: Plan) -> None:
         self.name, self.plan = name, plan

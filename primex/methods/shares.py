@@ -89,6 +89,7 @@ class _Stage:
 class Shares(Method[Contribution]):
     publishes = Contribution
     batchable = True
+    sends_code = False
 
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__(name, plan)
@@ -108,7 +109,7 @@ class Shares(Method[Contribution]):
         return self._restarted or self._stage.density
 
     @property
-    def shares(self) -> Array:
+    def shares(self) -> Array:  # type: ignore[override]
         return rounded(self._stage.held.shares)
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:

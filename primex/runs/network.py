@@ -18,6 +18,8 @@ class States(NamedTuple):
     blocks: Array
     """Their densities, stacked: (nodes, n, n + runs)."""
     codes: list[int]
+    shares: Mapping[int, Array] = {}
+    """By place, for monitors: those that the agents told of in a traced step."""
 
 
 class Turn(NamedTuple):

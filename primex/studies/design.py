@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from primex import limits
 from primex.errors import InputError, quoted
 from primex.fusion.plan import Plan, plan_document
 from primex.methods import method_of
+from primex.methods.method import Method
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
@@ -17,6 +19,8 @@ from primex.runs.job import check_code_length, checked_plan, warn_of_unreached
 from primex.runs.placement import warn_of_places
 from primex.settings import Settings
 from primex.studies.batching import can_batch, shares_covariances
+
+log = logging.getLogger(__name__)
 
 METHODS = ("centralized", "primex-consensus", "primex-gossip", "primex-exact", "ci-uniform", "ci-optimal")
 ROUNDS = tuple(range(1, 11))
@@ -111,7 +115,7 @@ def design_study(
     )
     rounds, drops = list(rounds), list(drops)
     cells: dict[tuple[str, Settings], Cell] = {}
-    for label in methods:
+    for label in [each for given in methods for each in _expanded(given, topology)]:
         own = _parse_method(label)
         for drop in drops:
             plan = checked_plan(topology, scenario, Settings.checked({**shared, "drop": drop, **own}))
@@ -134,6 +138,21 @@ def _runs_in_a_batch(plan: Plan) -> int:
         return 0
     fitting = max(1, _STACKED_DENSITIES // len(plan.topology.names))
     return _RUNS_IN_A_BATCH if shares_covariances(plan) else min(fitting, _RUNS_IN_A_BATCH)
+
+
+def _expanded(label: str, topology: Topology) -> list[str]:
+    """`all` stands for every method that can run on the network, plugins' too, and their variants."""
+    name, _, options = label.partition(":")
+    if name != "all" or name in Method.registry:
+        return [label]
+    labels = []
+    for name, method in sorted(Method.registry.items()):
+        if method.needs_two_way_links and topology.one_way_link():
+            log.warning("%s is left out, since it needs two-way links.", name)
+            continue
+        for variant in ("", *method.variants):
+            labels.append(f"{name}:{','.join(filter(None, (variant, options)))}".removesuffix(":"))
+    return labels
 
 
 def _parse_method(label: str) -> dict[str, object]:

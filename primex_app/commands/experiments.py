@@ -38,7 +38,7 @@ def study(
         list[str] | None,
         option(
             METHOD,
-            "NAME or NAME:option=value,... Repeat it. By default the paper's, and primex-exact.",
+            "NAME, NAME:option=value,... or all. Repeat it. By default the paper's, and primex-exact.",
             "SPEC",
         ),
     ] = None,

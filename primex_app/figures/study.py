@@ -29,7 +29,10 @@ from primex_app.figures.style import (
     single,
 )
 
-_PAPER_ROUNDS = 7
+_PAPER_ROUNDS, _DWARFS = 7, 10
+_BYTES = "bytes_per_step"
+_COLOURS = BLUE, SKY, GREEN, ORANGE, RED, PINK
+_STYLES: tuple[dict[str, str], ...] = {}, {"linestyle": ":", "markerfacecolor": "white"}, {"linestyle": "-."}
 _RMSE, _ROUNDS = "position RMSE (m)", "rounds in a step"
 _NAMES = (
     *("network", "error_over_time", "error_vs_rounds", "runtime_vs_rounds"),
@@ -56,12 +59,18 @@ class _Figures:
         self._rows: dict[str, list[Row]] = {}
         for row in rows:
             self._rows.setdefault(row["method"], []).append(row)
-        looks = zip(itertools.cycle((BLUE, SKY, GREEN, ORANGE, RED, PINK)), itertools.cycle("osD^vPX"))
+        looks = (
+            {"color": colour, "marker": marker, **style}
+            for (style, colour), marker in zip(
+                itertools.cycle(itertools.product(_STYLES, _COLOURS)), itertools.cycle("osD^vPX")
+            )
+        )
+        greys = itertools.cycle((INK, "#888888"))  # For the methods that do not communicate.
         self._looks: dict[str, dict[str, Any]] = {
-            label: {"color": INK, "marker": ""}
-            if label == "centralized"
-            else dict(zip(("color", "marker"), next(looks), strict=True))
-            for label in self._rows
+            label: next(looks)
+            if any(row["rounds"] for row in rows)
+            else {"color": next(greys), "marker": "", "linestyle": "--", "linewidth": 1, "zorder": 3}
+            for label, rows in self._rows.items()
         }
         self._lossy = len({row["drop"] for row in rows if row["rounds"]}) > 1
 
@@ -90,10 +99,12 @@ class _Figures:
         )
         yield "nees", figure
 
-        figure, axes = self._against(
-            "Error against traffic, by rounds", "bytes_per_step", "bytes sent in a step", "rmse", _RMSE
+        yield (
+            "error_vs_bytes",
+            self._against("Error against traffic, by rounds", _BYTES, "bytes sent in a step", "rmse", _RMSE)[
+                0
+            ],
         )
-        yield "error_vs_bytes", figure
 
         if self._lossy:
             figure, axes = self._against(
@@ -121,13 +132,8 @@ class _Figures:
                 label="95 % chi-square band",
             )
         for method, row in chosen.items():
-            line: dict[str, Any] = (
-                {"linestyle": "--", "linewidth": 1, "zorder": 3} if not row["rounds"] else {}
-            )
-            axes.plot(
-                seconds, row[f"{key}_by_step"], label=method, markevery=0.1, **self._looks[method], **line
-            )
-        return _finished(figure, axes)
+            axes.plot(seconds, row[f"{key}_by_step"], label=method, markevery=0.1, **self._looks[method])
+        return _finished(figure, axes, key)
 
     def _against(self, title: str, x: str, x_label: str, y: str, y_label: str) -> tuple[Figure, Axes]:
         series = {
@@ -143,9 +149,7 @@ class _Figures:
             look = self._looks[method]
             if not any(row["rounds"] for row in rows):
                 if y != "transmission_rate":
-                    axes.axhline(
-                        rows[0][y], color=look["color"], linestyle="--", linewidth=1, label=method, zorder=3
-                    )
+                    axes.axhline(rows[0][y], label=method, **look)
                 continue
             xs = [row[x] for row in rows]
             axes.plot(xs, [row[y] for row in rows], label=method, **look)
@@ -154,7 +158,28 @@ class _Figures:
                 axes.fill_between(xs, low, high, color=look["color"], alpha=0.18, linewidth=0)
         if x == "rounds":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        return _finished(figure, axes)
+        if x == _BYTES:
+            _draw_frontier(axes, [row for rows in series.values() for row in rows if row[_BYTES]])
+        return _finished(figure, axes, y)
+
+
+def frontier(rows: Sequence[Row]) -> list[Row]:
+    """The rows that no other beats in both traffic and error, by rising traffic."""
+    best: list[Row] = []
+    for row in sorted(rows, key=lambda row: (row[_BYTES], row["rmse"])):
+        if not best or row["rmse"] < best[-1]["rmse"]:
+            best.append(row)
+    return best
+
+
+def _draw_frontier(axes: Axes, rows: Sequence[Row]) -> None:
+    if len({row["method"] for row in rows}) > 1:
+        sizes, errors = ([row[key] for row in frontier(rows)] for key in (_BYTES, "rmse"))
+        look: dict[str, Any] = {"color": FAINT, "alpha": 0.7, "linewidth": 6, "zorder": 1}
+        largest = max(row[_BYTES] for row in rows)
+        axes.step([*sizes, largest], [*errors, errors[-1]], where="post", label="the frontier", **look)
+        axes.set_xscale("log")
+        _plain_log_ticks(axes.xaxis)
 
 
 def _at_rounds(rows: Any) -> str:
@@ -162,11 +187,23 @@ def _at_rounds(rows: Any) -> str:
     return f" (rounds: {', '.join(map(str, counts))})" if counts else ""
 
 
-def _finished(figure: Figure, axes: Axes) -> tuple[Figure, Axes]:
+def _finished(figure: Figure, axes: Axes, key: str) -> tuple[Figure, Axes]:
+    if key == "rmse":
+        _leave_off_the_lost(axes)
     axes.set_ylim(bottom=0)
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside right center")
     return figure, axes
+
+
+def _leave_off_the_lost(axes: Axes) -> None:
+    """A method whose error dwarfs the others' would flatten them, so the legend gives its figure."""
+    errors = {line: np.asarray(line.get_ydata(), float) for line in axes.get_lines()}
+    limit = _DWARFS * np.median([values.mean() for values in errors.values()] or [0])
+    if lost := [line for line, values in errors.items() if values.mean() > limit]:
+        for line in lost:
+            line.set_label(f"{line.get_label()} (off the scale: {errors.pop(line).mean():,.4g} m)")
+        axes.set_ylim(top=1.08 * max(values.max() for values in errors.values()))
 
 
 def _plain_log_ticks(axis: Any) -> None:

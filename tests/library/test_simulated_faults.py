@@ -5,7 +5,13 @@ import primex
 from primex.fusion.chance import draw
 from tests.support.networks import POSITION, paper
 
-PRIMEX_METHODS = ["primex-consensus", "primex-gossip", "primex-random-gossip", "primex-exact"]
+PRIMEX_METHODS = [
+    "primex-consensus",
+    "primex-gossip",
+    "primex-random-gossip",
+    "primex-exact",
+    "primex-shares",
+]
 
 
 def test_each_link_loses_its_own_share_of_messages():

@@ -154,6 +154,7 @@ DOCUMENTED = [
     (control.Round(senders=b"\5", last=False), ["round", b"\5", False]),
     (control.Report(size=80), ["report", 80]),
     (control.State(size=0, code=b"c", density=b"d", rejected={"x": 1}), ["state", 0, b"c", b"d", {"x": 1}]),
+    (control.Shares(packed=b"s"), ["shares", b"s"]),
     (control.Ping(), ["ping"]),
     (control.Pong(), ["pong"]),
     (control.Stop(), ["stop"]),

@@ -35,6 +35,9 @@ def test_grid40():
         "--method primex-exact --rounds 1 --window 3",
         "--method ci-uniform",
         "--method ci-optimal --ci-tie keep",
+        "--method hybrid-consensus --hybrid-gain nodes --drop 0.2",
+        "--method primex-shares --rounds 2",
+        "--method inverse-ci",
         "--method centralized",
         "--method local",
         "--trigger aware --weighted",
@@ -47,7 +50,9 @@ def test_every_method_and_trigger(options):
     assert_launch_equals_simulate("--topology", "mixed6", "--steps", 20, *options.split())
 
 
-@pytest.mark.parametrize("method", ["primex-consensus", "primex-exact", "ci-uniform"])
+@pytest.mark.parametrize(
+    "method", ["primex-consensus", "primex-exact", "ci-uniform", "primex-shares", "kalman-consensus"]
+)
 def test_faults_own_priors_and_one_way_links(method):
     prior = {"mean": [5, 90, 5, 110], "variance": 50}
     nodes = {

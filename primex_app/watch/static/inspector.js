@@ -14,25 +14,26 @@ function densityRows(run, node) {
   return [html("tr", {}, html("th"), html("th", {}, "mean"), html("th", {}, "± σ")), ...rows];
 }
 
-function codeGrid(run, code, step) {
+function codeGrid(run, { code, shares }, step) {
   const [width, height] = sizeOf(byId("code"));
   const steps = Math.min(run.settings.window || MOST_STEPS, MOST_STEPS);
   const sensors = run.sensors.slice(0, MOST_SENSORS);
   const [left, top] = [56, 20];
-  const cellWidth = Math.min(28, (width - left) / steps);
+  const cellWidth = Math.min(28, (width - left - (shares ? 38 : 0)) / steps);
   const cellHeight = Math.min(26, (height - top - 18) / sensors.length);
   const gap = Math.min(3, cellHeight / 6);
   const right = left + steps * cellWidth - gap;
   const bottom = top + sensors.length * cellHeight + 13;
   const cut = sensors.length < run.sensors.length ? ` (the first ${MOST_SENSORS} sensors)` : "";
   const parts = [
-    svg("text", { x: left, y: 11 }, `Its code: the readings inside this density${cut}`),
+    svg("text", { x: left, y: 11 }, `${run.keepsShares ? "The readings that came in time, and their shares" : "Its code: the readings inside this density"}${cut}`),
     svg("text", { x: right, y: bottom, "text-anchor": "end" }, "this step"),
   ];
   if (steps > 5) parts.push(svg("text", { x: left, y: bottom }, `${steps - 1} steps ago`));
   sensors.forEach((name, sensor) => {
     const y = top + sensor * cellHeight;
     if (cellHeight >= 10) parts.push(svg("text", { x: left - 8, y: y + cellHeight / 2 + 3, "text-anchor": "end" }, shortened(name, 7)));
+    if (shares && cellHeight >= 10) parts.push(svg("text", { class: "amount", x: right + 6, y: y + cellHeight / 2 + 3 }, shares[sensor].toFixed(2)));
     for (let age = 0; age < Math.min(steps, step + 1); age++) {
       const look = run.holds(code, sensor, age) ? { class: "held", fill: run.colour(sensor), opacity: age ? 0.5 : 1 } : { class: "bit" };
       parts.push(svg("rect", { x: left + (steps - 1 - age) * cellWidth, y, width: cellWidth - gap, height: cellHeight - gap, rx: gap, ...look }));
@@ -48,5 +49,5 @@ export function drawInspector(run, frame, round, name) {
   byId("node-name").textContent = name;
   byId("node-role").textContent = `${sensor ? `${sensor.kind} sensor` : "relay"} · ${holding}`;
   byId("density").replaceChildren(...(node ? densityRows(run, node) : []));
-  byId("code").replaceChildren(...(node ? codeGrid(run, node.code, frame.step) : []));
+  byId("code").replaceChildren(...(node ? codeGrid(run, node, frame.step) : []));
 }

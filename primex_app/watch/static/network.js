@@ -3,6 +3,7 @@
 import { bounds, byId, shortened, sizeOf, svg } from "./drawing.js";
 
 const MOST_SLICES = 12;
+const LARGEST_SHARE = 1.5;
 const MOST_LABELS = 100;
 const MOST_PACKETS = 400;
 const still = matchMedia("(prefers-reduced-motion: reduce)");
@@ -11,6 +12,18 @@ function wedge(radius, from, to) {
   const at = (turn) => `${radius * Math.sin(2 * Math.PI * turn)} ${-radius * Math.cos(2 * Math.PI * turn)}`;
   const end = Math.min(to, from + 0.9999);
   return to > from ? `M0 0L${at(from)}A${radius} ${radius} 0 ${+(end - from > 0.5)} 1 ${at(end)}Z` : "";
+}
+
+/** A slice that is not held stays as a faint outline of the whole. */
+function showSlice(slice, radius, k, count, share) {
+  slice.classList.toggle("held", share > 0);
+  slice.setAttribute("d", wedge(radius * Math.sqrt(share > 0 ? Math.min(share, LARGEST_SHARE) : 1), k / count, (k + 1) / count));
+}
+
+/** Whether the sender has a bit that the receiver lacks, or a share that is clearly nearer to whole. */
+function hasNews(sender, receiver) {
+  const nearer = (share, k) => Math.abs(share - 1) < Math.abs(receiver.shares[k] - 1) - 0.05;
+  return (sender.code & ~receiver.code) !== 0n || Boolean(receiver.shares && sender.shares?.some(nearer));
 }
 
 /** A link bows, so that one which passes over a node does not look like two. */
@@ -48,17 +61,17 @@ export class NetworkView {
     );
     root.replaceChildren(arrow, ...this.links.map((link) => link.element), this.packets, ...[...this.nodes.values()].map((node) => node.element));
     let hint = this.sliced ? "Each colour is one sensor's reading in this step." : "A node fills with its share of this step's readings.";
-    if (run.settings.method.startsWith("ci-")) hint = "This method sends no codes, so a node knows only of its own reading.";
+    if (run.keepsShares && this.sliced) hint = "Each colour is one sensor's reading, and its area the share held.";
+    if (!run.keepsShares && !run.sendsCode) hint = "This method sends no codes, so a node shows only its own reading.";
     byId("network-hint").textContent = `${hint} Click a node.`;
   }
 
   buildNode(name, [x, y], choose) {
     const { run, radius } = this;
-    const count = run.sensors.length;
     const own = run.sensors.indexOf(name);
     const inner = Math.max(radius - 3.5, radius * 0.7);
     const fills = this.sliced
-      ? run.sensors.map((_, k) => svg("path", { class: "slice", fill: run.colour(k), d: wedge(inner, k / count, (k + 1) / count) }))
+      ? run.sensors.map((_, k) => svg("path", { class: "slice", fill: run.colour(k) }))
       : [svg("path", { class: "share" })];
     const element = svg(
       "g",
@@ -82,12 +95,12 @@ export class NetworkView {
       const node = nodes.get(name);
       element.classList.toggle("absent", !node);
       element.classList.toggle("chosen", name === chosen);
-      if (this.sliced) fills.forEach((slice, k) => slice.classList.toggle("held", Boolean(node) && this.run.holds(node.code, k)));
+      if (this.sliced) fills.forEach((slice, k) => showSlice(slice, inner, k, fills.length, node ? this.run.share(node, k) : 0));
       else fills[0].setAttribute("d", wedge(inner, 0, node?.share ?? 0));
     }
     const before = frame.rounds[round - 1]?.nodes;
     const carries = (from, to) => senders.has(from) && before.has(from) && before.has(to);
-    const informs = (from, to) => carries(from, to) && (before.get(from).code & ~before.get(to).code) !== 0n;
+    const informs = (from, to) => carries(from, to) && hasNews(before.get(from), before.get(to));
     const useful = [];
     const informed = new Set();
     for (const { a, b, element, forward, backward } of this.links) {

@@ -9,6 +9,7 @@ export class Run {
     Object.assign(this, { id: snapshot.run, settings, names: snapshot.names, sensors: snapshot.sensors });
     Object.assign(this, { steps: snapshot.steps, state: snapshot.state, priorBits: snapshot.prior_bits });
     Object.assign(this, { links: topology.links, directed: topology.directed, history: snapshot.history });
+    Object.assign(this, { sendsCode: snapshot.sends_code, keepsShares: snapshot.keeps_shares });
     // Maps, because a node may be called "constructor".
     this.nodes = new Map(Object.entries(topology.nodes));
     this.sites = new Map(Object.entries(snapshot.sites ?? {}));
@@ -39,6 +40,11 @@ export class Run {
   /** Whether a code has the measurement that a sensor took `age` steps ago. */
   holds(code, sensor, age = 0) {
     return Boolean((code >> BigInt(this.priorBits + age * this.sensors.length + sensor)) & 1n);
+  }
+
+  /** How much a node holds of a sensor's reading in this step. A code says only all or nothing. */
+  share(node, sensor) {
+    return node.shares?.[sensor] ?? Number(this.holds(node.code, sensor));
   }
 
   colour(sensor) {
