@@ -24,8 +24,8 @@ from primex.fusion.tick import Tick
 from primex.methods.method import Method
 from primex.registry import built_in
 
-_GROWTH = 1.02
-"""A node speaks again when the sum of its shares has grown by this factor."""
+_GROWTH, _MUCH_GROWTH = 0.02, 0.5
+"""A node speaks again when the sum of its shares has grown by this part, or by this many readings."""
 _LEVELS = 64
 """A density's width is told as round(64 ln tr P), which is good to under 1 %."""
 _WIDER = 7
@@ -79,6 +79,11 @@ class _Stage:
             self.hold(best)
         return best is not None
 
+    def as_sent(self) -> Likelihood:
+        """With rounded shares, and scaled to their sum. Else the rounding would add up from hop to hop."""
+        shares = rounded(self.held.shares)
+        return Likelihood(shares, self.held.block * (shares.dot(self._weights) / (self.total or 1)))
+
     def hold(self, likelihood: Likelihood) -> None:
         total = float(likelihood.shares.dot(self._weights))
         if total > self.total:
@@ -123,7 +128,7 @@ class Shares(Method[Contribution]):
 
     def news(self) -> int:
         """The readings whose shares have changed since they were sent, once their sum has grown enough."""
-        grown = self._stage.total > self._sent_total * _GROWTH
+        grown = self._stage.total - self._sent_total > min(_GROWTH * self._sent_total, _MUCH_GROWTH)
         return code_of(self.shares != self._sent_shares, self.plan.codebook) if grown else 0
 
     def fuse(self, messages: Sequence[Contribution]) -> None:
@@ -216,7 +221,7 @@ class Shares(Method[Contribution]):
         return Contribution(
             self.name,
             code_of(self._sent_shares != 0, self.plan.codebook),
-            Likelihood(self._sent_shares, stage.held.block),
+            stage.as_sent(),
             widths,
             prior,
             self.predicted.mean[self._angles].tolist() if self._angles else (),

@@ -29,7 +29,7 @@ from primex_app.figures.style import (
     single,
 )
 
-_PAPER_ROUNDS, _DWARFS = 7, 10
+_PAPER_ROUNDS, _DWARFS, _FEW_LINES = 7, 10, 8
 _BYTES = "bytes_per_step"
 _COLOURS = BLUE, SKY, GREEN, ORANGE, RED, PINK
 _STYLES: tuple[dict[str, str], ...] = {}, {"linestyle": ":", "markerfacecolor": "white"}, {"linestyle": "-."}
@@ -176,8 +176,7 @@ def _draw_frontier(axes: Axes, rows: Sequence[Row]) -> None:
     if len({row["method"] for row in rows}) > 1:
         sizes, errors = ([row[key] for row in frontier(rows)] for key in (_BYTES, "rmse"))
         look: dict[str, Any] = {"color": FAINT, "alpha": 0.7, "linewidth": 6, "zorder": 1}
-        largest = max(row[_BYTES] for row in rows)
-        axes.step([*sizes, largest], [*errors, errors[-1]], where="post", label="the frontier", **look)
+        axes.plot(sizes, errors, marker="o", markersize=12, label="the frontier", **look)
         axes.set_xscale("log")
         _plain_log_ticks(axes.xaxis)
 
@@ -191,7 +190,8 @@ def _finished(figure: Figure, axes: Axes, key: str) -> tuple[Figure, Axes]:
     if key == "rmse":
         _leave_off_the_lost(axes)
     axes.set_ylim(bottom=0)
-    if axes.get_legend_handles_labels()[0]:
+    if entries := len(axes.get_legend_handles_labels()[0]):
+        figure.set_size_inches(figure.get_size_inches() * (1.4 if entries > _FEW_LINES else 1))
         figure.legend(loc="outside right center")
     return figure, axes
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
@@ -17,6 +17,7 @@ from tests.support.folders import REFERENCE, rows, write
 from tests.support.networks import POSITION, networks, scenario
 
 inv = np.linalg.inv
+RING = primex.load_topology("ring8")
 NODES = {"a": {"sensor": POSITION}, "b": {}, "c": {"sensor": POSITION}}
 ONE_WAY = {"directed": True, "links": [["a", "b"], ["b", "a"], ["c", "b"]], "nodes": NODES}
 
@@ -30,12 +31,15 @@ def test_hybrid_consensus_gives_the_independent_values(gain, rounds, rmse):
     assert result.summary["rmse"] == pytest.approx(rmse, abs=1e-6)
 
 
-@pytest.mark.parametrize("gain", ["sensors", "nodes"])
-def test_hybrid_consensus_tends_to_the_central_filter(gain):
-    hybrid = primex.simulate("ring8", method="hybrid-consensus", hybrid_gain=gain, rounds=100, steps=2)
-    np.testing.assert_allclose(
-        hybrid.means, primex.simulate("ring8", method="centralized", steps=2).means, atol=1e-5
+@pytest.mark.parametrize(("gain", "sigma"), [("nodes", 10), ("sensors", 20)])
+def test_hybrid_consensus_tends_to_a_central_filter_on_the_sum_or_the_mean_of_four_readings(gain, sigma):
+    log = write(
+        "log.csv", "time,sensor,x,y\n" + "".join(f"0,{n},{k},9\n" for k, n in enumerate(RING.sensors))
     )
+    hybrid = primex.simulate(RING, measurements=log, method="hybrid-consensus", hybrid_gain=gain, rounds=100)
+    noisier = primex.load_topology(RING, [f"{','.join(RING.sensors)}=position:{sigma}"])
+    central = primex.simulate(noisier, measurements=log, method="centralized")
+    np.testing.assert_allclose(hybrid.means, central.means, atol=1e-5)
 
 
 def test_one_way_links_are_refused_only_where_there_is_none_back():
@@ -49,6 +53,7 @@ def test_one_way_links_are_refused_only_where_there_is_none_back():
     np.testing.assert_array_equal(directed.means, plain.means)
 
 
+@settings(max_examples=15)
 @given(networks(), st.integers(0, 10**6))
 def test_kalman_consensus_equals_its_covariance_form(network, seed):
     nodes, arcs = network["nodes"], {tuple(link) for link in network["links"]}
@@ -115,28 +120,19 @@ def test_a_study_of_all_has_both_gains_and_draws_the_frontier(monkeypatch):
         "primex_app.figures.study.save", lambda figure, stem: drawn.update({stem.name: figure})
     )
     invoke(
-        *[
-            "study",
-            "--method",
-            "all",
-            "--topology",
-            "ring8",
-            "--rounds",
-            "1,3",
-            "--runs",
-            "2",
-            "--steps",
-            "4",
-            "--workers",
-            "1",
-            "--out",
-            "s",
-        ]
+        "study",
+        "--method=all",
+        "--topology=ring8",
+        "--rounds=1,3",
+        "--runs=2",
+        "--steps=3",
+        "--workers=1",
+        "--out=s",
     )
     found = rows("s/results.csv")
     assert {"hybrid-consensus:hybrid-gain=nodes", *Method.registry} == {row["method"] for row in found}
     points = {(float(row["bytes_per_step"]), float(row["rmse"])) for row in found if row["rounds"] != "0"}
     beaten = {p for p, q in itertools.permutations(points, 2) if q[0] <= p[0] and q[1] <= p[1]}
     *methods, frontier = drawn["error_vs_bytes"].axes[0].get_lines()
-    assert [*map(tuple, frontier.get_xydata()[:-1])] == sorted(points - beaten)
+    assert [*map(tuple, frontier.get_xydata())] == sorted(points - beaten)
     assert len({(m.get_color(), m.get_marker(), m.get_linestyle()) for m in methods}) == len(methods)

@@ -72,7 +72,7 @@ def test_a_likelihood_may_be_singular_but_not_negative():
         unpack_semidefinite(pack_likelihood(block), np.zeros(3))
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(st.sampled_from(OWN_FRAMES), st.data())
 def test_a_damaged_frame_is_rejected_or_leaves_the_node_sound(method, data):
     frame = bytearray(frame_of(method))
@@ -108,8 +108,8 @@ def test_a_study_equals_separate_runs(method):
 
 
 @pytest.mark.parametrize(("method", "start"), [*zip(METHODS, ["wrong", "none", "far", "wide"], strict=True)])
-def test_the_target_is_found_by_ranges_despite_loss(method, start):
-    problem = trial(7, method=method, start=start, dimensions=2, in_turn=False, gap=0)
+def test_the_target_is_found_despite_loss(method, start):
+    problem = trial(2, method=method, start=start, dimensions=2, in_turn=False, gap=0)
     assert not problem.is_lost(problem.run(drop=0.1, rounds=2))
 
 

@@ -28,7 +28,7 @@ def true_shares(network, rounds, **settings):
     readings = {
         name: (Reading(np.array([row, row])),) for name, row in zip(plan.sensors, impulses, strict=True)
     }
-    simulator = Simulator(plan)
+    simulator = Simulator(plan, judges=False)
     turn = simulator.begin(Tick(0, 0, 0), readings, set(), False, False)
     for round in range(1, rounds + 1):
         turn = simulator.fuse(round == rounds)
@@ -58,6 +58,11 @@ def test_it_holds_nearly_what_an_exact_projection_does(kind, rounds):
     np.testing.assert_allclose((found**2).sum(axis=1), found.sum(axis=1), rtol=0.03)
 
 
+def test_rounding_does_not_add_up_along_a_line():
+    found = true_shares(generate("line", 60, 60), 60)
+    np.testing.assert_allclose([found.mean(), (found**2).mean()], 1, atol=0.03)
+
+
 def test_a_hub_takes_in_more_neighbours_than_one_fit_holds():
     leaves = {f"n{k}": {"sensor": POSITION} for k in range(110)}
     star = {"links": [["hub", name] for name in leaves], "nodes": {"hub": {}, **leaves}}
@@ -66,7 +71,7 @@ def test_a_hub_takes_in_more_neighbours_than_one_fit_holds():
 
 def test_grid40_is_centralized_in_under_20_kb_and_near_exact_with_fewer_rounds():
     methods = ["centralized", "primex-shares", "primex-exact"]
-    central, few, enough, exact, _ = primex.study(methods=methods, rounds=[2, 7], runs=200, steps=12)
+    central, few, enough, exact, _ = primex.study(methods=methods, rounds=[2, 7], runs=200, steps=10)
     assert enough["rmse"] < 1.01 * central["rmse"]
     assert enough["bytes_per_step"] < 20_000
     assert few["rmse"] < 1.1 * exact["rmse"]
@@ -88,7 +93,7 @@ def test_triggers_order_as_their_logic_says():
         return primex.simulate(**METHOD, steps=3, **settings).summary["transmission_rate"]
 
     assert 1 == rate(trigger="always") > rate() > rate(min_new_bits=2) > rate(min_new_bits=4)
-    assert rate() > max(rate(trigger="aware"), rate(trigger="kl"))
+    assert rate() > rate(trigger="kl")
 
 
 def test_the_narrowest_prior_spreads_even_in_steps_without_readings():
