@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import primex_app  # noqa: F401  (one BLAS thread, for the peers as for us)
-from benchmarks import acquisition, fitting, health, peers, processes, sizes, soak
+from benchmarks import acquisition, fitting, health, peers, processes, sizes, soak, studies
 
 BENCHMARKS = {
     "sockets": processes.sockets,
@@ -13,6 +13,7 @@ BENCHMARKS = {
     "filterpy": lambda scratch: peers.filterpy(),
     "processes": processes.scale,
     "start-up": processes.start_up,
+    "studies": studies.studies,
     "nodes": sizes.nodes,
     "show": sizes.show,
     "rows": sizes.rows,

@@ -18,6 +18,7 @@ from primex.estimation.unscented import unscented
 # A linearised reading may shrink a variance by this factor at most. Next to a bearing sensor
 # the Jacobian is unbounded, and more would leave a matrix that is singular to rounding.
 _GREATEST_GAIN = 1e12
+_KEPT_PREDICTIONS = 64
 
 
 class _Transition(NamedTuple):
@@ -41,6 +42,7 @@ class Filter:
         self.acquires, self.is_unscented = acquires, is_unscented
         self._predicted: Gaussian | None = None
         self._innovations: dict[int, Innovation] = {}
+        self._predictions: dict[tuple[Gaussian, float], Gaussian] = {}
         self.motion = motion
         self.origin = origin
         self.outlier_sigmas = outlier_sigmas
@@ -49,9 +51,18 @@ class Filter:
         self._fixed_terms: dict[Sensor, tuple[Array, Array, Array]] = {}
 
     def predict(self, density: Gaussian, dt: float) -> Gaussian:
-        """Y' = (F Y⁻¹ Fᵀ + Q)⁻¹ = G (I + Y F⁻¹ Q G)⁻¹ Y Gᵀ with G = F⁻ᵀ, which allows a singular Q."""
+        """Many nodes end a step with the very same density, so the last few predictions are kept."""
         if dt == 0:
             return density
+        predicted = self._predictions.get((density, dt))
+        if predicted is None:
+            if len(self._predictions) >= _KEPT_PREDICTIONS:
+                self._predictions.clear()
+            predicted = self._predictions[density, dt] = self._predict(density, dt)
+        return predicted
+
+    def _predict(self, density: Gaussian, dt: float) -> Gaussian:
+        """Y' = (F Y⁻¹ Fᵀ + Q)⁻¹ = G (I + Y F⁻¹ Q G)⁻¹ Y Gᵀ with G = F⁻ᵀ, which allows a singular Q."""
         if self.is_unscented and not self.motion.linear:
             return self._predict_by_sigma_points(density, dt)
         G, noise, drift = (

@@ -1,6 +1,7 @@
 """Pairwise fusion rules. All but the last are a weighted geometric mean, and differ in the weight."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,7 +18,16 @@ def blend(mine: Gaussian, theirs: Gaussian, weight: float) -> Gaussian:
         return mine
     if weight == 1:
         return theirs
-    return Gaussian(mine.block * (1 - weight) + theirs.block * weight, mine.origin)
+    kept, taken = _factors(weight)
+    block = mine.block * kept
+    block += theirs.block * taken
+    return Gaussian(block, mine.origin)
+
+
+@lru_cache(maxsize=1024)
+def _factors(weight: float) -> tuple[Array, Array]:
+    """Codes give the same few weights again and again, and NumPy multiplies quicker by an array."""
+    return np.array(1 - weight), np.array(weight)
 
 
 def memoryless_weight(mine: int, theirs: int, count: Callable[[int], float] = int.bit_count) -> float:

@@ -15,7 +15,7 @@ from primex.health.report import Report
 from primex.health.statistics import health_of
 from primex.networks.topology import Topology
 from primex.runs.free_simulator import FreeSimulator
-from primex.runs.links import Links
+from primex.runs.links import Links, only_news_counts
 from primex.runs.network import Network, States, Turn
 from primex.tracks.track import Track, codec_of
 
@@ -30,6 +30,7 @@ class Simulator:
         topology = plan.topology
         self.rejected: Counter[str] = Counter()
         self._codec, self._links = codec_of(plan), Links(plan)
+        self._only_news_counts = only_news_counts(plan)
         self._seats = [
             (
                 topology.index[name],
@@ -63,8 +64,13 @@ class Simulator:
         offer_of, links = self._offers.__getitem__, self._links
         offers: list[Publication | None] = [None] * len(self._seats)
         for place, node, sources in self._present:
-            messages = [*filter(None, map(offer_of, sources))]
-            node.receive(links.delivered(messages, node.name, self._round) if links.are_faulty else messages)
+            messages = filter(None, map(offer_of, sources))
+            if not links.are_faulty:
+                node.receive([*messages])
+            elif not self._only_news_counts:
+                node.receive(links.delivered(messages, node.name, self._round))
+            elif news := links.delivered(messages, node.name, self._round, node.method.code):
+                node.receive(news)
             if not last:
                 offers[place] = node.offer()
         return self._turn(offers, last)
