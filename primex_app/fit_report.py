@@ -29,18 +29,20 @@ def stages() -> Iterator[Progress]:
 
 def print_fit(fit: Fit) -> None:
     of_sensors = [value for value in fit.values if value.sensor]
-    names = sorted(dict.fromkeys(value.name for value in of_sensors), key=lambda name: "sigma" not in name)
-    cells: dict[str, dict[str, str]] = {}
+    names = [name for name in ("sigma", "bias", "scale") if any(name in v.name for v in of_sensors)]
+    cells: dict[str, dict[str, list[str]]] = {}
     notes: dict[tuple[str, str], list[str]] = {}
     for value in of_sensors:
-        cells.setdefault(str(value.sensor), {})[value.name] = with_error(value)
+        name, _, column = value.name.partition("_")
+        cell = cells.setdefault(str(value.sensor), {}).setdefault(name, [])
+        cell.append(console.printable(f"{with_error(value)} {column}".strip()))
         if note := _note(value):
             notes.setdefault((value.name, note), []).append(quoted(value.sensor))
     table = Table(box=None, header_style="dim", padding=(0, 0, 0, 2))
     for name in ("sensor", *names):
         table.add_column(name, overflow="fold")
     for sensor, own in cells.items():
-        table.add_row(console.printable(sensor), *(own.get(name, "") for name in names))
+        table.add_row(console.printable(sensor), *("\n".join(own.get(name, ())) for name in names))
 
     shared = [(v.name, f"{with_error(v)}  {_note(v)}".strip()) for v in fit.values if not v.sensor]
     console.out.print("Fitted values, each ± one standard error", style="bold")
