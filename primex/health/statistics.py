@@ -79,13 +79,18 @@ class SensorHealth:
         totals.degrees_of_freedom += len(v)
         if self.outlier_sigmas is not None:
             totals.discounted += nis > self.outlier_sigmas**2
-        rates = innovation.H.dot(_rate(self._motion, innovation.x)).tolist()
         for k, row in enumerate(self.sensor.rows_of(reading) if reading.absent else self.sensor.used):
             r, variance, sums = residual[row], 1 + abs(spread[k][k]), self.recent[row]
             self.counts[row] += 1
             self.residuals[row] += r
+            # The reading's rate of change only serves to explain a misfit, and takes time to work out.
+            rate = (
+                innovation.H[row].dot(_rate(self._motion, innovation.x)).item()
+                if sums.cc >= 1.3 * sums.n
+                else 0.0
+            )
             u, weight = v[k] / math.sqrt(variance), innovation.W.item(k, row) ** 2 / variance
-            before.clipped[row] = sums.add(u, r, weight, values[row] - r, rates[row], before.clipped[row])
+            before.clipped[row] = sums.add(u, r, weight, values[row] - r, rate, before.clipped[row])
             if before.values and values[row] == before.values[row]:
                 sums.repeats += 1
 
