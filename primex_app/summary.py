@@ -40,12 +40,22 @@ def print_summary(
 
 def _headline(summary: Mapping[str, Any]) -> str:
     ending = "" if summary["finished"] else " (stopped)"
-    counts = (
-        counted(summary["nodes"], "node"),
-        counted(summary["steps"], "step"),
-        counted(summary["rounds"], "round"),
-    )
-    return "{} on {}: {} of up to {}".format(summary["method"], *counts) + ending
+    if summary.get("free_running"):
+        node, step = "free-running node", f"{summary['period']:g} s"
+    else:
+        node, step = "node", f"up to {counted(summary['rounds'], 'round')}"
+    nodes, steps = counted(summary["nodes"], node), counted(summary["steps"], "step")
+    return f"{summary['method']} on {nodes}: {steps} of {step}{ending}"
+
+
+def _traffic(summary: Mapping[str, Any]) -> tuple[str, str]:
+    sent = summary["transmissions"]
+    if summary.get("free_running"):
+        return (
+            "messages",
+            f"{summary['messages_per_node_and_step']:.2f} for each node and step   {sent:,} in all",
+        )
+    return "transmission rate", f"{summary['transmission_rate']:.2f}   {counted(sent, 'message')}"
 
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -67,10 +77,7 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
                 ("scored", f"only the {counted(summary['scored_steps'], 'step')} that the truth covers")
             )
     rows += [
-        (
-            "transmission rate",
-            f"{summary['transmission_rate']:.2f}   {counted(summary['transmissions'], 'message')}",
-        ),
+        _traffic(summary),
         ("bytes sent", size(summary["bytes_sent"])),
         ("time per step", f"{summary['seconds_per_step'] * 1000:,.1f} ms"),
     ]

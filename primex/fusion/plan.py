@@ -1,5 +1,6 @@
 """A topology, a scenario and settings, checked against each other: all that the nodes of a run share."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
@@ -112,6 +113,13 @@ class Plan:
     def hold_off(self) -> float:
         """The least time between two messages of a free-running node, in seconds."""
         return self.settings.hold_off or min(0.04, self.scenario.period / 10)
+
+    @property
+    def chances(self) -> int:
+        """The most messages that a node can send in a step."""
+        if self.settings.free_running:
+            return math.ceil(round(self.scenario.period / self.hold_off, 6))
+        return self.settings.rounds
 
     def fresh_code(self, sensors: Iterable[str]) -> int:
         """The bits of these sensors' readings in the current step."""

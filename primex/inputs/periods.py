@@ -1,34 +1,75 @@
-"""A recording for free-running nodes: a step for each period, with the readings made up to its time."""
+"""A log for free-running nodes: a step for each period, with the readings made up to its time."""
 
+import logging
 from collections.abc import Iterator
 
-from primex.estimation.reading import Reading
+import numpy as np
+
+from primex import limits
+from primex.errors import InputError, quoted
+from primex.estimation.reading import NANOSECONDS, Reading
+from primex.inputs.cells import format_time
 from primex.inputs.recording import Recording
 from primex.inputs.steps import Feed, Step
 
+log = logging.getLogger(__name__)
+
+_LONG_GAP, _LONGEST_GAP = 1_000, 100_000
+"""In steps. Nodes that run by the clock step through a gap, so it takes as long as readings would."""
+
+
+def period_of(recording: Recording) -> float | None:
+    """In seconds: that of evenly spaced rows, or else the usual time between a sensor's readings."""
+    stamps, made, sensors = recording.timing()
+    gaps = np.diff(np.unique(stamps))
+    if len(gaps) and (gaps == gaps[0]).all() and (made <= stamps).all():
+        return max(1e-6, int(gaps[0]) / NANOSECONDS)
+    own = [np.diff(np.unique(made[sensors == k])) for k in np.unique(sensors[sensors >= 0])]
+    gaps = np.concatenate([gaps[:0], *own]) if any(map(len, own)) else gaps
+    return max(1e-6, float(f"{np.median(gaps) / NANOSECONDS:.2g}")) if len(gaps) else None
+
 
 class Periods(Feed):
-    def __init__(self, recording: Recording, names: tuple[str, ...], period: int) -> None:
+    def __init__(self, feed: Feed, names: tuple[str, ...], period: float) -> None:
         """`names` are the sensors in node order. The first step is at the time of the first row."""
-        self._recording, self._names, self._period = recording, names, period
-        self.ignored = recording.ignored
-        self.length = -(-(recording.last_time - recording.first_time) // period) + 1
+        self._feed, self._names, self._period = feed, names, round(period * NANOSECONDS)
+        self.ignored = feed.ignored
 
     @property
     def partial(self) -> int:  # type: ignore[override]
-        return self._recording.partial
+        return self._feed.partial
 
-    def __iter__(self) -> Iterator[Step]:
-        time, waiting = self._recording.first_time, list[tuple[int, str, Reading]]()
-        for step in self._recording:
+    def count(self, recording: Recording, most: int | None) -> int:
+        """The steps that the recording takes, up to `most`. A long gap among them is told of now."""
+        stamps, made, _ = recording.timing()
+        times = np.unique(np.maximum(stamps, made))
+        steps = -(-(int(times[-1]) - recording.first_time) // self._period) + 1
+        steps = min(most or steps, steps)
+        times = np.minimum(times, min(int(times[-1]), recording.first_time + steps * self._period))
+        if len(times) > 1:
+            start, end = times[np.diff(times).argmax() :][:2].tolist()
+            if end - start > _LONG_GAP * self._period:
+                self._refuse_endless(start, end)
+                log.warning("%s Free-running nodes go through every one.", self._gap(start, end))
+        return steps
+
+    def __iter__(self) -> Iterator[Step | None]:
+        time, waiting = None, list[tuple[int, str, Reading]]()
+        for step in self._feed:
+            if step is None:
+                yield None
+                continue
+            if time is None:
+                time = step.time
+            elif not isinstance(self._feed, Recording):
+                self._refuse_endless(time, step.time)
             while step.time > time:
                 yield self._step(time, waiting)
                 time += self._period
             waiting += [(step.time + z.delay, name, z) for name, own in step.readings.items() for z in own]
-        yield self._step(time, waiting)
-        while waiting:
-            time += self._period
+        while time is not None:
             yield self._step(time, waiting)
+            time = time + self._period if waiting else None
 
     def _step(self, time: int, waiting: list[tuple[int, str, Reading]]) -> Step:
         """Takes what is due out of `waiting`."""
@@ -37,4 +78,30 @@ class Periods(Feed):
             if made <= time:
                 due.setdefault(name, []).append(reading._replace(delay=made - time))
         waiting[:] = [each for each in waiting if each[0] > time]
-        return Step(time, {name: tuple(due[name]) for name in self._names if name in due})
+        return Step(time, {name: self._latest(name, due[name]) for name in self._names if name in due})
+
+    def _latest(self, name: str, readings: list[Reading]) -> tuple[Reading, ...]:
+        most = limits.READINGS_PER_SENSOR_AND_STEP
+        if len(readings) > most:
+            if not self.ignored["too many"]:
+                log.warning(
+                    "sensor %s has over %s readings in a period, and only the latest are used. "
+                    "Shorten the scenario's period.",
+                    quoted(name),
+                    f"{most:,}",
+                )
+            self.ignored["too many"] += len(readings) - most
+        return tuple(readings[-most:])
+
+    def _refuse_endless(self, start: int, end: int) -> None:
+        if end - start > _LONGEST_GAP * self._period:
+            raise InputError(
+                f"{self._gap(start, end)} The limit is {_LONGEST_GAP:,}. "
+                "Split the log there, lengthen the scenario's period, or leave out --free-running."
+            )
+
+    def _gap(self, start: int, end: int) -> str:
+        return (
+            f"--measurements: there is no row between {format_time(start)} and {format_time(end)} s, "
+            f"which is {(end - start) // self._period:,} steps of {self._period / NANOSECONDS:g} s."
+        )

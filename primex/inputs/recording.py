@@ -15,7 +15,7 @@ from primex.errors import InputError, listed
 from primex.estimation.sensor import Sensor
 from primex.inputs.cells import format_time
 from primex.inputs.far_times import FAR, on_the_clock
-from primex.inputs.row import Row
+from primex.inputs.row import Row, own_time
 from primex.inputs.steps import LogFeed, Step
 
 log = logging.getLogger(__name__)
@@ -73,6 +73,15 @@ class Recording(LogFeed):
     def __iter__(self) -> Iterator[Step]:
         self._start_over()
         return map(self._step_at, range(self.length))
+
+    def timing(self) -> NDArray[np.int64]:
+        """(3, rows): each row's time, its reading's own time, and its sensor, or −1 if it has no reading."""
+        rows = map(self._row, self._order.tolist())
+        timed = (
+            (row.time, own_time(row, self._sensors[row.sensor]), row.sensor if row.numbers else -1)
+            for row in rows
+        )
+        return np.fromiter(timed, (np.int64, 3), len(self._order)).T
 
     def _step_at(self, k: int) -> Step:
         return self._step(map(self._row, self._order[self._starts[k] : self._starts[k + 1]].tolist()))

@@ -137,7 +137,7 @@ class SensorRows:
             heading = (sensor.heading if heading is None else heading) + pose.axes.turn
         x, y, z = (*pose.position, NONE, NONE, NONE)[:3]
         details = Details(
-            round(delay * NANOSECONDS) if delay > 0 else 0,
+            0 if math.isnan(delay) else round(delay * NANOSECONDS),
             sensor.sites.index[self._source.nodes.require(name, "reference")] if name else NONE,
             x,
             y,

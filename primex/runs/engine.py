@@ -78,7 +78,7 @@ class Engine:
     def summary(self) -> dict[str, Any]:
         return self.totals.summary() | {
             "finished": self.finished,
-            "ignored_readings": dict(self.job.feed.ignored),
+            "ignored_readings": dict(self.job.feed.ignored + self._schedule.ignored()),
             "partial_readings": self.job.feed.partial,
             "truth_lacks_z": bool(self.job.truth and self.job.truth.lacks_z),
             "rejected_messages": dict(self._network.rejected),

@@ -30,6 +30,7 @@ class _Tally:
 
     senders: list[int] = field(default_factory=list)
     size: int = 0
+    readings: int = 0
     states: dict[int, tuple[Array, int]] = field(default_factory=dict)
 
 
@@ -44,11 +45,17 @@ class FreeSimulator:
         self.hosts: dict[str, _Host] = {}
         self._wakes: list[tuple[int, int, str]] = []
         self._links: dict[int, Links] = {}
-        self._start = self._given = self._finished = 0
+        self._start = self._given = self._finished = self._untaken = 0
+        self._has_ended = False
 
     @property
     def rejected(self) -> Counter[str]:
         return sum((host.node.dropped for host in self.hosts.values()), Counter())
+
+    def ignored(self) -> Counter[str]:
+        counts = sum((host.node.ignored for host in self.hosts.values()), Counter[str]())
+        # The rest were held by a node when it went down, or when the run ended.
+        return counts + Counter({"not taken": self._untaken - counts.total() if self._has_ended else 0})
 
     def reports(self) -> dict[str, Report]:
         return {name: host.node.track.report() for name, host in self.hosts.items()}
@@ -66,6 +73,7 @@ class FreeSimulator:
         self._run_until(tick.time)
         for name, readings in step.readings.items():
             host = self.hosts[name]
+            self._untaken += len(readings)
             for reading in readings:
                 host.node.sense(tick.time + reading.delay, reading)
             self.wake(host, max(tick.time, host.node.next_wake - host.offset))
@@ -75,6 +83,7 @@ class FreeSimulator:
     def finish(self) -> list[list[Turn]]:
         if self.hosts:
             self._run_until(max(h.node.time_of(self._given) - h.offset for h in self.hosts.values()) + 1)
+        self._has_ended = True
         return self._finished_steps()
 
     def wake(self, host: "_Host", moment: int) -> None:
@@ -104,6 +113,7 @@ class FreeSimulator:
     def _turn(self, step: int) -> Turn:
         tally = self.tallies.pop(step, _Tally())
         self._links.pop(step, None)
+        self._untaken -= tally.readings
         places = sorted(tally.states)
         blocks = np.array([tally.states[place][0] for place in places])
         return Turn(tally.senders, tally.size, States(places, blocks, [tally.states[k][1] for k in places]))
@@ -150,8 +160,9 @@ class _Host:
         self._world.wake(self, self._acts_on(arrival))
 
     def finish(self, tick: Tick, taken: Readings) -> None:
-        track = self.node.track
-        self._world.tallies[tick.step].states[self.place] = track.density.block, track.method.code
+        track, tally = self.node.track, self._world.tallies[tick.step]
+        tally.readings += len(taken)
+        tally.states[self.place] = track.density.block, track.method.code
 
     def _acts_on(self, arrival: int) -> int:
         return max(arrival, self.node.deaf_until - self.offset)

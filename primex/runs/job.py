@@ -10,14 +10,13 @@ from typing import Any
 
 from primex import limits
 from primex.errors import InputError, listed, quoted, unknown
-from primex.estimation.reading import NANOSECONDS
 from primex.fusion.plan import Plan
 from primex.fusion.triggers import build_trigger
 from primex.inputs.cells import format_time
 from primex.inputs.live import LiveFeed
 from primex.inputs.log_format import LogFormat
 from primex.inputs.names import Names
-from primex.inputs.periods import Periods
+from primex.inputs.periods import Periods, period_of
 from primex.inputs.recording import Recording
 from primex.inputs.rows import Logs
 from primex.inputs.screening import Screening
@@ -27,7 +26,7 @@ from primex.inputs.times import FirstDay
 from primex.inputs.truth import Truth
 from primex.methods import method_of
 from primex.methods.method import Method
-from primex.networks.scenario import Scenario
+from primex.networks.scenario import PAPER, Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
 from primex.runs.placement import warn_of_places
@@ -124,16 +123,16 @@ def _replay(
         if _may_show_height(plan.topology, plan.scenario):
             log.info("Live input is tracked in 2D. For a z or an alt, set dimensions = 3 in the scenario.")
         feed: Feed = LiveFeed(read(None), plan.sensors, format)
+        if plan.settings.free_running:
+            feed = _periods(plan, feed)
     else:
         feed = recording = Recording(paths, read, plan.sensors, format.group_within)
         span = recording.first_time, recording.last_time
-        length = recording.length
         if plan.settings.free_running:
-            feed = periods = Periods(
-                recording, plan.topology.sensors, round(plan.scenario.period * NANOSECONDS)
-            )
-            length = periods.length
-        limit = min(limit or length, length)
+            feed = periods = _periods(plan, recording)
+            limit = periods.count(recording, limit)
+        else:
+            limit = min(limit or recording.length, recording.length)
     known = (
         None
         if truth is None
@@ -150,6 +149,23 @@ def _replay(
         if known.lacks_z:
             log.warning("%s: there is no z, so the errors are those in x and y alone.", truth)
     return Job(plan, feed, limit, known, pace, tuple(paths))
+
+
+def _periods(plan: Plan, feed: Feed) -> Periods:
+    """Unless the user's scenario has a period, this gives the plan one that suits the log."""
+    given = plan.scenario.document()
+    if "period" not in given or given == PAPER:
+        if isinstance(feed, Recording) and (period := period_of(feed)):
+            plan.scenario = Scenario.from_document(given | {"period": period}, plan.scenario.source)
+            origin = "as the readings come"
+        else:
+            origin = "by default"
+        log.info(
+            "Nodes step every %g s, %s. Set period in the scenario to change that.",
+            plan.scenario.period,
+            origin,
+        )
+    return Periods(feed, plan.topology.sensors, plan.scenario.period)
 
 
 def check_code_length(plan: Plan, steps: int | None) -> None:
@@ -196,13 +212,15 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
     return plan
 
 
+def free_running_methods() -> list[str]:
+    """Those that communicate, and need no rounds."""
+    methods = sorted(Method.registry.items())
+    return [name for name, method in methods if method.can_run_freely() and method.schedule == "rounds"]
+
+
 def _check_free_running(settings: Settings) -> None:
     if not method_of(settings).can_run_freely():
-        able = [
-            name
-            for name, method in Method.registry.items()
-            if method.can_run_freely() and method.schedule == "rounds"
-        ]
+        able = free_running_methods()
         raise InputError(
             f"--method: {settings.method} needs rounds. Free-running nodes serve {listed(able)}."
         )

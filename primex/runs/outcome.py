@@ -77,7 +77,7 @@ class Totals:
             k: v / self.scored_steps if self.scored_steps and v == v else None
             for k, v in self._errors.items()
         }
-        chances = len(names) * settings.rounds * self.steps
+        chances = len(names) * self._plan.chances * self.steps
         return {
             "method": settings.method,
             "nodes": len(names),
@@ -96,4 +96,7 @@ class Totals:
             "centralized_overall_rmse": (
                 errors["central_rmse"] and math.sqrt(self._central_squares / self.scored_steps)
             ),
+            "free_running": settings.free_running,
+            "period": self._plan.scenario.period if settings.free_running else None,
+            "messages_per_node_and_step": self.transmissions / (len(names) * self.steps or 1),
         }

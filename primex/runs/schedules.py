@@ -1,5 +1,6 @@
 """Schedules: when, within a step, the nodes speak. Each drives any method that asks for it."""
 
+from collections import Counter
 from collections.abc import Set
 from typing import Protocol, runtime_checkable
 
@@ -24,6 +25,10 @@ class Schedule(Protocol):
     def finish(self) -> list[list[Turn]]:
         """No step is to come. Return those that were still going on."""
         return []
+
+    def ignored(self) -> Counter[str]:
+        """The readings that the nodes were given and did not use, by cause."""
+        return Counter()
 
 
 def schedule_for(plan: Plan, network: Network, central: CentralFilter) -> Schedule:

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import primex
+from tests.support.commands import invoke, simulated
 from tests.support.folders import write
 from tests.support.networks import lone, networks, paper, scenario
 from tests.support.trials import trial
@@ -71,6 +72,36 @@ def test_after_a_fault_every_node_is_level_within_3_steps(method, fault):
     )
     assert faulty.summary["absent"] == ({"n2": 21} if "node" in fault else {})
     assert (faulty.covariances[-1, :, 0, 0] < 1.1 * sound.covariances[-1, :, 0, 0].max()).all()
+
+
+@pytest.mark.parametrize("method", SERVED)
+@pytest.mark.parametrize("trigger", ["novelty", "aware"])
+@pytest.mark.parametrize("cut", [(["a", "b"], 1), (["b", "c"], 1), (["b", "c"], 4)])
+def test_a_lost_message_is_repaired_though_nothing_more_is_read(method, trigger, cut):
+    line = {"links": [["a", "b"], ["b", "c"]], "nodes": lone()["nodes"] | {"b": {}, "c": {}}}
+    log = write(
+        "log.csv",
+        "time,sensor,x,y\n"
+        + "".join(f"{t},a,{5 if t == 2 else ''},{7 if t == 2 else ''}\n" for t in range(9)),
+    )
+    link, healed = cut[0], 2 + cut[1]
+    faults = [{"link": link, "from": 2, "to": healed}]
+    means = primex.simulate(
+        line, scenario(faults=faults), measurements=log, method=method, trigger=trigger, **LINKS
+    ).means
+    assert means[healed - 1, 0, 0] > 3
+    assert means[healed - 1, 2, 0] == 0
+    np.testing.assert_allclose(means[healed + 1, 1:], means[healed + 1, [0, 0]], rtol=1e-6)
+
+
+def test_the_summary_speaks_of_messages_and_not_of_rounds():
+    options = "--free-running", "--topology", "line5", "--steps", 4, "--trigger", "always", "--hold-off", 0.25
+    summary, text = simulated(*options), invoke("simulate", *options).stdout
+    assert summary["rounds"] == 0
+    assert 3 < summary["messages_per_node_and_step"] == summary["transmissions"] / 20 <= 4
+    assert summary["transmission_rate"] == summary["transmissions"] / (20 * 4)
+    assert "5 free-running nodes: 4 steps of 1 s" in text
+    assert "round" not in text
 
 
 @pytest.mark.parametrize("method", SERVED)
