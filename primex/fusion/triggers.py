@@ -81,10 +81,11 @@ class Aware(Novelty):
     remembers = codes_only = True
 
     def opens(self, node: Speaker) -> bool:
-        return bool(node.unshared())
+        # A free-running node speaks once in each step regardless, since what it sent may have been lost.
+        return self.settings.free_running or bool(node.unshared())
 
     def fires(self, node: Speaker) -> bool:
-        return super().fires(node) and self.opens(node)
+        return super().fires(node) and bool(node.unshared())
 
 
 class _Distance(Trigger):

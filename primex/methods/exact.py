@@ -87,7 +87,7 @@ class Exact(Method[Parcel]):
         self._in_flight = self._present_for = 0
         self._has_spoken = self._wants_base = self._owes_base = self._lost_some = False
         # A one-way listener cannot say what it missed, so a run with losses repeats the window to it.
-        lossy = plan.settings.drop or plan.scenario.faults
+        lossy = plan.settings.drop or plan.scenario.faults or plan.settings.free_running
         self._mute = set(self.listeners) - set(self.sources) if lossy else set()
 
     @property

@@ -211,6 +211,8 @@ class Shares(Method[Contribution]):
         stage, trigger = self._stage, self.trigger
         wanted = trigger.opens(self) if stage.total and not self._sent_total else trigger.fires(self)
         prior = stage.prior if self._owes_prior() else None
+        # Without rounds, even a node that holds nothing shows its width, and so is sent a prior that it lost.
+        wanted |= self.plan.settings.free_running and self.round == 1
         if not (wanted or prior or self._is_back):
             return None
         widths = _width(stage.prior), _width(stage.density)
