@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from primex import __version__
-from primex_app.commands import deploy, experiments, fitting, monitor, networks, runs
+from primex_app.commands import deploy, experiments, fitting, monitor, networks, node, runs
 from primex_app.commands.wiring import Group, add_commands
 
 app = typer.Typer(
@@ -42,7 +42,9 @@ def _root(
 add_commands(app, "Track", runs.launch, runs.simulate, monitor.monitor)
 add_commands(app, "After the fact", fitting.fit, fitting.smooth)
 add_commands(app, "Compare", experiments.study, experiments.plot)
-add_commands(app, "Containers and other hosts", runs.coordinator, deploy.agent, deploy.keys, deploy.compose)
+add_commands(
+    app, "Containers and other hosts", node.node, runs.coordinator, deploy.agent, deploy.keys, deploy.compose
+)
 add_commands(app, "Your own network", networks.init)
 add_commands(topology, "Commands", networks.list_, networks.show, networks.new)
 app.add_typer(topology, name="topology", rich_help_panel="Your own network")

@@ -3,7 +3,7 @@
 import io
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -44,18 +44,30 @@ def progress_bar(shown: bool = True) -> Progress:
     )
 
 
+def note(record: logging.LogRecord) -> None:
+    say(
+        record.getMessage(),
+        *(("warning: ", "yellow") if record.levelno > logging.INFO else ("note: ", "blue")),
+    )
+
+
 class _Notes(logging.Handler):
+    def __init__(self, show: Callable[[logging.LogRecord], None]) -> None:
+        super().__init__()
+        self._show = show
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(
-            record.getMessage(),
-            *(("warning: ", "yellow") if record.levelno > logging.INFO else ("note: ", "blue")),
-        )
+        self._show(record)
+
+
+def route_notes(show: Callable[[logging.LogRecord], None]) -> None:
+    for package in ("primex", "primex_app", "agents", "coordinator"):
+        logging.getLogger(package).handlers = [_Notes(show)]
+        logging.getLogger(package).setLevel(logging.INFO)
 
 
 def set_up() -> None:
     """Show the library's notes and warnings, and never fail over a character that the terminal lacks."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    for package in ("primex", "coordinator"):
-        logging.getLogger(package).handlers = [_Notes()]
-        logging.getLogger(package).setLevel(logging.INFO)
+    route_notes(note)

@@ -1,13 +1,15 @@
 """CurveZMQ keys: a folder with everyone's public key, and one secret file for each holder."""
 
+import contextlib
 import hashlib
 import json
 import logging
 import os
 import re
+import sys
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -81,22 +83,47 @@ def await_keys(folder: Path, holder: str, seconds: float) -> None:
             time.sleep(0.1)
 
 
+def make_if_asked(asked: bool, folder: Path | None, nodes: Iterable[str]) -> None:
+    if asked and not folder:
+        raise InputError("--make-keys needs a folder. Add --keys DIR.")
+    if asked and folder:
+        make_keys(folder, nodes)
+
+
 def make_keys(folder: Path, nodes: Iterable[str]) -> int:
     """Add a key pair for each holder that has none, and return how many. No key is ever replaced."""
-    public = _read(folder / PUBLIC_FILE) if (folder / PUBLIC_FILE).exists() else {}
-    fresh = [holder for holder in (COORDINATOR, MONITOR, *map(node_holder, nodes)) if holder not in public]
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for holder in fresh:
-            path = secret_file(folder, holder)
-            if not path.exists():
-                _write(path, {holder: zmq.curve_keypair()[1]})
-            public[holder] = _public_half(_read(path).get(holder, b""))
-        if fresh:
-            _write(folder / PUBLIC_FILE, public)  # Last, so whoever waits for it finds the rest.
+        with _locked(folder):
+            return _add_keys(folder, (COORDINATOR, MONITOR, *map(node_holder, nodes)))
     except OSError as error:
         raise InputError(f"{folder}: cannot write keys: {error.strerror}. Choose another folder.") from None
+
+
+def _add_keys(folder: Path, holders: Iterable[str]) -> int:
+    public = _read(folder / PUBLIC_FILE) if (folder / PUBLIC_FILE).exists() else {}
+    fresh = [holder for holder in holders if holder not in public]
+    for holder in fresh:
+        path = secret_file(folder, holder)
+        if not path.exists():
+            _write(path, {holder: zmq.curve_keypair()[1]})
+        public[holder] = _public_half(_read(path).get(holder, b""))
+    if fresh:
+        _write(folder / PUBLIC_FILE, public)  # Last, so whoever waits for it finds the rest.
     return len(fresh)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Nodes that share a folder may all set out to fill it at once."""
+    with contextlib.ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            with contextlib.suppress(OSError):  # Some network file systems have no locks.
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
 
 
 def _public_half(secret: bytes) -> bytes:

@@ -110,7 +110,7 @@ class Sockets:
             verdict = [b"200", b"OK", holder.encode()] if holder else [b"400", b"key not listed", b""]
             self._authenticator.send_multipart([*request[:2], *verdict, b""])
 
-    def poller(self, *readable: Socket, admit: bool = True) -> zmq.Poller:
+    def poller(self, *readable: Socket | int, admit: bool = True) -> zmq.Poller:
         """Without `admit`, new connections are kept waiting. ZeroMQ never retries one that was refused."""
         poller = zmq.Poller()
         for sock in (*readable, self.resolver.descriptor):

@@ -21,6 +21,10 @@ class Notice(NamedTuple):
     """Those that are to blame. It is empty where the model or the layout is."""
     text: str
 
+    def as_warning(self, step: int) -> dict[str, object]:
+        """Its entry in a summary."""
+        return {"cause": self.cause, "sensors": [*self.sensors], "step": step, "text": self.text}
+
 
 def unit_of(column: str) -> str:
     return _COLUMN_UNITS.get(column, "")

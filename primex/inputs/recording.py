@@ -4,7 +4,7 @@ import bisect
 import logging
 import math
 from array import array
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +30,9 @@ class Recording(LogFeed):
         read: Callable[[Path], Iterator[Row]],
         sensors: Mapping[str, Sensor],
         group_within: float,
+        expected: Collection[str] | None = None,
     ) -> None:
+        """A sensor that is `expected` and has no rows is warned of. By default all are."""
         super().__init__(listed(paths, 4), sensors, group_within)
         self._times, self._owners, self._marks = array("q"), array("i"), array("b")
         self._values, self._ends = array("d"), array("q", [0])
@@ -68,7 +70,10 @@ class Recording(LogFeed):
             self.ignored["far"] = int((~keep).sum())
         parts = zip(paths, np.split(times, file_ends), np.split(keep, file_ends), strict=False)
         _compare_files({path: own[kept] for path, own, kept in parts})
-        self._tell_of_silence(np.unique(np.asarray(self._owners)[keep & (np.diff(self._ends) > 0)]).tolist())
+        heard = np.unique(np.asarray(self._owners)[keep & (np.diff(self._ends) > 0)]).tolist()
+        self._tell_of_silence(
+            heard + [k for k, name in enumerate(sensors) if name not in (expected or sensors)]
+        )
 
     def __iter__(self) -> Iterator[Step]:
         self._start_over()

@@ -7,6 +7,7 @@ from primex.errors import listed
 from primex.estimation.sensor import Sensor
 from primex.inputs.cells import BadCell
 from primex.inputs.header import Column
+from primex.inputs.lines import Lines
 from primex.inputs.log_format import LogFormat
 from primex.inputs.names import Names
 from primex.inputs.places import ORIGIN_COLUMNS, Find, degree_columns
@@ -26,6 +27,10 @@ class Logs:
         self.format, self.day = format, day
         self._opened: dict[Path | None, Table] = {}
 
+    def attach(self, lines: Lines) -> None:
+        """Read these in place of standard input."""
+        self._opened[None] = Table(lines, "time", self.format.for_file("-"))
+
     def show_height(self, path: Path, names: Names) -> bool:
         """Whether a file has a column for the z or the altitude that one of these sensors reads."""
         table = self._opened[path] = self._open(path)
@@ -33,14 +38,19 @@ class Logs:
         return bool(wide or table.find("z") or degree_columns(table.find)[2])
 
     def rows(
-        self, path: Path | None, sensors: Mapping[str, Sensor], frame: Frame, screening: Screening
+        self,
+        path: Path | None,
+        sensors: Mapping[str, Sensor],
+        frame: Frame,
+        screening: Screening,
+        own: str | None = None,
     ) -> Iterator[Row]:
-        """In the order written."""
+        """In the order written. A log that names no sensor is that of `own`."""
         table, format = self._open(path), self.format.for_file(str(path or "-"))
         nodes = Names(next(iter(sensors.values())).sites.names, format.aliases)
         read_time, form = (
             table.times(self.day),
-            _Form(Source(table, format, frame, nodes, screening), sensors),
+            _Form(Source(table, format, frame, nodes, screening), sensors, own),
         )
         readers_of, bound = form.readers(path), table.header
 
@@ -66,7 +76,8 @@ class Logs:
 class _Form:
     """Works out which sensors a row speaks for."""
 
-    def __init__(self, source: Source, sensors: Mapping[str, Sensor]) -> None:
+    def __init__(self, source: Source, sensors: Mapping[str, Sensor], own: str | None) -> None:
+        self._own = own
         self._source, self._table, self._sensors = source, source.table, sensors
         self._names = Names(sensors, source.format.aliases)
         self._indices = {name: k for k, name in enumerate(sensors)}
@@ -100,7 +111,7 @@ class _Form:
         readers = [self._reader(name, columns.get) for name, columns in wide.items()]
         if not readers:
             file = path.name.removesuffix(".gz") if path else ""
-            name = self._names.find(file) or self._names.find(Path(file).stem)
+            name = self._names.find(file) or self._names.find(Path(file).stem) or self._own
             if name is None and len(self._sensors) > 1:
                 self._table.fail(
                     f"no column 'sensor', and none named after a sensor ({listed(self._sensors, 5)}). "

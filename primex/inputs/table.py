@@ -29,10 +29,10 @@ class Table:
     """Rows of cells under a header that has the column `anchor`, or one of several."""
 
     def __init__(
-        self, path: Path | None, anchor: str | tuple[str, ...], format: LogFormat | None = None
+        self, path: Path | Lines | None, anchor: str | tuple[str, ...], format: LogFormat | None = None
     ) -> None:
         """Without a `format`, no option applies to this file, and no message suggests one."""
-        self._lines = Lines(path)
+        self._lines = path if isinstance(path, Lines) else Lines(path)
         self.source = self._lines.source
         self._has_options, self._format = format is not None, format or LogFormat()
         renames = self._format.columns

@@ -155,7 +155,7 @@ class Times:
         # A long wait within the first day is likelier than a row from the evening before.
         if days < 0 and self._form and before >= 0 and time - before < 23 * _HOUR:
             days = 0
-        if days and not self._past_midnight:
+        if days != before // _DAY and not self._past_midnight:
             self._past_midnight = True
             log.info("%s: the times of day were taken to pass midnight. Add the dates if not.", self._source)
         return time + days * _DAY

@@ -16,7 +16,7 @@ from primex.options import Options
 @dataclass(frozen=True)
 class Topology:
     nodes: Mapping[str, Mapping[str, Any]]
-    """Each node's table, as in the file: its place, `waypoints`, `sensor` and `prior`, all optional."""
+    """Each node's table: its place, `waypoints`, `sensor`, `prior` and `address`, all optional."""
     links: tuple[tuple[str, str], ...]
     directed: bool = False
     source: str = field(default="topology", compare=False)
@@ -211,5 +211,9 @@ def _node(options: Options) -> dict[str, Any]:
     for key in ("sensor", "prior"):
         if options.has(key):
             node[key] = options.table(key).plain()
+    if options.has("address"):
+        node["address"] = options.get("address")
+        if not isinstance(node["address"], str):
+            options.fail("address", f'expected text such as "10.0.0.5:5751", got {quoted(node["address"])}.')
     options.finish()
     return node

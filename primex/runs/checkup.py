@@ -19,13 +19,13 @@ from primex.runs.replay import Moment
 
 log = logging.getLogger(__name__)
 
-_LOOK_EVERY = 16
+LOOK_EVERY = 16
 """Steps between looks at the reports. Each of the first steps gets one too."""
 _KEPT_STEPS, _KEPT_READINGS = 400, 64
 """What is kept for a replay: the steps, and the readings for each sensor."""
 _EVIDENCE = 48
 """The readings for each sensor that are awaited after an alarm, since a few cannot tell the cause."""
-_LONGEST_SEARCH = 128
+LONGEST_SEARCH = 128
 _WORSE = 25.0
 """A mean square that grows by this factor is a new fault."""
 
@@ -59,10 +59,10 @@ class Checkup:
         is_first = not self._readings
         self._keep(moment)
         if self._layout_is_due:
-            self._check_layout(moment, self._step >= _LOOK_EVERY)
+            self._check_layout(moment, self._step >= LOOK_EVERY)
         if is_first and moment.readings:
             self._check_prior()
-        if is_young or self._step % _LOOK_EVERY == 0:
+        if is_young or self._step % LOOK_EVERY == 0:
             self._look(is_young, False)
 
     def finish(self) -> None:
@@ -148,8 +148,8 @@ class Checkup:
         if any(each.times_ambiguous for each in searches.values()) and not self._has_said("unobservable"):
             self._warn([warnings.side_chosen(self._step)])
         still_open = [name for name in plan.topology.names if name in searches and searches[name].is_open]
-        self._open_steps = self._open_steps + (1 if is_young else _LOOK_EVERY) if still_open else 0
-        if still_open and (is_last or self._open_steps >= _LONGEST_SEARCH):
+        self._open_steps = self._open_steps + (1 if is_young else LOOK_EVERY) if still_open else 0
+        if still_open and (is_last or self._open_steps >= LONGEST_SEARCH):
             ever_fixed = min(searches[name].steps_acquiring for name in still_open) < 0.9 * self._step
             alone = method_of(plan.settings).schedule == "alone"
             self._hold_back(warnings.unfixed(still_open, ever_fixed, alone))
@@ -182,10 +182,8 @@ class Checkup:
         return any(each["cause"] == cause and {*sensors} <= {*each["sensors"]} for each in self._warnings)
 
     def _warn(self, notices: Iterable[Notice]) -> None:
-        for cause, sensors, text in notices:
-            self._blamed.update(sensors)
-            if not self._has_said(cause, sensors):
-                self._warnings.append(
-                    {"cause": cause, "sensors": [*sensors], "step": self._step, "text": text}
-                )
-                log.warning("%s", text)
+        for notice in notices:
+            self._blamed.update(notice.sensors)
+            if not self._has_said(notice.cause, notice.sensors):
+                self._warnings.append(notice.as_warning(self._step))
+                log.warning("%s", notice.text)

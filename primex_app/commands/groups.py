@@ -62,6 +62,11 @@ HoldOff = Annotated[
     float | None,
     option(FREE, "Between a node's messages. By default period / 10, at most 0.04.", "SECONDS"),
 ]
+Drop = Annotated[float, option(METHOD, "Lose each message on each link with this probability.", "P")]
+MakeKeys = Annotated[bool, option(SECURITY, "First add what is missing to --keys.", None, "--make-keys")]
+KeepPrevious = Annotated[
+    bool, option(OUTPUT, "Move a run that is in --out to previous-N.", None, "--keep-previous")
+]
 Force = Annotated[bool, option(OUTPUT, "Overwrite what is there.", None, "--force")]
 WebPort = Annotated[int | None, option(OUTPUT, "The page's port. By default 8750, or any free one.", "PORT")]
 
@@ -147,9 +152,7 @@ class Fusion:
         int | None, option(METHOD, f"Rounds of communication in a step. By default {Settings.rounds}.", "N")
     ] = None
     tuning: Tuning
-    drop: Annotated[float, option(METHOD, "Lose each message on each link with this probability.", "P")] = (
-        Settings.drop
-    )
+    drop: Drop = Settings.drop
 
     def settings(self, **more: object) -> Settings:
         """`more` are the settings that only some commands have, such as those of `FreeRunning`."""
@@ -159,12 +162,16 @@ class Fusion:
 
 
 @dataclass
-class Recording:
+class _Logs:
     measurements: Annotated[
         list[str] | None,
         option(RECORDING, "Replay this log, or - for standard input. Repeat it to merge logs.", "FILE"),
     ] = None
     truth: Annotated[Path | None, option(RECORDING, "Score against this CSV of time,x,y.", "FILE")] = None
+
+
+@dataclass
+class LogForm:
     column: Annotated[
         list[str] | None,
         option(
@@ -190,6 +197,10 @@ class Recording:
         list[str] | None,
         option(RECORDING, "x (counter-clockwise, the default) or north (clockwise).", "[FILE:]AXIS"),
     ] = None
+
+
+@dataclass
+class Recording(LogForm, _Logs):
     group_within: Annotated[
         float, option(RECORDING, "Join rows this close in time into one step.", "SECONDS")
     ] = 0.0
@@ -214,9 +225,7 @@ class Run:
         Path | None, option(OUTPUT, "Write estimates, measurements and the summary here.", "DIR")
     ] = None
     force: Force = False
-    keep_previous: Annotated[
-        bool, option(OUTPUT, "Move a run that is in --out to previous-N.", None, "--keep-previous")
-    ] = False
+    keep_previous: KeepPrevious = False
     as_json: Annotated[bool, option(OUTPUT, "Print only the summary, as JSON.", None, "--json")] = False
 
     def open(self, **settings: object) -> "Session":

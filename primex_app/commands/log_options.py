@@ -13,7 +13,7 @@ _PATH = re.compile(r"([^=,]*[./\\][^=,:]*):(.*)")
 _ANY = re.compile(r"(.+):(.*)")
 
 
-def log_format(options: Mapping[str, Any]) -> LogFormat:
+def log_format(options: Mapping[str, Any], **more: Any) -> LogFormat:
     inputs = [*(options["measurements"] or ()), *([str(options["truth"])] if options["truth"] else [])]
     files: dict[str, dict[str, Any]] = {"": {}}
     for name in ("column", "header", "missing", "time_unit", "angle_unit", "bearing_from"):
@@ -22,7 +22,7 @@ def log_format(options: Mapping[str, Any]) -> LogFormat:
             _add(files.setdefault(file, {}), name, value)
     general = files.pop("")
     return LogFormat(
-        **general, group_within=options["group_within"], lateness=options["lateness"], files=files
+        **general, group_within=options["group_within"], lateness=options["lateness"], files=files, **more
     )
 
 

@@ -4,15 +4,14 @@ from dataclasses import asdict
 from typing import Annotated
 
 from primex.bus.addresses import COORDINATOR_PORT, LOOPBACK, Address
-from primex.errors import InputError
 from primex_app.commands.groups import (
     FREE,
     OUTPUT,
     PROCESSES,
-    SECURITY,
     FreeRunning,
     Insecure,
     KeyFolder,
+    MakeKeys,
     Mistiming,
     RoundTimeout,
     Run,
@@ -83,9 +82,7 @@ def coordinator(
     ] = 60.0,
     round_timeout: RoundTimeout = 2.0,
     keys: KeyFolder = None,
-    make_keys: Annotated[
-        bool, option(SECURITY, "First add what is missing to --keys.", None, "--make-keys")
-    ] = False,
+    make_keys: MakeKeys = False,
     insecure: Insecure = False,
 ) -> None:
     """Hand out steps, rounds and measurements to agents that you start yourself.
@@ -99,9 +96,6 @@ def coordinator(
     listen.require_protection("--bind", bool(keys) or insecure)
     public = Address.parse(advertise, "--advertise") if advertise else None
     times = seconds("--round-timeout", round_timeout), seconds("--wait", wait)
-    if make_keys and not keys:
-        raise InputError("--make-keys needs a folder. Add --keys DIR.")
     session = run.open()
-    if make_keys and keys:
-        key_files.make_keys(keys, session.job.plan.topology.names)
+    key_files.make_if_asked(make_keys, keys, session.job.plan.topology.names)
     processes.coordinate(session, listen, public, keys, *times)

@@ -1,0 +1,1 @@
+"""A free-running node's process: a clock, sockets, a source of readings and sinks around `FreeNode`."""

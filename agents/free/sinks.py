@@ -1,0 +1,90 @@
+"""Where a node's estimates go. A sink is any `Observer`: it has a thread of its own, and may block."""
+
+import json
+import logging
+import math
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from agents.free.sources import is_worth_telling
+from primex.estimation.reading import NANOSECONDS
+from primex.fusion.plan import Plan
+from primex.runs.outcome import Outcome
+from primex.runs.tables import Tables
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+_BACKLOG = 1000
+
+
+class Outbox(Generic[T]):
+    """Hands items to a consumer on a thread. If that stalls the oldest are lost, and the node goes on."""
+
+    def __init__(self, consume: Callable[[T], object], name: str = "") -> None:
+        """Losses are told under `name`, if there is one."""
+        self._consume, self._name = consume, name
+        self._items: deque[T] = deque(maxlen=_BACKLOG)
+        self._changed = threading.Condition()
+        self._error: Exception | None = None
+        self._is_closing = False
+        self.lost = 0
+        self._thread = threading.Thread(target=self._work, daemon=True)
+        self._thread.start()
+
+    def record(self, outcome: T) -> None:
+        """It raises what the consumer has raised."""
+        if self._error:
+            raise self._error
+        with self._changed:
+            is_full = len(self._items) == _BACKLOG
+            self._items.append(outcome)
+            self._changed.notify()
+        self.lost += is_full
+        if is_full and self._name and is_worth_telling(self.lost):
+            log.warning("%s does not keep up, and has missed %s of the steps.", self._name, f"{self.lost:,}")
+
+    def close(self, seconds: float | None) -> bool:
+        """Wait this long for the consumer, and say whether it has finished."""
+        with self._changed:
+            self._is_closing = True
+            self._changed.notify()
+        self._thread.join(seconds)
+        return not self._thread.is_alive()
+
+    def _work(self) -> None:
+        try:
+            while True:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._items or self._is_closing)
+                    if not self._items:
+                        return
+                    item = self._items.popleft()
+                self._consume(item)
+        except Exception as error:
+            self._error = error
+
+
+class JsonLines:
+    """One JSON object for each estimate, with the keys of `estimates.csv`."""
+
+    def __init__(self, plan: Plan, write: Callable[[str], object]) -> None:
+        self._names, self._tables, self._write = plan.topology.names, Tables(plan), write
+
+    def record(self, outcome: Outcome) -> None:
+        columns, time = self._tables.headers()["estimates.csv"], outcome.step.time / NANOSECONDS
+        values = self._tables.estimate_values(outcome.means[:, :, 0], outcome.covariances)
+        for place, numbers in zip(outcome.states.nodes, values.tolist(), strict=True):
+            cells = [time, self._names[place], *(each if math.isfinite(each) else None for each in numbers)]
+            self._write(json.dumps(dict(zip(columns, cells, strict=True))))
+
+
+def print_line(text: str) -> None:
+    """Past Python's buffer, whose lock a stalled reader would leave held when the node ends."""
+    data = f"{text}\n".encode()
+    while data:
+        data = data[os.write(sys.stdout.fileno(), data) :]

@@ -1,0 +1,142 @@
+"""Subscribing to free-running nodes: keeping the connections alive, and judging each node by its beacons."""
+
+import contextlib
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import zmq
+
+from primex import limits
+from primex.bus import free
+from primex.bus.addresses import Address
+from primex.bus.countdown import Countdown
+from primex.bus.frames import BadMessage
+from primex.bus.keys import node_holder
+from primex.bus.sockets import Connection, Sockets
+from primex.errors import InputError, quoted
+from primex.estimation.reading import NANOSECONDS
+from primex.networks.topology import Topology
+
+log = logging.getLogger(__name__)
+
+SILENT_SECONDS = 4.0
+_REDIAL_SECONDS = 8.0
+_CLOCK_SECONDS = 1.5
+_AT_ONCE, _MOST_WARNINGS = 200, 256
+
+
+def addresses_of(topology: Topology, names: Iterable[str]) -> dict[str, Address]:
+    for name in (names := list(names)):
+        if "address" not in topology.nodes[name]:
+            topology.options(name).fail(
+                "address", 'a free-running node is found by this key. Add address = "HOST:PORT".'
+            )
+    owners: dict[Address, str] = {}
+    for name in names:
+        place = f"{topology.source}: nodes.{name}.address"
+        address = Address.parse(topology.nodes[name]["address"], place)
+        if address.is_wildcard or not address.port:
+            raise InputError(f"{place}: others cannot connect to {address}. Give its host and its port.")
+        if owners.setdefault(address, name) != name:
+            raise InputError(f"{place}: {quoted(owners[address])} has it too. Give each node its own.")
+    return {name: address for address, name in owners.items()}
+
+
+@dataclass
+class _Peer:
+    connection: Connection
+    silence: Countdown
+    is_heard: bool | None = None
+    """None until it has been heard or missed."""
+    clock_is_off: Countdown | None = None
+
+
+class Peers:
+    def __init__(
+        self, sockets: Sockets, addresses: Mapping[str, Address], topics: Iterable[bytes], **options: int
+    ) -> None:
+        self._sockets = sockets
+        self.socket = sockets.open(
+            zmq.SUB, **{"maxmsgsize": 2 * limits.MESSAGE_BYTES, "rcvhwm": 100} | options
+        )
+        for topic in (*topics, free.BEACON_TOPIC):
+            self.socket.subscribe(topic)
+        self._peers = {
+            name: _Peer(sockets.connect(self.socket, address, node_holder(name)), Countdown(SILENT_SECONDS))
+            for name, address in addresses.items()
+        }
+        self.rejected: Counter[str] = Counter()
+        self.on_change: Callable[[str, bool], None] = lambda name, is_heard: None
+        """Called when a node has fallen silent, and when it is heard after that."""
+        self._warned: set[tuple[str, str]] = set()
+        self._tend_at = 0.0
+
+    def unheard(self) -> list[str]:
+        return [name for name, peer in self._peers.items() if not peer.is_heard]
+
+    def frames(self) -> Iterator[bytes]:
+        """Those that have arrived, but so few that a flood cannot keep the caller from its other work."""
+        with contextlib.suppress(zmq.Again):
+            for _ in range(_AT_ONCE):
+                yield self.socket.recv(zmq.DONTWAIT)
+
+    def greet(self, beacon: free.Beacon, digest: free.Digest | None) -> bool:
+        """Take note of a beacon, and say whether it is from a known node with this configuration."""
+        name = beacon.name
+        if not (peer := self._peers.get(name)):
+            self._warn(name, "answers at another node's address. Check each `address` and --name.")
+            raise BadMessage("unknown sender")
+        peer.silence, was_heard, peer.is_heard = Countdown(SILENT_SECONDS), peer.is_heard, True
+        if was_heard is False:
+            self.on_change(name, True)
+        if digest and beacon.parts != [*digest]:
+            self._warn(
+                name,
+                f"has another configuration: it differs in its {digest.differences(beacon.parts)}, so its "
+                "messages are not used. Give all nodes the same files and options.",
+            )
+            return False
+        return True
+
+    def compare_clocks(self, beacon: free.Beacon, now: int, period: int) -> None:
+        """A backlog makes a clock look late too, so only a difference that lasts is told."""
+        peer, ahead = self._peers[beacon.name], beacon.time - now
+        if abs(ahead) <= period:
+            peer.clock_is_off = None
+        elif not peer.clock_is_off:
+            peer.clock_is_off = Countdown(_CLOCK_SECONDS)
+        elif peer.clock_is_off.expired():
+            how = "ahead of this one" if ahead > 0 else "behind this one (or its link is that slow)"
+            self._warn(
+                beacon.name,
+                f"has a clock {abs(ahead) / NANOSECONDS:,.2f} s {how}, which is more than a step. "
+                "Synchronise the clocks, with NTP for instance.",
+                "clock",
+            )
+
+    def tend(self) -> None:
+        """Call this at least every half second."""
+        if (now := time.monotonic()) < self._tend_at:
+            return
+        self._tend_at = now + 0.2
+        for name, peer in self._peers.items():
+            if peer.clock_is_off:
+                peer.clock_is_off.expired()
+            if peer.silence.expired():
+                # A new connection heals faster than TCP's retries, and undoes a cut for an oversized frame.
+                old = peer.connection
+                self._sockets.disconnect(old)
+                peer.connection = self._sockets.connect(self.socket, old.address, old.holder)
+                peer.silence, was_heard, peer.is_heard = Countdown(_REDIAL_SECONDS), peer.is_heard, False
+                if was_heard is not False:
+                    self.on_change(name, False)
+
+    def _warn(self, name: str, problem: str, kind: str = "") -> None:
+        if (key := (name[: limits.NAME_LENGTH], kind or problem)) in self._warned:
+            return
+        if len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(key)
+            log.warning("Node %s %s", quoted(name), problem)

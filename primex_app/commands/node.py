@@ -1,0 +1,166 @@
+"""The node command."""
+
+import signal
+import sys
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from primex import limits
+from primex.bus.addresses import Address
+from primex.errors import InputError, quoted
+from primex.options import Options
+from primex.registry import load_plugins
+from primex.settings import Settings
+from primex_app.commands.groups import (
+    METHOD,
+    NETWORK,
+    OUTPUT,
+    PROCESSES,
+    RECORDING,
+    Drop,
+    Force,
+    HoldOff,
+    Insecure,
+    KeepPrevious,
+    KeyFolder,
+    LogForm,
+    MakeKeys,
+    Placement,
+    Plugins,
+    ScenarioFile,
+    Tuning,
+    option,
+)
+
+if TYPE_CHECKING:
+    from primex.fusion.plan import Plan
+    from primex.inputs.steps import Feed
+
+
+@dataclass
+class _Origin:
+    measurements: Annotated[
+        str | None,
+        option(RECORDING, "- for standard input (the default), or a log to play by its Unix times.", "FILE"),
+    ] = None
+    simulate: Annotated[
+        bool, option(RECORDING, "Make up readings of a target that all nodes agree on.", None, "--simulate")
+    ] = False
+    time_offset: Annotated[float, option(RECORDING, "Add this to each reading's time.", "SECONDS")] = 0.0
+
+
+@dataclass
+class OwnReadings(LogForm, _Origin):
+    @property
+    def offset(self) -> int:
+        given = Options({"--time-offset": self.time_offset}, "")
+        return round(given.number("--time-offset", minimum=-limits.SECONDS, maximum=limits.SECONDS) * 1e9)
+
+    def open(self, name: str, plan: "Plan") -> "Feed":
+        from agents.free.sources import NoReadings, Playback, Simulation, Stream
+        from primex.inputs.rows import Logs
+        from primex.inputs.times import FirstDay
+        from primex_app.commands.log_options import log_format
+
+        path = self.measurements or "-"
+        if self.simulate and (self.measurements or self.offset):
+            raise InputError(
+                "--simulate makes up the readings. Drop it, or --measurements and --time-offset."
+            )
+        if name not in plan.sensors:
+            if self.measurements:
+                from primex_app.console import say
+
+                say(
+                    f"Node {quoted(name)} has no sensor, so it relays, and reads no --measurements.",
+                    "note: ",
+                    "blue",
+                )
+            return NoReadings()
+        if self.simulate:
+            return Simulation(name, plan)
+        format = log_format(
+            vars(self) | {"measurements": [path], "truth": None, "group_within": 0, "lateness": 0},
+            aliases=plan.topology.aliases,
+        )
+        format.check_files([path])
+        day = FirstDay(time.time_ns() - self.offset)
+        if path == "-":
+            return Stream(name, plan, format, day)
+        return Playback(name, plan, Path(path), Logs(format, day), self.offset)
+
+
+def node(
+    *,
+    name: Annotated[
+        str, option(NETWORK, "This node's name in the topology.", "NODE", "--name", envvar="PRIMEX_NAME")
+    ],
+    topology: Annotated[str, option(NETWORK, "A file in which the nodes have an address.", "FILE")],
+    placement: Placement,
+    scenario: ScenarioFile = None,
+    steps: Annotated[int, option(NETWORK, "Stop after so many. 0 runs until stopped.", "N")] = 0,
+    method: Annotated[
+        str, option(METHOD, "primex-consensus, primex-gossip, primex-exact or primex-shares.", "NAME")
+    ] = Settings.method,
+    tuning: Tuning,
+    drop: Drop = Settings.drop,
+    hold_off: HoldOff = None,
+    plugin: Plugins = None,
+    readings: OwnReadings,
+    out: Annotated[Path | None, option(OUTPUT, "Store its own readings and estimates here.", "DIR")] = None,
+    force: Force = False,
+    keep_previous: KeepPrevious = False,
+    bind: Annotated[
+        str | None,
+        option(PROCESSES, "Where to listen, if not at its address.", "ADDRESS", envvar="PRIMEX_BIND"),
+    ] = None,
+    keys: KeyFolder = None,
+    make_keys: MakeKeys = False,
+    insecure: Insecure = False,
+) -> None:
+    """Run one node on its own: no coordinator and no rounds. It prints an estimate in each step, as JSON.
+
+    Example: my-sensor | primex node --name mast --topology topology.toml --scenario scenario.toml
+    """
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, frame: sys.exit(0))
+    from agents.free.sinks import JsonLines, print_line
+    from primex.bus import keys as key_files
+    from primex.bus.peers import addresses_of
+    from primex.inputs.setup_files import load_scenario
+    from primex.runs.folder import RunFolder
+    from primex.runs.job import Job
+    from primex_app.node import joining_plan, own_name, run_node
+
+    load_plugins(plugin or ())
+    steps = Options({"--steps": steps}, "").integer("--steps")
+    given = {"method": method, "drop": drop, "free_running": True, "hold_off": hold_off, **asdict(tuning)}
+    network = placement.open(topology)
+    name = own_name(network, name)
+    plan = joining_plan(network, load_scenario(scenario), Settings.checked(given), readings.simulate)
+    own = addresses_of(network, [name, *network.sources[name]])[name]
+    # A host's own name may stand for a loopback address on that host.
+    listen = Address.parse(bind or (own.host if own.is_numeric else "0.0.0.0"), "--bind", own.port)
+    listen.require_protection("--bind" if bind else f"nodes.{name}.address", bool(keys) or insecure)
+    source = readings.open(name, plan)
+    job = Job(plan, source, steps or None, measurements=(readings.measurements or "-",))
+    setup = [str(file) for file in (topology, scenario, placement.positions) if file]
+    folder = RunFolder(out, job, force=force, keep_previous=keep_previous, setup=setup) if out else None
+    key_files.make_if_asked(make_keys, keys, network.names)
+    holders = [
+        key_files.node_holder(each) for each in (name, *network.sources[name], *network.listeners[name])
+    ]
+    run_node(
+        name,
+        plan,
+        listen,
+        key_files.Keys.load(keys, holders[0], dict.fromkeys(holders[1:])) if keys else None,
+        source,
+        {"The reader of standard output": JsonLines(plan, print_line)},
+        folder=folder,
+        steps=steps,
+        offset=readings.offset,
+        simulated=readings.simulate,
+    )

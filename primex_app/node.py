@@ -1,0 +1,148 @@
+"""One free-running node as its user meets it: its files, its output and its end."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from agents.free.checkup import OwnCheckup
+from agents.free.clocks import WallClock
+from agents.free.runner import Runner
+from agents.free.sinks import Outbox
+from agents.free.sources import SourceInbox
+from agents.free.station import Station, listen
+from primex.bus.addresses import Address
+from primex.bus.keys import Keys
+from primex.bus.peers import SILENT_SECONDS
+from primex.bus.sockets import Sockets
+from primex.errors import InputError, quoted, unknown
+from primex.fusion.plan import Plan
+from primex.inputs.steps import Feed
+from primex.networks.scenario import Scenario
+from primex.networks.topology import Topology
+from primex.runs.folder import RunFolder
+from primex.runs.job import checked_plan
+from primex.runs.outcome import Observer, Totals
+from primex.runs.placement import warn_of_places
+from primex.settings import Settings
+from primex_app import console
+from primex_app.session import stop_signals
+from primex_app.summary import counted
+
+log = logging.getLogger(__name__)
+
+_FLUSH_SECONDS = 1.0
+
+
+def joining_plan(topology: Topology, scenario: Scenario, settings: Settings, simulated: bool) -> Plan:
+    """The plan of nodes that join at any time, and so share no first step."""
+    if scenario.faults:
+        log.info("The scenario's faults count from a first step, which these nodes lack. They are left out.")
+        kept = {key: value for key, value in scenario.document().items() if key != "faults"}
+        scenario = Scenario.from_document(kept, scenario.source)
+    plan = checked_plan(topology, scenario, settings, simulated)
+    if not (plan.acquires or plan.is_linear):
+        raise InputError(
+            f"{scenario.source}: acquire: a node joins at any time, when the prior no longer holds, so it "
+            "must find the target from the readings. Remove this key."
+        )
+    warn_of_places(plan)
+    return plan
+
+
+def own_name(topology: Topology, name: str) -> str:
+    if (name := name if name in topology.nodes else topology.aliases.get(name, name)) not in topology.nodes:
+        raise InputError(f"--name: {unknown('node', name, topology.nodes)}")
+    return name
+
+
+def run_node(
+    name: str,
+    plan: Plan,
+    bind: Address,
+    keys: Keys | None,
+    source: Feed,
+    sinks: Mapping[str, Observer],
+    *,
+    folder: RunFolder | None = None,
+    steps: int = 0,
+    offset: int = 0,
+    simulated: bool = False,
+) -> None:
+    """Run until a signal, or for so many `steps`. Each sink has a title, with which a warning begins."""
+    with contextlib.ExitStack() as stack:
+        stopped = stack.enter_context(stop_signals())
+        stack.enter_context(_notes_on_a_thread())
+        sockets = stack.enter_context(contextlib.closing(Sockets(keys)))
+        publisher, address = listen(sockets, bind)
+        station = Station(name, plan, sockets, publisher, simulated)
+        station.peers.on_change = _tell_of_neighbour
+        log.info("Node %s listens at %s.", quoted(name), address)
+        if plan.scenario.prior:
+            log.info("A node joins at any time, so the prior only picks a side where the readings leave two.")
+        inbox = stack.enter_context(
+            contextlib.closing(SourceInbox(name, source, plan.scenario.period, offset))
+        )
+        runner, totals = Runner(station, WallClock(), inbox), Totals(plan)
+        checkup = OwnCheckup(name, plan, runner)
+        outboxes = [Outbox(sink.record, title) for title, sink in sinks.items()]
+        for outbox in outboxes:
+            stack.callback(outbox.close, _FLUSH_SECONDS)
+
+        def summary() -> dict[str, Any]:
+            return totals.summary() | {
+                "absent": {},
+                "finished": 0 < steps <= totals.steps,
+                "ignored_readings": dict(runner.ignored),
+                "partial_readings": source.partial,
+                "truth_lacks_z": False,
+                "rejected_messages": dict(runner.rejected),
+                **checkup.summary(),
+            }
+
+        if folder:
+            folder.start(str(address), {name: os.getpid()})
+            outboxes.append(Outbox(folder.record, "The folder of --out"))
+            stack.push(partial(_finish, folder, outboxes[-1], summary))
+        runner.run(lambda: stopped() or 0 < steps <= totals.steps, [totals, checkup, *outboxes])
+        counts = {"readings ignored": runner.ignored, "messages rejected": runner.rejected}
+        unused = [
+            f" {title.capitalize()}: {', '.join(f'{n:,} {cause}' for cause, n in causes.items())}."
+            for title, causes in counts.items()
+            if causes
+        ]
+        log.info("Node %s stopped after %s.%s", quoted(name), counted(totals.steps, "step"), "".join(unused))
+
+
+def _finish(
+    folder: RunFolder, outbox: Outbox[Any], summary: Callable[[], dict[str, Any]], error: object, *_: object
+) -> None:
+    outbox.close(None)
+    with contextlib.suppress(Exception) if error else contextlib.nullcontext():  # The first error counts.
+        folder.finish(summary(), failed=error not in (None, BrokenPipeError))
+
+
+def _tell_of_neighbour(name: str, is_heard: bool) -> None:
+    if is_heard:
+        log.info("Node %s is heard now.", quoted(name))
+    else:
+        log.info(
+            "Node %s has been silent for %g s. If it is running, check its `address` and --keys.",
+            quoted(name),
+            SILENT_SECONDS,
+        )
+
+
+@contextlib.contextmanager
+def _notes_on_a_thread() -> Iterator[None]:
+    """Standard error may be the very pipe whose reader has stalled."""
+    outbox = Outbox(console.note)
+    console.route_notes(outbox.record)
+    try:
+        yield
+    finally:
+        if not outbox.close(_FLUSH_SECONDS):
+            os._exit(0)  # Python would wait for ever to flush it.
+        console.route_notes(console.note)
