@@ -1,4 +1,4 @@
-"""What nonlinear sensors and lost messages add to a study of 100 runs."""
+"""What nonlinear sensors and lost messages add to a study."""
 
 import os
 import subprocess
@@ -14,7 +14,7 @@ METHODS = ("primex-consensus", "primex-gossip", "primex-exact", "ci-uniform", "c
 LOSSY = (
     "import time, primex_app, primex; primex.study(methods='local', runs=2, steps=2);"
     "began = time.process_time();"
-    "(row,) = primex.study(methods='primex-consensus', rounds=7, runs=100, drop=0.3);"
+    "(row,) = primex.study(methods='primex-consensus', rounds=7, runs=20, drop=0.3);"
     "print(time.process_time() - began, row['rmse'])"
 )
 
@@ -41,14 +41,14 @@ def ranges(repeats=5):
         report_ratio(f"study with range / position sensors, {method}", *times, "at most 10", "s", 1)
 
 
-def losses(scratch, repeats=3):
-    """PRIMEX_BASELINE names a checkout of the release to compare with."""
+def losses(scratch, repeats=5):
+    """Such runs are made one by one, so 20 will do. PRIMEX_BASELINE names another checkout."""
 
     def run(checkout):
         options = {"cwd": scratch, "env": os.environ | {"PYTHONPATH": str(Path(checkout).resolve())}}
         return [*map(float, subprocess.check_output([sys.executable, "-c", LOSSY], **options).split())]
 
-    here, what = Path(primex.__file__).parents[1], "study with --drop 0.3"
+    here, what = Path(primex.__file__).parents[1], "20 runs with --drop 0.3"
     if not (baseline := os.environ.get("PRIMEX_BASELINE")):
         return report(what, f"{run(here)[0]:.3g} s. For a ratio, set PRIMEX_BASELINE to a checkout of 0.1.")
     ours, theirs = alternate(partial(run, here), partial(run, baseline), repeats=repeats)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,14 +68,14 @@ class Filter:
         G, noise, drift = (
             self._fixed_transition(dt) if self.motion.linear else self._transition(density.mean, dt)
         )
-        n = len(G)
-        block = product(
-            G, np.linalg.solve(self._identity + product(density.information, noise), density.block)
-        )
+        n, block = len(G), density.block
+        # As `product`, chosen once: this is where a single run spends its time.
+        dot: Any = np.ndarray.dot if block.ndim == 2 else np.matmul
+        block = dot(G, np.linalg.solve(self._identity + dot(block[..., :n], noise), block))
         Y = block[..., :n]
         if drift is not None:
-            block[..., n:] += product(Y, drift)
-        Y[...] = symmetric(product(Y, G.T))
+            block[..., n:] += dot(Y, drift)
+        Y[...] = symmetric(dot(Y, G.T))
         predicted, angles = Gaussian(block, self.origin), self.motion.angle_rows
         return turned_towards(predicted, self.origin, angles) if angles else predicted
 
@@ -157,8 +157,10 @@ class Filter:
         )
         if self.outlier_sigmas is not None and in_any_run(innovation.is_beyond(self.outlier_sigmas)):
             inflation = larger(inflation, innovation.nis / self.outlier_sigmas**2)
+        gain = B.swapaxes(-1, -2)
         if type(inflation) is np.ndarray:
-            inflation = np.where(innovation.is_vague, np.inf, inflation)[:, None, None]
-        gain = B.swapaxes(-1, -2) / inflation
+            gain = gain / np.where(innovation.is_vague, np.inf, inflation)[:, None, None]
+        elif inflation > 1:
+            gain = gain / inflation
         vector = applied(gain, v + applied(B, (innovation.x.T - self.origin).T))
         return symmetric(product(gain, B)), vector.reshape(len(vector), -1)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from primex.estimation.stacks import Array as Array
 from primex.estimation.stacks import applied, inverses
 
+_HALF = np.array(0.5)
+
 
 class Gaussian:
     """An immutable density with information matrix Y = P⁻¹ and vector y = Y (mean − origin).
@@ -84,7 +86,9 @@ def vectors_of(block: Array) -> Array:
 
 def symmetric(matrix: Array) -> Array:
     """Exactly symmetric, so that the upper triangle on the wire holds every digit."""
-    return (matrix + matrix.swapaxes(-1, -2)) * 0.5
+    # At this size NumPy is quicker with operands that are contiguous, and are arrays.
+    result: Array = (matrix + matrix.swapaxes(-1, -2).copy()) * _HALF
+    return result
 
 
 def weighted_product(densities: Sequence[Gaussian], weights: Sequence[float]) -> Gaussian:

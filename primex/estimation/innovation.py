@@ -1,7 +1,7 @@
 """A reading set against a predicted density, and whether it may be linearised there."""
 
 import math
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from primex.estimation.motion import MotionModel
 from primex.estimation.reading import NANOSECONDS, Reading
 from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_model import linearised_for_runs, measure_each
-from primex.estimation.stacks import PerRun, applied, in_any_run, in_every_run, inner, larger, product, solved
+from primex.estimation.stacks import PerRun, applied, in_any_run, in_every_run, inner, product, solved
 from primex.estimation.unscented import unscented
 
 # Mean squared errors of linearising, in units of the noise's variance. Up to the first, the error is
@@ -29,6 +29,7 @@ class Innovation:
         self.sensor, self.reading, self.predicted = sensor, reading, predicted
         self.model, self.W = sensor.model_for(reading), sensor.whitener_for(reading)
         self._motion, self._F = motion, None
+        self._spread: Array | None = None
         if reading.values.shape[1] > 1:
             z = reading.values
             self.x = self._then = predicted.means
@@ -50,10 +51,12 @@ class Innovation:
         self.is_vague: PerRun = False
         """True if the density is too wide for the reading to be linearised, so that it cannot be used."""
 
-    @cached_property
+    @property
     def spread(self) -> Array:
         """B P Bᵀ, so that S = I + B P Bᵀ."""
-        return product(product(self.B, self.predicted.covariance), self.B.swapaxes(-1, -2))
+        if self._spread is None:
+            self._spread = product(product(self.B, self.predicted.covariance), self.B.swapaxes(-1, -2))
+        return self._spread
 
     @cached_property
     def nis(self) -> PerRun:
@@ -107,16 +110,19 @@ class Innovation:
 
     def _whiten(self, W: Array) -> None:
         self.W, self.B, self.v = W, product(W, self.H), applied(W, self.residual)
-        vars(self).pop("spread", None)
+        self._spread = None
 
     def _is_plainly_straight(self) -> PerRun:
         """A bound that spares most readings the sampling: the error is below √3 / 2 · curvature · tr P."""
         if self._F is not None:
             return False
         P = self.predicted.covariance
-        variance: PerRun = sum([P.T[axis, axis] for axis in self._motion.position])
+        variance: PerRun = sum([P.item(k, k) if P.ndim == 2 else P[:, k, k] for k in self._motion.position])
         curvatures = self.model.greatest_curvatures(self.x, 3 * abs(variance) ** 0.5)
-        return curvatures is not None and reduce(larger, abs(self.W).dot(curvatures)) * variance < 0.5
+        if curvatures is None:
+            return False
+        bounds = abs(self.W).dot(curvatures)
+        return (max(bounds.tolist()) if bounds.ndim == 1 else bounds.max(axis=0)) * variance < 0.5
 
 
 def _at_own_time(motion: MotionModel, predicted: Gaussian, dt: float) -> tuple[Array, Array, Array]:

@@ -53,7 +53,9 @@ def inverses(matrices: Array) -> Array:
 
 
 def larger(a: PerRun, b: PerRun) -> PerRun:
-    return np.maximum(a, b) if type(a) is np.ndarray or type(b) is np.ndarray else max(a, b)
+    if type(a) is np.ndarray or type(b) is np.ndarray:
+        return np.maximum(a, b)
+    return b if b > a else a
 
 
 def in_any_run(flag: PerRun) -> bool:
