@@ -125,7 +125,7 @@ def _shares(shares: Array | None, fresh: int) -> dict[str, Any]:
     """Where a node told its shares, they say more than its code."""
     if shares is None or not fresh:
         return {}
-    whole = {"share": min(1.0, max(0.0, float(shares.sum()) / fresh.bit_count()))}
+    whole = {"share": min(1.0, max(0.0, round(float(shares.sum()) / fresh.bit_count(), 2)))}
     return whole | {"shares": shares.tolist()} if len(shares) <= _MOST_SHARES else whole
 
 

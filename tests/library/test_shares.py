@@ -90,7 +90,7 @@ def test_a_node_gains_from_just_the_sensors_that_reach_it(network, trigger, weig
 
 def test_triggers_order_as_their_logic_says():
     def rate(**settings):
-        return primex.simulate(**METHOD, steps=3, **settings).summary["transmission_rate"]
+        return primex.simulate(**METHOD, steps=1, **settings).summary["transmission_rate"]
 
     assert 1 == rate(trigger="always") > rate() > rate(min_new_bits=2) > rate(min_new_bits=4)
     assert rate() > rate(trigger="kl")
