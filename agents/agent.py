@@ -49,7 +49,7 @@ def run_agent(options: AgentOptions) -> None:
         publisher = Publisher(sockets, options.bind)
         client = ControlClient(sockets, options.coordinator, _IDLE_MS)
         public = options.advertise or publisher.address
-        welcome = _join(client, options, Address(public.host, public.port or publisher.address.port))
+        welcome = join(client, options, Address(public.host, public.port or publisher.address.port))
         try:
             if welcome:
                 Agent(options.name, sockets, client, publisher, welcome.plan).serve()
@@ -68,7 +68,7 @@ def run_local_agent(name: str, keys: Path | None, coordinator: Address) -> None:
     run_agent(AgentOptions(name, coordinator, keys=keys, wait=600))
 
 
-def _join(client: ControlClient, options: AgentOptions, public: Address) -> control.Welcome | None:
+def join(client: ControlClient, options: AgentOptions, public: Address) -> control.Welcome | None:
     countdown = Countdown(options.wait)
     while not countdown.expired():
         client.send(control.Hello(options.name, str(public), os.getpid()))

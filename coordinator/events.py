@@ -1,10 +1,10 @@
 """What monitors are told, as plain data. docs/monitor.md lists the fields."""
 
 from collections import deque
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
-from coordinator.membership import Member, Membership
-from coordinator.monitors import Monitors
+from coordinator.membership import Member
 from primex.bus.watching import HISTORY_STEPS
 from primex.estimation.gaussian import Array
 from primex.methods import method_of
@@ -16,11 +16,19 @@ _MOST_SHARES = 100
 """The page shows no more sensors one by one."""
 
 
+class Watchers(Protocol):
+    snapshot: Callable[[], dict[str, Any]]
+
+    def publish(self, build: Callable[[], dict[str, Any]]) -> None: ...
+
+    def wants_trace(self) -> bool: ...
+
+
 class Reporter:
     """Follows a run, and turns it into events for whoever is watching."""
 
-    def __init__(self, engine: Engine, membership: Membership, monitors: Monitors, run: str) -> None:
-        self._engine, self._membership, self._monitors, self._run = engine, membership, monitors, run
+    def __init__(self, engine: Engine, members: Mapping[str, Member], monitors: Watchers, run: str) -> None:
+        self._engine, self._members, self._monitors, self._run = engine, members, monitors, run
         self._plan = engine.job.plan
         self._history: deque[dict[str, Any]] = deque(maxlen=HISTORY_STEPS)
         self._last: Outcome | None = None
@@ -39,7 +47,7 @@ class Reporter:
         self._monitors.publish(lambda: {"type": "end", "summary": self._engine.summary(), "error": error})
 
     def _snapshot(self) -> dict[str, Any]:
-        plan, members, method = self._plan, self._membership.members, method_of(self._plan.settings)
+        plan, members, method = self._plan, self._members, method_of(self._plan.settings)
         return {
             "type": "snapshot",
             "run": self._run,
@@ -50,6 +58,7 @@ class Reporter:
             "sites": {name: at for name in plan.topology.names if (at := plan.topology.position(name))},
             "state": plan.scenario.motion.names,
             "prior_bits": plan.codebook.priors,
+            "chances": plan.chances,
             "sends_code": method.sends_code,
             "keeps_shares": method.shares is not None,
             "agents": {name: _whereabouts(members.get(name)) for name in plan.topology.names},
@@ -96,7 +105,9 @@ class Reporter:
             "measured": list(outcome.step.readings),
             "nodes": self._nodes(outcome.states, fresh),
         }
-        if all(turn.states and turn.states.nodes for turn in outcome.turns):
+        if not plan.settings.free_running and all(
+            turn.states and turn.states.nodes for turn in outcome.turns
+        ):
             # Entry r holds who transmitted in round r, and what each node held after it.
             senders = [[], *(turn.senders for turn in outcome.turns)]
             event["rounds"] = [

@@ -6,7 +6,7 @@ import multiprocessing
 import os
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -62,6 +62,10 @@ class Launcher:
                 raise RunError(
                     f"the process of {quoted(child.name)} ended with status {child.exitcode} at the start."
                 )
+
+    def is_running(self, names: Collection[str]) -> bool:
+        """Whether any of these children is."""
+        return any(child.is_alive() for child in self._children if child.name in names)
 
     def _descriptors(self) -> list[int]:
         return [*(pipe.fileno() for pipe in self._pipes), *(child.sentinel for child in self._children)]

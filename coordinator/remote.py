@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from coordinator.membership import Member, Membership
 from coordinator.monitors import Monitors
-from coordinator.reports import Reports
+from coordinator.reports import Reports, counts_of
 from coordinator.server import ControlServer, Request
 from primex.bus import control
 from primex.bus.countdown import Countdown
@@ -183,9 +183,8 @@ class RemoteNetwork:
             densities.append(density)
             codes.append(code)
             member.last_step = step
-            for reason, count in state.rejected.items():
-                if type(reason) is str and reason.isprintable() and type(count) is int:
-                    self.rejected[reason[:32]] += count
+            if state.rejected:
+                self.rejected.update(counts_of(state.rejected))
         return States(places, codec.densities.blocks(densities), codes, self._shares)
 
     def _collect(self, members: Iterable[Member], kind: type[_Reply], timeout: float) -> dict[Member, _Reply]:

@@ -1,9 +1,23 @@
 """The agents' health reports, added up over each node's restarts."""
 
+from collections import Counter
+from collections.abc import Mapping
+
 from coordinator.membership import Member
 from primex.bus import control
 from primex.fusion.plan import Plan
 from primex.health.report import Report
+
+
+def counts_of(sent: Mapping[str, int]) -> Counter[str]:
+    """The entries of a node's tally that are fit to show."""
+    return Counter(
+        {
+            cause[:32]: count
+            for cause, count in [*sent.items()][:32]
+            if type(cause) is str and cause.isprintable() and type(count) is int
+        }
+    )
 
 
 class Reports:

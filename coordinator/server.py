@@ -32,8 +32,8 @@ class ControlServer:
         self.run = secrets.token_hex(RUN_ID_LENGTH // 2)
         self.step = -1
         self.rejected: Counter[str] = Counter()
-        self._sockets = Sockets(keys)
-        self._socket = self._sockets.open(
+        self.sockets = Sockets(keys)
+        self.socket = self.sockets.open(
             zmq.ROUTER,
             router_mandatory=1,
             router_handover=1,
@@ -43,12 +43,12 @@ class ControlServer:
             maxmsgsize=2**21,
         )
         try:
-            self.address = self._sockets.listen(self._socket, bind)
+            self.address = self.sockets.listen(self.socket, bind)
         except BaseException:
-            self._sockets.close()
+            self.sockets.close()
             raise
-        self._sockets.allow(keys.public if keys else ())
-        self._poller = self._sockets.poller(self._socket)
+        self.sockets.allow(keys.public if keys else ())
+        self._poller = self.sockets.poller(self.socket)
 
     def frame(self, message: control.Control, round: int = 0) -> bytes:
         return control.encode(message, self.run, self.step, round)
@@ -56,30 +56,30 @@ class ControlServer:
     def send(self, identity: bytes, frame: bytes) -> bool:
         """False if that peer's connection is closed. A peer that has stopped reading just loses the frame."""
         try:
-            self._socket.send(identity, _MORE)
-            self._socket.send(frame)
+            self.socket.send(identity, _MORE)
+            self.socket.send(frame)
         except zmq.ZMQError as error:
             return error.errno == zmq.EAGAIN
         return True
 
     def wait(self, seconds: float) -> bool:
         """Admit new connections, and say whether a request is there to `receive`."""
-        return self._socket in self._sockets.poll(self._poller, round(seconds * 1000))
+        return self.socket in self.sockets.poll(self._poller, round(seconds * 1000))
 
     def receive(self) -> Request | None:
         """The next request, or None after a bad frame or a tick without one."""
         try:
-            identity = self._socket.recv()
+            identity = self.socket.recv()
         except zmq.Again:
             return None
-        frame = self._socket.recv(copy=False)
+        frame = self.socket.recv(copy=False)
         try:
             if frame.more:
-                self._socket.recv_multipart()
+                self.socket.recv_multipart()
                 raise BadMessage("malformed")
             envelope = control.decode(frame.bytes)
             if type(envelope.message) in _OPENING:
-                return Request(identity, envelope, str(frame.get("User-Id")) if self._sockets.keys else None)
+                return Request(identity, envelope, str(frame.get("User-Id")) if self.sockets.keys else None)
             if envelope.run != self.run:
                 raise BadMessage("other run")
         except BadMessage as error:
@@ -88,4 +88,4 @@ class ControlServer:
         return Request(identity, envelope, None)
 
     def close(self) -> None:
-        self._sockets.close()
+        self.sockets.close()

@@ -1,8 +1,10 @@
 """The coordinator's life: listen, gather the agents, run the steps, and dismiss everyone."""
 
 import logging
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from types import TracebackType
+from typing import Self
 
 from coordinator.events import Reporter
 from coordinator.membership import Member
@@ -18,9 +20,40 @@ from primex.runs.job import Job
 log = logging.getLogger(__name__)
 
 
-class Coordinator:
-    """A context: leaving it, for whatever reason, tells agents and monitors that the run is over."""
+class Service(ABC):
+    """A context: leaving it, for whatever reason, tells the nodes and monitors that the run is over."""
 
+    engine: Engine
+    reporter: Reporter
+
+    def __init__(self, bind: Address, keys: Keys | None, stop_requested: Callable[[], bool]) -> None:
+        self._server, self._stop_requested = ControlServer(bind, keys), stop_requested
+        self.address = self._server.address
+        self.on_rejoin: Callable[[], None] = lambda: None
+
+    @property
+    @abstractmethod
+    def pids(self) -> dict[str, int]: ...
+
+    @abstractmethod
+    def gather(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
+        """Wait for the nodes and their links. `check` is called meanwhile, and may raise."""
+
+    @abstractmethod
+    def _dismiss(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        try:
+            self._dismiss()
+            self.reporter.end(None if error is None else str(error))
+        finally:
+            self._server.close()
+
+
+class Coordinator(Service):
     def __init__(
         self,
         job: Job,
@@ -29,15 +62,12 @@ class Coordinator:
         round_timeout: float,
         stop_requested: Callable[[], bool],
     ) -> None:
-        self._server = ControlServer(bind, keys)
+        super().__init__(bind, keys, stop_requested)
         self._network = RemoteNetwork(job.plan, self._server, round_timeout, stop_requested)
-        self._stop_requested = stop_requested
-        self.address = self._server.address
         self.engine = Engine(job, self._network, stop_requested=stop_requested)
         self.reporter = Reporter(
-            self.engine, self._network.membership, self._network.monitors, self._server.run
+            self.engine, self._network.membership.members, self._network.monitors, self._server.run
         )
-        self.on_rejoin: Callable[[], None] = lambda: None
         self._network.membership.on_change = self._node_changed
 
     @property
@@ -46,10 +76,7 @@ class Coordinator:
         return {name: members[name].pid for name in self.engine.job.plan.topology.names if name in members}
 
     def gather(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
-        """Wait for every agent and its links. After `seconds`, start with those that have come.
-
-        `check` is called meanwhile, and may raise. A request to stop ends the wait.
-        """
+        """After `seconds`, start with the agents that have come. A request to stop ends the wait."""
         membership, names = self._network.membership, self.engine.job.plan.topology.names
         countdown = Countdown(seconds)
         while len(membership.having("ready")) < len(names) and not countdown.expired():
@@ -67,15 +94,8 @@ class Coordinator:
         except Stopped:
             return
 
-    def __enter__(self) -> "Coordinator":
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        try:
-            self._network.stop_agents()
-            self.reporter.end(None if error is None else str(error))
-        finally:
-            self._server.close()
+    def _dismiss(self) -> None:
+        self._network.stop_agents()
 
     def _node_changed(self, member: Member) -> None:
         self.reporter.node_changed(member)

@@ -1,8 +1,9 @@
-"""A Docker Compose file for a network: one container for each node, the coordinator and the web monitor."""
+"""A Docker Compose file for a network: a container for each node, the web monitor and any coordinator."""
 
 import hashlib
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from primex.bus.addresses import COORDINATOR_PORT, WEB_PORT
@@ -10,10 +11,12 @@ from primex.inputs.setup_files import load_scenario, load_topology
 from primex.networks.toml_text import as_toml
 from primex.networks.topology import Topology
 from primex.runs.job import Job
+from primex.settings import Settings
 from topologies import shipped
 
 _NODE_PORT = 5751
 _WAIT = "--wait=300"
+_MONITOR = ("monitor", "--web", "--web-host=0.0.0.0", f"--web-port={WEB_PORT}", _WAIT)
 
 _TEMPLATE = """\
 # Written by `primex compose`. Start it with `docker compose up`, then open http://127.0.0.1:{web_port}
@@ -23,9 +26,12 @@ x-primex: &primex
   image: primex:local
   pull_policy: never
   init: true
-  read_only: true
+  read_only: {read_only}
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+{services}{configs}"""
+
+_ROUNDS = """\
   volumes: ["keys:/keys:ro"]
   environment:
     PRIMEX_COORDINATOR: coordinator:{port}
@@ -42,46 +48,102 @@ services:
   monitor:
     <<: *primex
     command: {monitor}
-    ports: ["127.0.0.1:{web_port}:{inner_web_port}"]
+    ports: {ports}
 {nodes}
 volumes:
   keys: {{}}
   results: {{}}
-{configs}"""
+"""
+
+_FREE_RUNNING = """\
+  restart: on-failure
+  logging: {{driver: local}}
+  volumes: ["keys:/keys"]
+  environment:
+    PRIMEX_KEYS: /keys
+  configs:
+{mounts}
+services:
+  monitor:
+    <<: *primex
+    build: .
+    pull_policy: build
+    command: {monitor}
+    volumes: ["keys:/keys:ro"]
+    ports: {ports}
+{nodes}
+volumes:
+  keys: {{}}
+"""
 
 
 def compose_file(job: Job, web_port: int) -> str:
     """Files that the image does not ship are carried inside the Compose file."""
-    plan = job.plan
-    files, arguments = {}, []
-    if plan.topology.source in shipped() and plan.topology == load_topology(plan.topology.source):
-        arguments.append(f"--topology={plan.topology.source}")
-    else:
-        files["topology"] = as_toml(plan.topology.document())
+    plan, files = job.plan, {}
+    topology, is_free = plan.topology, plan.settings.free_running
+    services = {name: service_name(number, name) for number, name in enumerate(topology.names)}
+    is_shipped = topology.source in shipped() and topology == load_topology(topology.source)
+    project = f"primex-{topology.source}" if is_shipped else _project_name(topology)
+    if is_free:
+        nodes = {k: {**node, "address": f"{services[k]}:{_NODE_PORT}"} for k, node in topology.nodes.items()}
+        topology = replace(topology, nodes=nodes)
+    if is_free or not is_shipped:
+        files["topology"] = as_toml(topology.document())
     if plan.scenario.document() != load_scenario(None).document():
         files["scenario"] = as_toml(plan.scenario.document())
+    arguments = [] if "topology" in files else [f"--topology={topology.source}"]
     arguments += [f"--{name}=/{name}.toml" for name in files]
-    arguments += [*plan.settings.arguments(), f"--steps={job.steps or 0}", f"--pace={job.pace}"]
-    arguments += [f"--bind=0.0.0.0:{COORDINATOR_PORT}", "--advertise=coordinator", "--make-keys", _WAIT]
-
-    mounts = "".join(f"      - {{source: {name}, target: /{name}.toml}}\n" for name in files)
+    # `primex node` has no option for its schedule.
+    settings = (
+        replace(plan.settings, free_running=False, rounds=Settings.rounds) if is_free else plan.settings
+    )
+    arguments += [*settings.arguments(), f"--steps={job.steps or 0}"]
     contents = "".join(
         f"  {name}:\n    content: |\n"
         + "".join(f"      {line}\n" for line in text.replace("$", "$$").splitlines())
         for name, text in files.items()
     )
+    mounts = "".join(f"      - {{source: {name}, target: /{name}.toml}}\n" for name in files)
+    ports = json.dumps([f"127.0.0.1:{web_port}:{WEB_PORT}"])
     return _TEMPLATE.format(
         needs=contents and "# Its inline configs need Docker Compose 2.23.1 or later.\n",
-        project=_project_name(plan.topology) if "topology" in files else f"primex-{plan.topology.source}",
-        port=COORDINATOR_PORT,
+        project=project + "-free" * is_free,
         web_port=web_port,
-        inner_web_port=WEB_PORT,
-        coordinator=_command("coordinator", *arguments, "--out=/results/run", "--keep-previous"),
-        monitor=_command("monitor", "--web", "--web-host=0.0.0.0", f"--web-port={WEB_PORT}", _WAIT),
-        # Compose copies inline configs into the container, which a read-only one would refuse.
-        mounted=mounts and f"    read_only: false\n    configs:\n{mounts}",
+        # Compose copies inline configs into a container, which a read-only one would refuse.
+        read_only=json.dumps(not is_free),
+        services=_free_running(services, arguments, mounts, ports)
+        if is_free
+        else _in_rounds(services, [*arguments, f"--pace={job.pace}"], mounts, ports),
         configs=contents and f"\nconfigs:\n{contents}",
-        nodes="".join(_node(number, name) for number, name in enumerate(plan.topology.names)),
+    )
+
+
+def _in_rounds(services: dict[str, str], arguments: list[str], mounts: str, ports: str) -> str:
+    arguments += [f"--bind=0.0.0.0:{COORDINATOR_PORT}", "--advertise=coordinator", "--make-keys", _WAIT]
+    bind = f"--bind=0.0.0.0:{_NODE_PORT}"
+    return _ROUNDS.format(
+        port=COORDINATOR_PORT,
+        coordinator=_command("coordinator", *arguments, "--out=/results/run", "--keep-previous"),
+        mounted=mounts and f"    read_only: false\n    configs:\n{mounts}",
+        monitor=_command(*_MONITOR),
+        ports=ports,
+        nodes="".join(
+            _service(service, "agent", f"--name={name}", bind, f"--advertise={service}", _WAIT)
+            for name, service in services.items()
+        ),
+    )
+
+
+def _free_running(services: dict[str, str], arguments: list[str], mounts: str, ports: str) -> str:
+    """Whichever node comes first makes the keys, and each simulates its own sensor."""
+    return _FREE_RUNNING.format(
+        mounts=mounts,
+        monitor=_command(*_MONITOR, "--topology=/topology.toml"),
+        ports=ports,
+        nodes="".join(
+            _service(service, "node", f"--name={name}", *arguments, "--simulate", "--make-keys")
+            for name, service in services.items()
+        ),
     )
 
 
@@ -103,12 +165,8 @@ def service_name(number: int, name: str) -> str:
     return "-".join(["node", str(number), *_plain_words(name)])
 
 
-def _node(number: int, name: str) -> str:
-    service = service_name(number, name)
-    command = _command(
-        "agent", f"--name={name}", f"--bind=0.0.0.0:{_NODE_PORT}", f"--advertise={service}", _WAIT
-    )
-    return f'  "{service}":\n    <<: *primex\n    command: {command}\n'
+def _service(name: str, *words: str) -> str:
+    return f'  "{name}":\n    <<: *primex\n    command: {_command(*words)}\n'
 
 
 def _command(*words: str) -> str:

@@ -23,7 +23,7 @@ from primex.inputs.steps import Feed
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.runs.folder import RunFolder
-from primex.runs.job import checked_plan
+from primex.runs.job import checked_plan, require_own_estimates
 from primex.runs.outcome import Observer, Totals
 from primex.runs.placement import warn_of_places
 from primex.settings import Settings
@@ -43,13 +43,18 @@ def joining_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
         kept = {key: value for key, value in scenario.document().items() if key != "faults"}
         scenario = Scenario.from_document(kept, scenario.source)
     plan = checked_plan(topology, scenario, settings, simulated)
-    if not (plan.acquires or plan.is_linear):
-        raise InputError(
-            f"{scenario.source}: acquire: a node joins at any time, when the prior no longer holds, so it "
-            "must find the target from the readings. Remove this key."
-        )
+    require_joinable(plan)
     warn_of_places(plan)
     return plan
+
+
+def require_joinable(plan: Plan) -> None:
+    require_own_estimates(plan.settings)
+    if not (plan.acquires or plan.is_linear):
+        raise InputError(
+            f"{plan.scenario.source}: acquire: a node joins at any time, when the prior no longer holds, "
+            "so it must find the target from the readings. Remove this key."
+        )
 
 
 def own_name(topology: Topology, name: str) -> str:

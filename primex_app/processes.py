@@ -8,13 +8,17 @@ from itertools import takewhile
 from pathlib import Path
 
 from agents.agent import run_local_agent
+from agents.free.launched import run_launched_node
 from coordinator.launcher import Launcher
-from coordinator.service import Coordinator
+from coordinator.player import Player
+from coordinator.service import Coordinator, Service
 from primex import limits
 from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.descriptors import require_descriptors
 from primex.bus.keys import COORDINATOR, MONITOR, Keys, node_holder
+from primex.bus.watching import watch
 from primex.errors import InputError
+from primex.runs.job import require_own_estimates
 from primex_app import console
 from primex_app.local_runs import announced
 from primex_app.session import Session, stop_signals
@@ -56,12 +60,14 @@ def launch(
     web: bool,
     web_port: int | None,
 ) -> None:
-    """Run with one child process for each node. This process is the coordinator."""
+    """Run with one child process for each node. This process coordinates them, or plays their sensors."""
     names = session.job.plan.topology.names
     if len(names) > limits.PROCESSES:
         raise InputError(
             f"--topology: launch starts at most {limits.PROCESSES:,} processes. Use `primex simulate`."
         )
+    if session.job.plan.settings.free_running:
+        require_own_estimates(session.job.plan.settings)
     own_keys = _coordinator_keys(session, keys)
     if keys:  # A missing secret is told now, and not by a child.
         for holder in (*map(node_holder, names), *[MONITOR] * web):
@@ -73,9 +79,16 @@ def launch(
             with listen_for_browsers(LOOPBACK, web_port) as listener:
                 launcher.start("web monitor", partial(_serve_page, listener, keys))
                 console.say(f"Watch in a browser: {page_url(listener)}")
+        job, bind = session.job, Address(LOOPBACK, 0)
+        is_free = job.plan.settings.free_running
         for name in takewhile(lambda _: not stopped(), names):
-            launcher.start(name, partial(run_local_agent, name, keys))
-        with Coordinator(session.job, Address(LOOPBACK, 0), own_keys, round_timeout, stopped) as coordinator:
+            launcher.start(name, partial(run_launched_node if is_free else run_local_agent, name, keys))
+        coordinator = (
+            Player(job, bind, own_keys, stopped, partial(launcher.is_running, names))
+            if is_free
+            else Coordinator(job, bind, own_keys, round_timeout, stopped)
+        )
+        with coordinator:
             launcher.release(coordinator.address)
             gather = partial(coordinator.gather, 60 + len(names), launcher.check)
             _conduct(session, coordinator, coordinator.address, keys, gather)
@@ -88,7 +101,7 @@ def _coordinator_keys(session: Session, keys: Path | None) -> Keys | None:
 
 
 def _conduct(
-    session: Session, coordinator: Coordinator, bus: Address, keys: Path | None, gather: Callable[[], None]
+    session: Session, coordinator: Service, bus: Address, keys: Path | None, gather: Callable[[], None]
 ) -> None:
     local = (
         coordinator.address._replace(host=LOOPBACK)
@@ -108,4 +121,4 @@ def _conduct(
 def _serve_page(listener: socket.socket, keys: Path | None, address: Address) -> None:
     from primex_app.watch.web import serve_page  # Only this child needs a web server.
 
-    serve_page(listener, address, keys, wait=60)
+    serve_page(listener, partial(watch, address=address, wait=60, rounds=True), keys)

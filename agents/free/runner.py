@@ -68,7 +68,6 @@ class Runner:
         sockets, subscriber = station.sockets, station.peers.socket
         deaf = sockets.poller(station.publisher, inbox.readable)
         listening = sockets.poller(station.publisher, inbox.readable, subscriber)
-        self.node.advance(clock.now())
         while not stopped():
             node, now = self.node, clock.now()
             # In a hold-off, messages are left to gather, which saves waking for each.
@@ -133,7 +132,8 @@ class Runner:
         # After a long stall, what has queued up is judged by the present step.
         if node.step_at(now) - node.step > FARTHEST_AHEAD:
             node.advance(now)
-        for step, round, message in self._station.messages(now, node.period) if may_have_mail else ():
+        own_time = now if self._clock.start is None else None
+        for step, round, message in self._station.messages(own_time) if may_have_mail else ():
             if self._is_delivered(step, round, message):
                 node.hear(step, message)
         # After a short one, every step is still taken.

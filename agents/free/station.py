@@ -34,12 +34,13 @@ class Station:
     ) -> None:
         topology = plan.topology
         self.name, self.plan, self.sockets, self.publisher = name, plan, sockets, publisher
-        self._digest, self._simulated = free.Digest.of(plan), simulated
+        self._digest, self._simulated = free.Digest.of(plan), simulated or name not in plan.sensors
         self._run, self._sources = self._digest.run, set(topology.sources[name])
         self.codec = codec_of(plan, self._run)
         require_descriptors(len(self._sources) + len(topology.listeners[name]) + 8, f"node {quoted(name)}")
         sockets.allow([COORDINATOR, MONITOR, *map(node_holder, topology.listeners[name])])
-        self.peers = Peers(sockets, addresses_of(topology, topology.sources[name]), TOPICS)
+        self.peers = Peers(sockets, TOPICS)
+        self.peers.follow(addresses_of(topology, topology.sources[name]))
         self._watched_by: set[bytes] = set()
         self._asked: set[bytes] = set()
         self._beacon_at = self._answer_at = 0.0
@@ -57,15 +58,15 @@ class Station:
     def tell(self, message: free.Beacon | free.Setup | free.Status, step: int) -> None:
         self.publisher.send(free.encode(message, self._run, step))
 
-    def messages(self, now: int, period: int) -> Iterator[tuple[int, int, Publication]]:
-        """The sound messages that have arrived, each with its step and round."""
+    def messages(self, now: int | None = None) -> Iterator[tuple[int, int, Publication]]:
+        """The sound messages that have come, with their steps and rounds. Clocks are compared with `now`."""
         for frame in self.peers.frames():
             try:
                 if frame[:1] == free.BEACON_TOPIC:
                     beacon = free.decode(frame).message
                     assert isinstance(beacon, free.Beacon)
-                    if self.peers.greet(beacon, self._digest):
-                        self.peers.compare_clocks(beacon, now, period)
+                    if self.peers.greet(beacon, self._digest) and now is not None:
+                        self.peers.compare_clocks(beacon, now, self.plan.scenario.period)
                     continue
                 fields = self.codec.open(frame)
                 step, round, sender = step_round_sender(fields)

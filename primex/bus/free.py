@@ -25,7 +25,7 @@ class Setup(control.Control):
     name: str
     plan: dict[str, Any]
     simulated: bool
-    """Whether the node makes up its own readings."""
+    """False if the node reads a real sensor."""
 
 
 class Estimate(NamedTuple):

@@ -22,7 +22,7 @@ from primex.networks.topology import Topology
 
 log = logging.getLogger(__name__)
 
-SILENT_SECONDS = 4.0
+SILENT_SECONDS = 3.0
 _REDIAL_SECONDS = 8.0
 _CLOCK_SECONDS = 1.5
 _AT_ONCE, _MOST_WARNINGS = 200, 256
@@ -55,24 +55,24 @@ class _Peer:
 
 
 class Peers:
-    def __init__(
-        self, sockets: Sockets, addresses: Mapping[str, Address], topics: Iterable[bytes], **options: int
-    ) -> None:
+    def __init__(self, sockets: Sockets, topics: Iterable[bytes], **options: int) -> None:
         self._sockets = sockets
         self.socket = sockets.open(
             zmq.SUB, **{"maxmsgsize": 2 * limits.MESSAGE_BYTES, "rcvhwm": 100} | options
         )
         for topic in (*topics, free.BEACON_TOPIC):
             self.socket.subscribe(topic)
-        self._peers = {
-            name: _Peer(sockets.connect(self.socket, address, node_holder(name)), Countdown(SILENT_SECONDS))
-            for name, address in addresses.items()
-        }
+        self._peers: dict[str, _Peer] = {}
         self.rejected: Counter[str] = Counter()
         self.on_change: Callable[[str, bool], None] = lambda name, is_heard: None
         """Called when a node has fallen silent, and when it is heard after that."""
         self._warned: set[tuple[str, str]] = set()
         self._tend_at = 0.0
+
+    def follow(self, addresses: Mapping[str, Address]) -> None:
+        for name, address in addresses.items():
+            connection = self._sockets.connect(self.socket, address, node_holder(name))
+            self._peers[name] = _Peer(connection, Countdown(SILENT_SECONDS))
 
     def unheard(self) -> list[str]:
         return [name for name, peer in self._peers.items() if not peer.is_heard]
@@ -83,7 +83,7 @@ class Peers:
             for _ in range(_AT_ONCE):
                 yield self.socket.recv(zmq.DONTWAIT)
 
-    def greet(self, beacon: free.Beacon, digest: free.Digest | None) -> bool:
+    def greet(self, beacon: free.Beacon, digest: free.Digest) -> bool:
         """Take note of a beacon, and say whether it is from a known node with this configuration."""
         name = beacon.name
         if not (peer := self._peers.get(name)):
@@ -92,7 +92,7 @@ class Peers:
         peer.silence, was_heard, peer.is_heard = Countdown(SILENT_SECONDS), peer.is_heard, True
         if was_heard is False:
             self.on_change(name, True)
-        if digest and beacon.parts != [*digest]:
+        if beacon.parts != [*digest]:
             self._warn(
                 name,
                 f"has another configuration: it differs in its {digest.differences(beacon.parts)}, so its "
@@ -101,9 +101,9 @@ class Peers:
             return False
         return True
 
-    def compare_clocks(self, beacon: free.Beacon, now: int, period: int) -> None:
+    def compare_clocks(self, beacon: free.Beacon, now: int, period: float) -> None:
         """A backlog makes a clock look late too, so only a difference that lasts is told."""
-        peer, ahead = self._peers[beacon.name], beacon.time - now
+        peer, ahead = self._peers[beacon.name], (beacon.time - now) / NANOSECONDS
         if abs(ahead) <= period:
             peer.clock_is_off = None
         elif not peer.clock_is_off:
@@ -112,7 +112,7 @@ class Peers:
             how = "ahead of this one" if ahead > 0 else "behind this one (or its link is that slow)"
             self._warn(
                 beacon.name,
-                f"has a clock {abs(ahead) / NANOSECONDS:,.2f} s {how}, which is more than a step. "
+                f"has a clock {abs(ahead):,.2f} s {how}, which is more than a step. "
                 "Synchronise the clocks, with NTP for instance.",
                 "clock",
             )

@@ -1,8 +1,9 @@
 """A topology, a scenario and settings, checked against each other: all that the nodes of a run share."""
 
+import copy
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,12 @@ class Plan:
         if len(self.sites):
             mean[motion.position[:2]] = self.sites.mean(axis=0)[:2]
         return Prior(mean, np.diag(loose_sigmas(motion, DIFFUSE_VARIANCE**0.5, DIFFUSE_VARIANCE**0.5) ** 2))
+
+    def without_priors(self) -> "Plan":
+        """For a filter that joins when they no longer hold. The origin of the densities is kept."""
+        plan, unknown = copy.copy(self), Gaussian.from_moments(*self.unknown_start(), self.origin)
+        plan.scenario, plan._priors = replace(self.scenario, prior=None), [unknown] * len(self._priors)
+        return plan
 
     @classmethod
     def from_document(cls, document: object, source: str) -> "Plan":

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -110,7 +110,10 @@ class Engine:
                 return
 
     def _record(
-        self, work: Callable[[], list[list[Turn]]], keepers: Sequence[Observer], viewers: Sequence[Observer]
+        self,
+        work: Callable[[], Iterable[list[Turn]]],
+        keepers: Sequence[Observer],
+        viewers: Sequence[Observer],
     ) -> None:
         """Do the work, and pass on each step that it finishes."""
         began = time.perf_counter()
@@ -118,6 +121,8 @@ class Engine:
             tick, step = self._pending.popleft()
             if self._central:
                 self._central.step(tick, step.readings)
+            if not turns:
+                continue
             outcome = self._scored(tick, step, turns)
             for keeper in (*keepers, self.totals):
                 keeper.record(outcome)
@@ -127,6 +132,7 @@ class Engine:
                 viewer.record(outcome)
             began, before = time.perf_counter(), began
             self.totals.seconds += began - before
+        self.totals.seconds += time.perf_counter() - began
 
     def _with_outages(self, tick: Tick, step: Step) -> tuple[Step, set[str]]:
         """The step without the readings of the nodes that are down, and those nodes."""

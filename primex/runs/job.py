@@ -218,6 +218,15 @@ def free_running_methods() -> list[str]:
     return [name for name, method in methods if method.can_run_freely() and method.schedule == "rounds"]
 
 
+def require_own_estimates(settings: Settings) -> None:
+    """A simulation can stand in for a centre, and real free-running nodes cannot."""
+    if method_of(settings).schedule == "centre":
+        raise InputError(
+            f"--method: {settings.method} needs a centre that has every reading. "
+            f"Free-running nodes serve {listed(free_running_methods())}."
+        )
+
+
 def _check_free_running(settings: Settings) -> None:
     if not method_of(settings).can_run_freely():
         able = free_running_methods()

@@ -1,7 +1,7 @@
 """Schedules: when, within a step, the nodes speak. Each drives any method that asks for it."""
 
 from collections import Counter
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -16,13 +16,13 @@ from primex.runs.network import Lockstep, Network, States, Turn
 
 @runtime_checkable
 class Schedule(Protocol):
-    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
+    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> Iterable[list[Turn]]:
         """Give a step to the nodes that are not `down`, and return the steps that are now finished.
 
-        Each is a list of turns, of which the last holds the nodes' states.
+        Each is a list of turns, of which the last holds the nodes' states. One that no node took has none.
         """
 
-    def finish(self) -> list[list[Turn]]:
+    def finish(self) -> Iterable[list[Turn]]:
         """No step is to come. Return those that were still going on."""
         return []
 

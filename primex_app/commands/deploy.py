@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +15,7 @@ from primex_app.commands.groups import (
     OUTPUT,
     PROCESSES,
     Force,
+    FreeRunning,
     Fusion,
     Insecure,
     KeyFolder,
@@ -101,6 +103,7 @@ def compose(
     steps: Steps = None,
     pace: Annotated[float, option(NETWORK, "Scenario seconds per second.", "X")] = 1.0,
     fusion: Fusion,
+    free: FreeRunning,
     web_port: Annotated[int, option(OUTPUT, "The page's port on 127.0.0.1.", "PORT")] = WEB_PORT,
     out: Annotated[Path | None, option(OUTPUT, "By default, standard output.", "FILE")] = None,
     force: Force = False,
@@ -115,11 +118,15 @@ def compose(
     from primex.runs.files import write_new
     from primex.runs.job import prepare
     from primex_app.compose import compose_file
+    from primex_app.node import require_joinable
 
     Options({"--web-port": web_port}, "").integer("--web-port", minimum=1, maximum=65535)
-    job = prepare(
-        placement.open(topology), load_scenario(scenario), fusion.settings(), steps=steps, pace=pace
-    )
+    if free.free_running and pace != 1:
+        raise InputError("--pace: free-running nodes keep real time. Change the scenario's period instead.")
+    settings, steps = fusion.settings(**asdict(free)), steps or 0 if free.free_running else steps
+    job = prepare(placement.open(topology), load_scenario(scenario), settings, steps=steps, pace=pace)
+    if free.free_running:
+        require_joinable(job.plan)
     text = compose_file(job, web_port)
     if out is None:
         sys.stdout.buffer.write(text.encode())

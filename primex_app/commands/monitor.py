@@ -1,7 +1,10 @@
 """The monitor command."""
 
+import logging
+import os
 import signal
-from typing import Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +12,7 @@ from primex.bus.addresses import COORDINATOR_PORT, LOOPBACK, Address
 from primex.errors import InputError
 from primex.registry import load_plugins
 from primex_app.commands.groups import (
+    FREE,
     OUTPUT,
     SECURITY,
     Insecure,
@@ -19,6 +23,9 @@ from primex_app.commands.groups import (
     seconds,
 )
 
+if TYPE_CHECKING:
+    from primex_app.watch.view import Source
+
 
 def monitor(
     address: Annotated[
@@ -26,6 +33,9 @@ def monitor(
         typer.Argument(
             help="The coordinator. By default, your newest local run.", envvar="PRIMEX_COORDINATOR"
         ),
+    ] = None,
+    topology: Annotated[
+        str | None, option(FREE, "Attach to the nodes themselves, at the addresses in this file.", "FILE")
     ] = None,
     as_json: Annotated[bool, option(OUTPUT, "Print one event a line.", None, "--json")] = False,
     tap: Annotated[str | None, option(OUTPUT, "Print what this node publishes.", "NODE")] = None,
@@ -43,6 +53,7 @@ def monitor(
     """
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # It then ends as it does on Ctrl-C.
     from primex.bus.keys import MONITOR, await_keys
+    from primex.bus.watching import watch
     from primex_app.local_runs import newest_run
 
     wait = seconds("--wait", wait)
@@ -51,8 +62,14 @@ def monitor(
     page = Address.parse(web_host, "--web-host")
     page.require_protection("--web-host", bool(keys) or insecure)
     load_plugins(plugin or ())
-    bus, its_keys = (Address.parse(address, "ADDRESS", COORDINATOR_PORT), None) if address else newest_run()
-    if keys := keys or its_keys:
+    if topology and address and address != os.environ.get("PRIMEX_COORDINATOR"):
+        raise InputError("--topology stands in for a coordinator's address. Give one of the two.")
+    if topology:
+        source = _nodes_of(topology, wait)
+    else:
+        bus, own = (Address.parse(address, "ADDRESS", COORDINATOR_PORT), None) if address else newest_run()
+        source, keys = partial(watch, address=bus, wait=wait, rounds=web), keys or own
+    if keys:
         await_keys(keys, MONITOR, wait)
     if web:
         from primex_app.console import say
@@ -61,13 +78,21 @@ def monitor(
 
         with listen_for_browsers(page.host, web_port) as listener:
             say(f"Watch in a browser: {page_url(listener)}")
-            if serve_page(listener, bus, keys, wait, page.host):
+            if serve_page(listener, source, keys, page.host):
                 say("The run has ended.")
     elif tap is not None:
         from primex_app.watch.tap import print_tap
 
-        print_tap(bus, keys, wait, tap, as_json)
+        print_tap(source, keys, tap, as_json)
     else:
         from primex_app.watch.terminal import print_events, show_live
 
-        (print_events if as_json else show_live)(bus, keys, wait)
+        (print_events if as_json else show_live)(source, keys)
+
+
+def _nodes_of(topology: str, wait: float) -> "Source":
+    from coordinator.observer import watch_nodes
+    from primex.inputs.setup_files import load_topology
+
+    logging.getLogger("primex.runs.checkup").disabled = True  # Its warnings come in the events.
+    return partial(watch_nodes, load_topology(topology), wait)

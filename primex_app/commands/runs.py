@@ -23,6 +23,7 @@ from primex_app.commands.groups import (
 
 def launch(
     run: Run,
+    free: FreeRunning,
     web: Annotated[
         bool, option(OUTPUT, "Serve the live page. The pace is then 1 unless set.", None, "--web")
     ] = False,
@@ -41,9 +42,11 @@ def launch(
     from primex_app import processes
 
     round_timeout = seconds("--round-timeout", round_timeout)
-    if web and run.pace is None and run.recording.measurements != ["-"]:
+    if run.pace is None and (free.free_running or (web and run.recording.measurements != ["-"])):
         run.pace = 1.0
-    processes.launch(run.open(), keys, round_timeout, start_method, run.plugin or (), web, web_port)
+    processes.launch(
+        run.open(**asdict(free)), keys, round_timeout, start_method, run.plugin or (), web, web_port
+    )
 
 
 def simulate(

@@ -31,9 +31,8 @@ def screen(snapshot: Event, width: int, height: int) -> Text:
 
 def _figures(snapshot: Event, width: int) -> list[Text]:
     settings, last, names = snapshot["plan"]["settings"], snapshot["last"], snapshot["names"]
-    title = Text.assemble(
-        (printable(settings["method"]), "bold"), f"  {counted(settings['rounds'], 'round')}"
-    )
+    schedule = "free-running" if settings.get("free_running") else counted(settings["rounds"], "round")
+    title = Text.assemble((printable(settings["method"]), "bold"), f"  {schedule}")
     if not last:
         return [title, Text("Waiting for the first step.")]
     summary, total = last["summary"], f" of {snapshot['steps']:,}" if snapshot["steps"] else ""
@@ -43,7 +42,10 @@ def _figures(snapshot: Event, width: int) -> list[Text]:
     nees = "–" if last["nees"] is None else f"{last['nees']:.2f} (mean {summary['nees']:.2f})"
     error = f"{metres(last['rmse'])} (mean {metres(summary['rmse'])}, "
     error += f"centralized {metres(summary['centralized_rmse'])})"
-    traffic = f"{summary['transmission_rate']:.2f}   {size(summary['bytes_sent'])} sent, "
+    rate = f"{summary['transmission_rate']:.2f}"
+    if summary.get("free_running"):
+        rate = f"{summary['messages_per_node_and_step']:.2f} messages a node and step"
+    traffic = f"{rate}   {size(summary['bytes_sent'])} sent, "
     traffic += f"{size(last['bytes_sent'])} this step"
     scored = summary["rmse"] is not None
     heights = [point.get("rmse" if scored else "nis") or 0.0 for point in snapshot["history"][-(width - 8) :]]

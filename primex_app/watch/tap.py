@@ -13,12 +13,12 @@ from primex.bus.data import TOPICS
 from primex.bus.frames import BadMessage, step_round_sender
 from primex.bus.keys import node_holder
 from primex.bus.sockets import Socket, Sockets
-from primex.bus.watching import Event, watch
+from primex.bus.watching import Event
 from primex.errors import InputError, unknown
 from primex.fusion.plan import Plan
 from primex.tracks.track import codec_of
 from primex_app import console
-from primex_app.watch.view import View, monitor_sockets
+from primex_app.watch.view import Source, View, monitor_sockets
 
 _AT_ONCE = 1000
 _WORDS: dict[str, Callable[[Any], Iterable[str]]] = {
@@ -33,10 +33,10 @@ _WORDS: dict[str, Callable[[Any], Iterable[str]]] = {
 """What a plain line shows of each part that a message may have."""
 
 
-def print_tap(address: Address, keys: Path | None, wait: float, name: str, as_json: bool) -> None:
+def print_tap(source: Source, keys: Path | None, name: str, as_json: bool) -> None:
     view, tap = View(), None
     with monitor_sockets(keys) as sockets, contextlib.suppress(KeyboardInterrupt):
-        for event in watch(sockets, address, wait):
+        for event in source(sockets):
             if event:
                 view.apply(event)
             if view.snapshot:

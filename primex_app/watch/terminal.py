@@ -7,23 +7,22 @@ from pathlib import Path
 
 from rich.live import Live
 
-from primex.bus.addresses import Address
-from primex.bus.watching import Event, watch
+from primex.bus.watching import Event
 from primex_app import console
 from primex_app.summary import metres, print_summary
 from primex_app.watch.screen import screen
-from primex_app.watch.view import View, monitor_sockets
+from primex_app.watch.view import Source, View, monitor_sockets
 
 _REDRAW_SECONDS = 0.2
 
 
-def print_events(address: Address, keys: Path | None, wait: float) -> None:
+def print_events(source: Source, keys: Path | None) -> None:
     with monitor_sockets(keys) as sockets, contextlib.suppress(KeyboardInterrupt):
-        for event in filter(None, watch(sockets, address, wait)):
+        for event in filter(None, source(sockets)):
             print(json.dumps(event), flush=True)
 
 
-def show_live(address: Address, keys: Path | None, wait: float) -> None:
+def show_live(source: Source, keys: Path | None) -> None:
     view, out, drawn = View(), console.out, 0.0
     told = 0
     live = Live(console=out, auto_refresh=False, transient=True)
@@ -34,7 +33,7 @@ def show_live(address: Address, keys: Path | None, wait: float) -> None:
     ):
         if out.is_terminal:
             stack.enter_context(live)
-        for event in watch(sockets, address, wait):
+        for event in source(sockets):
             if event:
                 view.apply(event)
             if not out.is_terminal:

@@ -1,12 +1,15 @@
 """What a monitor knows of a run: a snapshot, kept current by the events that follow it."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from primex.bus.keys import MONITOR, Keys
 from primex.bus.sockets import Sockets
 from primex.bus.watching import HISTORY_STEPS, Event
+
+Source = Callable[[Sockets], Iterator[Event | None]]
+"""Where a monitor's events come from: a coordinator, or the nodes themselves."""
 
 _DETAIL = ("type", "sequence", "nodes", "rounds", "summary", "measured")
 

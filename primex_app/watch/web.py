@@ -17,12 +17,12 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, Response, StreamingResponse
 from starlette.routing import Route
 
-from primex.bus.addresses import LOOPBACK, Address
-from primex.bus.watching import Event, watch
+from primex.bus.addresses import LOOPBACK
+from primex.bus.watching import Event
 from primex.errors import InputError, RunError
 from primex.networks.analysis import layout
 from primex.networks.topology import Topology
-from primex_app.watch.view import View, figures_of, monitor_sockets
+from primex_app.watch.view import Source, View, figures_of, monitor_sockets
 
 _STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -74,9 +74,7 @@ class _Relay:
             self._browsers.discard(queue)
 
 
-def serve_page(
-    listener: socket.socket, address: Address, keys: Path | None, wait: float, host: str = LOOPBACK
-) -> bool:
+def serve_page(listener: socket.socket, source: Source, keys: Path | None, host: str = LOOPBACK) -> bool:
     """Serve until interrupted or until the run ends, and return whether it did."""
     relay = _Relay()
 
@@ -97,7 +95,7 @@ def serve_page(
         app, log_level="critical", headers=_HEADERS, lifespan="off", ws="none", timeout_graceful_shutdown=1
     )
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(_serve(uvicorn.Server(config), listener, relay, address, keys, wait))
+        asyncio.run(_serve(uvicorn.Server(config), listener, relay, source, keys))
     return relay.view.end is not None
 
 
@@ -105,16 +103,15 @@ async def _serve(
     server: uvicorn.Server,
     listener: socket.socket,
     relay: _Relay,
-    address: Address,
+    source: Source,
     keys: Path | None,
-    wait: float,
 ) -> None:
     loop, failures = asyncio.get_running_loop(), list[Exception]()
 
     def follow() -> None:
         try:
             with monitor_sockets(keys) as sockets:
-                for event in watch(sockets, address, wait, rounds=True):
+                for event in source(sockets):
                     if server.should_exit:
                         break
                     if event:

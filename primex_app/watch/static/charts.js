@@ -31,7 +31,7 @@ function drawChart(root, run, step, { kind, value, reference, unit }) {
 }
 
 export function drawCharts(run, step) {
-  const chances = run.names.length * run.settings.rounds;
+  const chances = run.names.length * run.chances;
   const scored = run.history.some((point) => point.rmse != null);
   byId("error-title").hidden = !scored;
   byId("nis-title").hidden = scored;

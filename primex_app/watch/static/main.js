@@ -20,6 +20,7 @@ function choose(name) {
 }
 
 function caption(frame, round, useful) {
+  if (run.settings.free_running) return "The end of this step. The nodes run freely, with no rounds.";
   if (!frame.traced) return "The end of this step. Its rounds were not recorded.";
   const { senders, nodes } = frame.rounds[round];
   if (round === 0) return `Before round 1: every node has predicted, and ${counted(frame.measured.length, "sensor")} measured.`;
@@ -52,7 +53,7 @@ function redraw() {
     rmse: metres(summary.rmse),
     central: metres(summary.centralized_rmse),
     nees: summary.nees?.toFixed(2) ?? "–",
-    rate: `${Math.round(summary.transmission_rate * 100)} %`,
+    rate: summary.free_running ? summary.messages_per_node_and_step.toFixed(2) : `${Math.round(summary.transmission_rate * 100)} %`,
     bytes: bytes(summary.bytes_sent),
     caption: caption(frame, round, network.show(frame, round, chosen, player.pace)),
   };
@@ -70,7 +71,12 @@ function start(snapshot) {
   player = new Player(run, redraw);
   network = new NetworkView(run, choose);
   if (!run.nodes.has(chosen)) chosen = run.names.find((name) => !run.sensors.includes(name)) ?? run.names[0];
-  const counts = [counted(run.names.length, "node"), counted(run.sensors.length, "sensor"), counted(run.settings.rounds, "round")];
+  const schedule = run.settings.free_running ? "free-running" : counted(run.settings.rounds, "round");
+  const counts = [counted(run.names.length, "node"), counted(run.sensors.length, "sensor"), schedule];
+  if (run.settings.free_running) {
+    byId("rate").previousElementSibling.textContent = "messages / node";
+    byId("rate").parentNode.title = "The messages that a node sends in a step";
+  }
   byId("about").textContent = [run.settings.method, `trigger ${run.settings.trigger}`, ...counts].join(" · ");
 }
 
@@ -83,7 +89,7 @@ stream.onmessage = ({ data }) => {
   const event = JSON.parse(data);
   if (event.type === "snapshot") {
     connection = "live";
-    if (run?.id !== event.run) start(event);
+    if (run?.id !== event.run || !event.last) start(event);
     else run.history = event.history;
     redraw();
   } else if (event.type === "step") run.addFrame(event);

@@ -10,6 +10,7 @@ export class Run {
     Object.assign(this, { steps: snapshot.steps, state: snapshot.state, priorBits: snapshot.prior_bits });
     Object.assign(this, { links: topology.links, directed: topology.directed, history: snapshot.history });
     Object.assign(this, { sendsCode: snapshot.sends_code, keepsShares: snapshot.keeps_shares });
+    this.chances = snapshot.chances ?? settings.rounds;
     // Maps, because a node may be called "constructor".
     this.nodes = new Map(Object.entries(topology.nodes));
     this.sites = new Map(Object.entries(snapshot.sites ?? {}));

@@ -1,0 +1,70 @@
+"""A free-running node as `launch` starts it. Once it has its start, it never waits for the launcher."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from agents.agent import AgentOptions, join
+from agents.free.clocks import SharedClock
+from agents.free.runner import Runner
+from agents.free.station import Station, listen
+from primex.bus import control, free
+from primex.bus.addresses import LOOPBACK, Address
+from primex.bus.client import ControlClient
+from primex.bus.keys import Keys, node_holder
+from primex.bus.readings import unpack_readings
+from primex.bus.sockets import Sockets
+from primex.estimation.reading import Reading
+from primex.fusion.plan import Plan
+
+_TICK_MS = 200
+
+
+def run_launched_node(name: str, keys: Path | None, launcher: Address) -> None:
+    with contextlib.closing(Sockets(Keys.load(keys, node_holder(name)) if keys else None)) as sockets:
+        publisher, address = listen(sockets, Address(LOOPBACK, 0))
+        client = ControlClient(sockets, launcher, _TICK_MS)
+        if welcome := join(client, AgentOptions(name, launcher, wait=600), address):
+            station = Station(
+                name, Plan.from_document(welcome.plan, "the launcher's plan"), sockets, publisher
+            )
+            client.socket.rcvtimeo = 0
+            if start := _await_start(station, client):
+                inbox = _Played(station, client)
+                Runner(station, SharedClock(start), inbox).run(lambda: inbox.has_ended)
+
+
+def _await_start(station: Station, client: ControlClient) -> free.Start | None:
+    """The launcher is told once all sources are heard, so that no message of the first step is lost."""
+    poller = station.sockets.poller(client.socket, station.publisher, station.peers.socket)
+    is_linked = False
+    while True:
+        station.read_subscriptions()
+        list(station.messages())
+        station.tend(0, -1)
+        is_linked = is_linked or (not station.peers.unheard() and client.send(control.Linked([])))
+        envelope = client.receive()
+        match envelope and envelope.message:
+            case free.Start() as start:
+                return start
+            case control.Stop():
+                return None
+        station.sockets.poll(poller, _TICK_MS)
+
+
+class _Played:
+    """The readings that the launcher plays."""
+
+    def __init__(self, station: Station, client: ControlClient) -> None:
+        self._client, self._sensor = client, station.plan.sensors.get(station.name)
+        self.readable, self.has_ended = client.socket, False
+        self.ignored: Counter[str] = Counter()
+
+    def take(self) -> Iterator[tuple[int, Reading]]:
+        while envelope := self._client.receive():
+            message = envelope.message
+            self.has_ended |= isinstance(message, control.Stop)
+            if isinstance(message, free.Sensed) and self._sensor:
+                for reading in unpack_readings(message.readings[0], self._sensor):
+                    yield message.time + reading.delay, reading

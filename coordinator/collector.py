@@ -1,0 +1,177 @@
+"""Free-running nodes' statuses, gathered into finished steps. No node waits for this."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Mapping, Set
+from dataclasses import replace
+from statistics import median_low
+from typing import NamedTuple
+
+from coordinator.membership import Member, State
+from coordinator.reports import Reports, counts_of
+from primex import limits
+from primex.bus import control, free
+from primex.bus.addresses import Address
+from primex.bus.frames import BadMessage
+from primex.bus.likelihoods import unpack_shares
+from primex.bus.peers import SILENT_SECONDS, Peers
+from primex.bus.readings import unpack_readings
+from primex.estimation.gaussian import Array
+from primex.estimation.reading import NANOSECONDS, Readings
+from primex.fusion.plan import Plan
+from primex.health.report import Report
+from primex.runs.free_node import FARTHEST_AHEAD
+from primex.runs.network import States, Turn
+from primex.tracks.track import codec_of
+
+BACKLOG = 2000
+"""The steps that are kept of each node."""
+
+
+class _Finished(NamedTuple):
+    """One node's step, checked."""
+
+    step: int
+    member: Member
+    status: free.Status
+    code: int
+    density: bytes
+    shares: Array | None
+    readings: Readings
+
+
+class Collector:
+    def __init__(self, plan: Plan, peers: Peers, pace: float = 1.0) -> None:
+        self._plan, self._peers, self._digest = plan, peers, free.Digest.of(plan)
+        self.run, self._codec = self._digest.run, codec_of(plan)
+        self.period = round(plan.scenario.period * NANOSECONDS)
+        self.longest_lag = max(FARTHEST_AHEAD, SILENT_SECONDS * pace / plan.scenario.period)
+        """In steps. A node that is further behind is not waited for."""
+        self.members: dict[str, Member] = {}
+        self.on_change: Callable[[Member], None] = lambda member: None
+        self.on_beacon: Callable[[free.Beacon], None] = lambda beacon: None
+        self.ignored: Counter[str] = Counter()
+        self._passed: dict[str, int] = {}
+        """For each node that is present, the last step of which it has nothing more to say."""
+        self._finished = {name: deque[_Finished](maxlen=BACKLOG) for name in plan.topology.names}
+        self._reports = Reports(plan)
+        self._counted: dict[tuple[str, str], Counter[str]] = {}
+        peers.on_change = lambda name, is_heard: None if is_heard else self._mark(name, "absent")
+
+    @property
+    def rejected(self) -> Counter[str]:
+        return self._peers.rejected
+
+    @property
+    def middle_step(self) -> int | None:
+        """The last that half of the nodes have passed. A node with a wrong clock does not move it."""
+        return median_low(self._passed.values()) if self._passed else None
+
+    def reports(self) -> Mapping[str, Report]:
+        return self._reports.latest
+
+    def follow(self, addresses: Mapping[str, Address]) -> None:
+        self._peers.follow(addresses)
+        for name, address in addresses.items():
+            self.members[name] = Member(name, self._plan.topology.index[name], b"", str(address), 0)
+
+    def read(self) -> None:
+        """Take in what has arrived. Call this at least every half second."""
+        for frame in self._peers.frames():
+            try:
+                self._take(free.decode(frame))
+            except BadMessage as error:
+                self.rejected[error.reason] += 1
+        self._peers.tend()
+
+    def is_complete(self, step: int, down: Set[str] = frozenset()) -> bool:
+        """Whether every node has passed the step, but for those that are absent, `down` or far behind."""
+        if (middle := self.middle_step) is None:
+            return False
+        oldest = middle - self.longest_lag
+        return not any(oldest <= own < step for name, own in self._passed.items() if name not in down)
+
+    def close(self, step: int) -> tuple[dict[str, Readings], Turn] | None:
+        """The step's readings and what the nodes did. None if no node took the step."""
+        found = []
+        for own in self._finished.values():
+            while own and own[0].step < step:
+                own.popleft()
+            if own and own[0].step == step:
+                found.append(own.popleft())
+        if not found:
+            return None
+        for each in found:
+            self._note_health(each.member, each.status)
+        self._reports.end_step()
+        states = States(
+            [each.member.place for each in found],
+            self._codec.densities.blocks([each.density for each in found]),
+            [each.code for each in found],
+            {each.member.place: each.shares for each in found if each.shares is not None},
+        )
+        senders = [each.member.place for each in found for _ in range(each.status.messages)]
+        readings = {each.member.name: each.readings for each in found if each.readings}
+        return readings, Turn(senders, sum(each.status.size for each in found), states)
+
+    def _take(self, envelope: control.Envelope) -> None:
+        message, step = envelope.message, envelope.step
+        if abs(step * self.period) > limits.SECONDS * NANOSECONDS:
+            raise BadMessage("out of step")
+        if isinstance(message, free.Beacon):
+            if self._peers.greet(message, self._digest):
+                self._pass(message.name, step - 1)
+                self.on_beacon(message)
+            else:
+                self._mark(message.name, "absent")
+        elif isinstance(message, free.Status):
+            if envelope.run != self.run:
+                raise BadMessage("other run")
+            if message.name not in self.members:
+                raise BadMessage("unknown sender")
+            finished, own = self._checked(step, message), self._finished[message.name]
+            while own and own[-1].step >= step:  # Its clock has been set back.
+                own.pop()
+            own.append(finished)
+            self._pass(message.name, step)
+
+    def _checked(self, step: int, status: free.Status) -> _Finished:
+        codec, member, sensor = self._codec, self.members[status.name], self._plan.sensors.get(status.name)
+        if (
+            len(status.estimates) != 1
+            or len(status.readings) > bool(sensor)
+            or not (0 <= status.messages <= 10**5 and status.size >= 0)
+        ):
+            raise BadMessage("wrong shape")
+        code, density, shares = status.estimates[0]
+        if member.identity != status.life:
+            member = self.members[status.name] = replace(member, identity=status.life)
+        return _Finished(
+            step,
+            member,
+            status,
+            codec.unpack_code(step, code),
+            codec.densities.check(density),
+            unpack_shares(shares, len(self._plan.sensors)) if shares else None,
+            unpack_readings(status.readings[0], sensor) if status.readings and sensor else (),
+        )
+
+    def _note_health(self, member: Member, status: free.Status) -> None:
+        for kind, total in (("rejected", self.rejected), ("ignored", self.ignored)):
+            counts = counts_of(getattr(status, kind))
+            total += counts - self._counted.get((member.name, kind), Counter())
+            self._counted[member.name, kind] = counts
+        try:
+            self._reports.receive(member, control.Health(status.searches, status.sums))
+        except BadMessage as error:
+            self.rejected[error.reason] += 1
+
+    def _pass(self, name: str, step: int) -> None:
+        self._passed[name] = step
+        self._mark(name, "present")
+
+    def _mark(self, name: str, state: State) -> None:
+        if state == "absent":
+            self._passed.pop(name, None)
+        if (member := self.members[name]).state != state:
+            member.state = state
+            self.on_change(member)
