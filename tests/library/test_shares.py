@@ -75,7 +75,7 @@ def test_grid40_is_centralized_in_under_20_kb_and_near_exact_with_fewer_rounds()
     assert enough["rmse"] < 1.01 * central["rmse"]
     assert enough["bytes_per_step"] < 20_000
     assert few["rmse"] < 1.1 * exact["rmse"]
-    assert [few["nees"], enough["nees"]] == pytest.approx([1, 1], abs=0.1)
+    assert [few["nees"], enough["nees"]] == pytest.approx([central["nees"]] * 2, abs=0.05)
 
 
 @given(networks(), st.sampled_from(["novelty", "always", "aware", "kl", "mahalanobis"]), st.booleans())
