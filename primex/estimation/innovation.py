@@ -14,9 +14,9 @@ from primex.estimation.sensor_model import linearised_for_runs, measure_each
 from primex.estimation.stacks import PerRun, applied, in_any_run, in_every_run, inner, product, solved
 from primex.estimation.unscented import unscented
 
-# Mean squared errors of linearising, in units of the noise's variance. Up to the first, the error is
-# ignored. Past the second, it must also be a small share of what the density itself leaves open.
-_NEGLIGIBLE, _LARGE, _LARGE_SHARE = 0.25, 4.0, 0.05
+# The mean squared error of linearising, in units of the noise's variance, that is ignored. A larger one
+# counts as noise, as long as it is a small share of what the density itself leaves open.
+_NEGLIGIBLE, _SMALL_SHARE = 4.0, 0.05
 
 
 class Innovation:
@@ -95,7 +95,7 @@ class Innovation:
         if in_every_run(is_negligible):
             return None
         squared[is_negligible] = 0.0
-        is_small = squared <= np.maximum(_LARGE, _LARGE_SHARE * self.spread.diagonal(0, -2, -1))
+        is_small = squared <= np.maximum(_NEGLIGIBLE, _SMALL_SHARE * self.spread.diagonal(0, -2, -1))
         self.is_vague = ~is_small.all(axis=1) if is_small.ndim > 1 else not is_small.all()
         return squared
 
@@ -122,7 +122,7 @@ class Innovation:
         if curvatures is None:
             return False
         bounds = abs(self.W).dot(curvatures)
-        return (max(bounds.tolist()) if bounds.ndim == 1 else bounds.max(axis=0)) * variance < 0.5
+        return (max(bounds.tolist()) if bounds.ndim == 1 else bounds.max(axis=0)) * variance < 1.5
 
 
 def _at_own_time(motion: MotionModel, predicted: Gaussian, dt: float) -> tuple[Array, Array, Array]:
