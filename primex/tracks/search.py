@@ -23,6 +23,8 @@ from primex.tracks.verdict import Finding, Judge
 
 _REMEMBERED_STEPS, _OLDEST_STEP = 4, 64
 _LINGER_STEPS, _AUDIT_EVERY = 1, 4
+_RELAPSE_STEPS = 300
+"""A track that is lost again this soon does not shorten the pauses between searches."""
 _DISAGREES_SIGMAS = 5.0
 # A linear filter with no outlier rule has no wrong track to settle on, so only gross errors count.
 _LINEAR_DISAGREES_SIGMAS = 30.0
@@ -57,7 +59,7 @@ class Search:
             partial(Doubt, _LINEAR_DISAGREES_SIGMAS if plain else _DISAGREES_SIGMAS, plan.strayed)
         )
         """For each of the node's own sensors, and under None for those that it audits."""
-        self._until = self._restarted = -1
+        self._until = self._restarted = self._relapses_until = -1
 
     def outcome(self) -> Searches:
         record = self.record
@@ -113,17 +115,19 @@ class Search:
         self._judge = self._judge or Judge(self._plan, tick, predicted, self._restarted)
         if not (self.is_open or (pool.has_grown and self.asked > self._restarted)):
             return held, False
-        finding, density, is_ambiguous, fits_all = self._judge.judge(tick, pool, held)
+        finding, density, is_ambiguous = self._judge.judge(tick, pool, held)
         pool.has_grown, self.is_open = False, finding is Finding.OPEN
         record = self.record
         record.steps_acquiring += self.is_open
         record.times_ambiguous += is_ambiguous
+        is_relapse = finding is Finding.LOST and tick.step < self._relapses_until
         if finding is Finding.LOST:
+            self._relapses_until = tick.step + _RELAPSE_STEPS
             record.times_lost += 1
             record.first_lost = tick.step if record.first_lost is None else record.first_lost
         if restart := finding in (Finding.FOUND, Finding.LOST):
             self._judge, self._restarted = None, tick.step
             # A faulty sensor will drag the track off again, and must not keep the search going for ever.
-            for doubt in self._doubts.values() if fits_all or finding is Finding.FOUND else ():
+            for doubt in self._doubts.values() if not is_relapse else ():
                 doubt.reset()
         return density, restart

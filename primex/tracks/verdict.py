@@ -40,7 +40,6 @@ class Verdict(NamedTuple):
     density: Gaussian
     """The fix, widened to cover whatever is still open."""
     is_ambiguous: bool = False
-    fits_all: bool = False
 
 
 class Judge:
@@ -80,7 +79,7 @@ class Judge:
             if is_wrong and not (is_lacking and fix.keeps_prior)
             else Finding.FOUND
         )
-        return Verdict(finding, density, not is_open and len(fix.rivals) > 0, fix.fits_all)
+        return Verdict(finding, density, not is_open and len(fix.rivals) > 0)
 
     def _solve(self, tick: Tick, pool: Pool) -> Fix:
         plan, motion = self._plan, self._plan.scenario.motion

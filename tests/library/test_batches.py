@@ -86,8 +86,8 @@ def test_a_moving_sensor_is_carried(compare):
     assert compare(ring(RANGE, a={"position": [0, 0], "waypoints": route}), NEAR) == 0
 
 
-def test_readings_beside_a_sensor_are_widened_as_in_a_single_run(compare):
-    topology, model = ring(RANGE | {"sigma": 5.0}), scenario(mean=(0, 3, 0, 3), variance=25.0, steps=STEPS)
+def test_precise_readings_are_widened_as_in_a_single_run(compare):
+    topology, model = ring(RANGE | {"sigma": 0.05}), NEAR
     assert compare(topology, model) < RUNS
     widened, plain = (
         primex.study(topology, model | {"acquire": on}, methods="centralized", runs=3) for on in (True, False)

@@ -49,8 +49,6 @@ class Fix(NamedTuple):
     prior_misfit: float
     """The same for the prior's mean."""
     keeps_prior: bool
-    fits_all: bool
-    """False if more than a stray reading is far off, as when a sensor is faulty."""
 
 
 def find_fix(
@@ -121,7 +119,6 @@ class _Problem:
             _misfit(minima.squares[best]),
             _misfit(prior_squares),
             best < held,
-            _misfit(minima.squares[best], 0.85) < 2 * _DISTINCT_SIGMAS,
         )
         return fix, np.array([knot.at(u)[0] for knot in trajectory.knots])
 
@@ -196,8 +193,8 @@ def _fresh_starts(
     return starts
 
 
-def _misfit(squares: Array, share: float = 0.6) -> float:
-    return math.sqrt(np.sort(squares)[int(share * len(squares))])
+def _misfit(squares: Array) -> float:
+    return math.sqrt(np.sort(squares)[int(0.6 * len(squares))])
 
 
 def _well_conditioned(covariance: Array) -> Array:
