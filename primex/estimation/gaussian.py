@@ -19,12 +19,13 @@ class Gaussian:
     matrix below. Measuring from a nearby `origin` keeps map coordinates precise.
     """
 
-    __slots__ = ("_covariance", "_root", "block", "origin")
+    __slots__ = ("_covariance", "_mean", "_root", "block", "origin")
 
     def __init__(self, block: Array, origin: Array) -> None:
         self.block = block
         self.origin = origin
         self._covariance: Array | None = None
+        self._mean: Array | None = None
         self._root: Array | None = None
 
     @classmethod
@@ -65,7 +66,9 @@ class Gaussian:
     @property
     def mean(self) -> Array:
         """The mean of the first (usually the only) run, of shape (n,)."""
-        return self.means[:, 0]
+        if self._mean is None:
+            self._mean = self.means[:, 0]
+        return self._mean.copy()
 
     def repeated(self, runs: int, stacked: bool = False) -> "Gaussian":
         """This single-run density, carried for `runs` runs. If `stacked`, each has its own covariance."""

@@ -39,7 +39,9 @@ class Innovation:
             self.x = self._then = predicted.mean
             if dt := reading.delay / NANOSECONDS:
                 self._then, self._F, Q = _at_own_time(motion, predicted, dt)
-            self._expected, self.H = self.model.measure(self._then), self.model.jacobian(self._then)
+            is_fixed = self.model is sensor.model and self.model.linear
+            self.H = sensor.fixed_jacobian if is_fixed else self.model.jacobian(self._then)
+            self._expected = self.model.measure(self._then)
         self.residual = self.model.wrapped(z - self._expected)
         """z − h(x), in the reading's own units."""
         if self._F is None:

@@ -1,7 +1,7 @@
 """One node's sensor: a model with its noise and its limits, and how a reading's own fields change them."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -99,6 +99,11 @@ class Sensor:
         self._posed = lru_cache(maxsize=64)(self._build_posed)
         if self._position and (problem := self._objection_to_height(self._position)):
             self._node.fail("position", problem)
+
+    @cached_property
+    def fixed_jacobian(self) -> Array:
+        """H of a linear model, which is the same at every state."""
+        return self.model.jacobian(np.zeros(len(self._motion.names)))
 
     @property
     def always_detects(self) -> bool:
