@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import primex_app  # noqa: F401  (one BLAS thread, for the peers as for us)
-from benchmarks import acquisition, fitting, health, peers, processes, sizes, soak, studies
+from benchmarks import acquisition, fitting, free_simulated, health, peers, processes, sizes, soak, studies
 
 BENCHMARKS = {
     "sockets": processes.sockets,
@@ -23,6 +23,8 @@ BENCHMARKS = {
     "planted-faults": health.planted_faults,
     "health-cost": health.cost,
     "fit": fitting.fit,
+    "free-accuracy": free_simulated.accuracy,
+    "free-honesty": free_simulated.honesty,
     "soak": soak.soak,
 }
 

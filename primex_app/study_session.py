@@ -47,26 +47,33 @@ def run_study(design: Design, run: Callable[[Mapping[str, Task]], Finished], out
 
 
 def _table(rows: Sequence[Row], design: Design) -> Table:
-    lossy = any(row["drop"] for row in rows)
+    is_free = any(row["delay"] is not None for row in rows)
+    columns: dict[str, Callable[[Row], str]] = {}
+    if not is_free or any(row["rounds"] for row in rows):
+        columns["rounds"] = lambda row: str(row["rounds"] or "–")
+    if is_free:
+        columns["delay (s)"] = lambda row: "–" if row["delay"] is None else f"{row['delay']:g}"
+    if any(row["drop"] for row in rows):
+        columns["loss"] = lambda row: f"{row['drop']:.0%}"
+    traffic, key = ("msgs", "messages_per_node_and_step") if is_free else ("rate", "transmission_rate")
     table = Table(
         title=f"{counted(design.runs, 'run')} of {counted(design.steps, 'step')}; ± is the 95 % interval",
-        caption="RMSE is the mean of each step's RMSE",
+        caption="RMSE is the mean of each step's RMSE" + "; msgs are for each node and step" * is_free,
         box=box.SIMPLE_HEAD,
         pad_edge=False,
         collapse_padding=True,
     )
     table.add_column("method", overflow="fold")
-    for title in ("rounds", *["loss"] * lossy, "RMSE (m)", "NEES", "rate", "sent/step", "ms/step"):
+    for title in (*columns, "RMSE (m)", "NEES", traffic, "sent/step", "ms/step"):
         table.add_column(title, justify="right", no_wrap=True)
     for row, before in zip(rows, [None, *rows], strict=False):
         spread = "" if row["rmse_high"] is None else f" ±{row['rmse_high'] - row['rmse']:.2g}"
         table.add_row(
             "" if before and before["method"] == row["method"] else console.printable(row["method"]),
-            str(row["rounds"] or "–"),
-            *[f"{row['drop']:.0%}"] * lossy,
+            *(cell(row) for cell in columns.values()),
             f"{row['rmse']:#.3g}".rstrip(".") + spread,
             f"{row['nees']:.2f}",
-            f"{row['transmission_rate']:.2f}",
+            f"{row[key]:.2f}",
             size(row["bytes_per_step"]),
             f"{row['seconds_per_step'] * 1000:.1f}",
         )

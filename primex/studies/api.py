@@ -6,7 +6,7 @@ from typing import Any
 
 from primex.inputs.setup_files import File, load_scenario, load_topology
 from primex.networks.topology import Topology
-from primex.studies.design import METHODS, ROUNDS, Design, Task, design_study
+from primex.studies.design import Design, Task, design_study
 from primex.studies.results import Row, summarise
 from primex.studies.store import StudyFolder
 from primex.studies.workers import Finished, run_locally
@@ -16,9 +16,10 @@ def study(
     topology: File | Mapping[str, Any] | Topology = "grid40",
     scenario: File | Mapping[str, Any] | None = None,
     *,
-    methods: Iterable[str] = METHODS,
-    rounds: int | Iterable[int] = ROUNDS,
+    methods: Iterable[str] | None = None,
+    rounds: int | Iterable[int] | None = None,
     drop: float | Iterable[float] = 0.0,
+    delay: float | Iterable[float] = 0.0,
     runs: int = 100,
     steps: int | None = None,
     **settings: Any,
@@ -27,9 +28,15 @@ def study(
 
     Each row also has `rmse_by_step` and `nees_by_step`, as arrays.
     """
-    lists = [[v] if isinstance(v, str | int | float) else list(v) for v in (methods, rounds, drop)]
-    design = design_study(load_topology(topology), load_scenario(scenario), *lists, runs, steps, settings)  # type: ignore[arg-type,call-arg]
+    setup = load_topology(topology), load_scenario(scenario)
+    design = design_study(
+        *setup, _many(methods), _many(rounds), _many(drop), runs, steps, settings, _many(delay)
+    )
     return conduct(design, lambda tasks: run_locally(tasks, 1, ()))
+
+
+def _many(given: Any) -> Any:
+    return [given] if isinstance(given, str | int | float) else given
 
 
 def conduct(

@@ -13,8 +13,7 @@ def can_batch(plan: Plan) -> bool:
     scenario, sensors = plan.scenario, plan.sensor_list
     if not (
         all(part.batchable for part in parts)
-        and not plan.settings.drop
-        and not plan.settings.free_running
+        and not (plan.settings.drop or plan.settings.jitter or plan.settings.clock_offset)
         and scenario.motion.linear
         and not scenario.motion.angles
         and all(sensor.always_detects for sensor in sensors)

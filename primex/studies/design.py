@@ -1,6 +1,7 @@
 """What a study compares, and its division into tasks."""
 
 import hashlib
+import itertools
 import json
 import logging
 from collections.abc import Iterable, Mapping
@@ -23,7 +24,9 @@ from primex.studies.batching import can_batch, shares_covariances
 log = logging.getLogger(__name__)
 
 METHODS = ("centralized", "primex-consensus", "primex-gossip", "primex-exact", "ci-uniform", "ci-optimal")
+FREE_METHODS = (*METHODS[:4], "primex-shares")
 ROUNDS = tuple(range(1, 11))
+_TIMING = ("free_running", "hold_off", "jitter", "clock_offset")
 
 # Fixed, so that results do not depend on the number of workers.
 _RUNS_IN_A_BATCH, _SEPARATE_RUNS_IN_A_TASK = 250, 10
@@ -38,6 +41,8 @@ class Cell(NamedTuple):
     settings: Settings
     runs_in_a_batch: int
     """0 if runs are made one by one."""
+    chances: int
+    """The most messages that a node can send in a step."""
 
 
 @dataclass(frozen=True)
@@ -99,38 +104,70 @@ class Design:
 def design_study(
     topology: Topology,
     scenario: Scenario,
-    methods: Iterable[str],
-    rounds: Iterable[int],
+    methods: Iterable[str] | None,
+    rounds: Iterable[int] | None,
     drops: Iterable[float],
     runs: int,
     steps: int | None,
     shared: Mapping[str, Any],
+    delays: Iterable[float] = (0.0,),
 ) -> Design:
-    """Each of `methods` is `NAME` or `NAME:option=value,...`, on top of the `shared` settings."""
+    """Each of `methods` is `NAME` or `NAME:option=value,...`, on top of the `shared` settings.
+
+    None stands for the default methods or rounds.
+    """
     scenario = scenario.with_nodes_renamed(topology.aliases)
     given = Options({"--runs": runs, "--steps": scenario.steps if steps is None else steps}, "")
     runs, steps = (
         given.integer("--runs", minimum=1, maximum=limits.RUNS),
         given.integer("--steps", minimum=1, maximum=10**6),
     )
-    rounds, drops = list(rounds), list(drops)
-    cells: dict[tuple[str, Settings], Cell] = {}
-    for label in [each for given in methods for each in _expanded(given, topology)]:
-        own = _parse_method(label)
-        for drop in drops:
-            plan = checked_plan(topology, scenario, Settings.checked({**shared, "drop": drop, **own}))
-            check_code_length(plan, steps)
-            batch = _runs_in_a_batch(plan)
-            for count in rounds:
-                settings = Settings.checked({**shared, "rounds": count, "drop": drop, **own})
-                if method_of(settings).schedule != "rounds":
-                    settings = replace(settings, rounds=0, drop=0.0)
-                cells.setdefault((label, settings), Cell(label, settings, batch))
-    if not cells:
+    is_free = shared.get("free_running") is True
+    if methods is None:
+        methods = FREE_METHODS if is_free else METHODS
+    labels = [each for given in methods for each in _expanded(given, topology, is_free)]
+    counts, drops, delays = list(ROUNDS if rounds is None else rounds), list(drops), list(delays)
+    if not (labels and counts and drops and delays):
         raise InputError("a study needs at least one method and one number of rounds. Give some.")
+    options = {label: _parse_method(label) for label in labels}
+    schedules = {own.get("free_running", is_free) is True for own in options.values()}
+    # Each method takes what applies to its schedule. What applies to none is refused.
+    Settings.checked(
+        {**shared, "delay": max(delays), "free_running": True in schedules}
+        | ({"rounds": counts[-1]} if rounds is not None and False not in schedules else {})
+    )
+    cells: dict[tuple[str, Settings], Cell] = {}
+    for (label, own), drop in itertools.product(options.items(), drops):
+        for k, settings in enumerate(_variations({**shared, "drop": drop}, own, counts, delays)):
+            if not k or settings.free_running:
+                plan = checked_plan(topology, scenario, settings)
+                check_code_length(plan, steps)
+                batch = _runs_in_a_batch(plan)
+            if method_of(settings).schedule != "rounds":
+                settings = replace(settings, rounds=0, drop=0.0)
+            cells.setdefault(
+                (label, settings),
+                Cell(label, settings, batch, plan.chances if settings.free_running else settings.rounds),
+            )
     warn_of_unreached(topology)
     warn_of_places(plan)
     return Design(topology, scenario, list(cells.values()), runs, steps)
+
+
+def _variations(
+    shared: dict[str, Any], own: Mapping[str, Any], counts: list[int], delays: list[float]
+) -> list[Settings]:
+    """One method's settings: at each delay if it runs freely, and else at each number of rounds."""
+    timeless = {name: value for name, value in shared.items() if name not in _TIMING}
+    if {**shared, **own}.get("free_running") is not True:
+        return [Settings.checked({**timeless, "rounds": count, **own}) for count in counts]
+    if method_of(Settings(method=own["method"])).schedule != "rounds":
+        return [Settings.checked({**timeless, **{k: v for k, v in own.items() if k not in _TIMING}})]
+    # No message can take less than no time.
+    jitter = shared.get("jitter") or 0.0
+    return [
+        Settings.checked({**shared, "delay": delay, "jitter": min(jitter, delay), **own}) for delay in delays
+    ]
 
 
 def _runs_in_a_batch(plan: Plan) -> int:
@@ -140,13 +177,15 @@ def _runs_in_a_batch(plan: Plan) -> int:
     return _RUNS_IN_A_BATCH if shares_covariances(plan) else min(fitting, _RUNS_IN_A_BATCH)
 
 
-def _expanded(label: str, topology: Topology) -> list[str]:
+def _expanded(label: str, topology: Topology, is_free: bool) -> list[str]:
     """`all` stands for every method that can run on the network, plugins' too, and their variants."""
     name, _, options = label.partition(":")
     if name != "all" or name in Method.registry:
         return [label]
     labels = []
     for name, method in sorted(Method.registry.items()):
+        if is_free and not method.can_run_freely():
+            continue
         if method.needs_two_way_links and topology.one_way_link():
             log.warning("%s is left out, since it needs two-way links.", name)
             continue

@@ -13,11 +13,14 @@ from primex.errors import InputError, quoted
 from primex.options import Options
 from primex.registry import load_plugins
 from primex_app.commands.groups import (
+    FREE,
     METHOD,
     NETWORK,
     OUTPUT,
     PROCESSES,
     Force,
+    FreeRunning,
+    Mistiming,
     Placement,
     Plugins,
     ScenarioFile,
@@ -42,9 +45,14 @@ def study(
             "SPEC",
         ),
     ] = None,
-    rounds: Annotated[str, option(METHOD, "Numbers of rounds, such as 7 or 1-3,7.", "LIST")] = "1-10",
+    rounds: Annotated[
+        str | None, option(METHOD, "Numbers of rounds, such as 7 or 1-3,7. By default 1-10.", "LIST")
+    ] = None,
     tuning: Tuning,
     drop: Annotated[str, option(METHOD, "Probabilities of loss, such as 0,0.1,0.3.", "LIST")] = "0",
+    free: FreeRunning,
+    delay: Annotated[str, option(FREE, "Seconds on a link, such as 0.02,0.2,2.", "LIST")] = "0",
+    mistiming: Mistiming,
     plugin: Plugins = None,
     workers: Annotated[int | None, option(PROCESSES, "By default, one for each core.", "N")] = None,
     scheduler: Annotated[
@@ -56,19 +64,29 @@ def study(
     """Compare methods over many runs, with a table and figures.
 
     With no options this is the paper's experiment. Repeat the command to resume an interrupted study.
+    With --free-running it compares the methods that need no rounds, at each --delay.
 
     Example: primex study --method primex-consensus:trigger=aware --method ci-uniform --rounds 1-4
     """
     from primex.inputs.setup_files import load_scenario
-    from primex.studies.design import METHODS, design_study
+    from primex.studies.design import design_study
     from primex.studies.workers import run_locally, run_on_cluster, usable_cores
     from primex_app.study_session import run_study
 
     load_plugins(plugin or ())
     cores = Options({"--workers": workers}, "").integer("--workers", usable_cores(), minimum=1, maximum=1024)
-    methods = [name for spec in method or METHODS for name in ([spec] if ":" in spec else spec.split(","))]
-    network, lists = placement.open(topology), (_round_counts(rounds), _probabilities(drop))
-    design = design_study(network, load_scenario(scenario), methods, *lists, runs, steps, asdict(tuning))
+    methods = [name for spec in method or () for name in ([spec] if ":" in spec else spec.split(","))]
+    design = design_study(
+        placement.open(topology),
+        load_scenario(scenario),
+        methods or None,
+        None if rounds is None else _round_counts(rounds),
+        _numbers("--drop", drop),
+        runs,
+        steps,
+        asdict(tuning) | asdict(free) | asdict(mistiming),
+        _numbers("--delay", delay),
+    )
     if scheduler:
         run_study(design, partial(run_on_cluster, scheduler=scheduler), out, force)
     else:
@@ -116,8 +134,8 @@ def _round_counts(text: str) -> list[int]:
     return sorted(counts)
 
 
-def _probabilities(text: str) -> list[float]:
+def _numbers(name: str, text: str) -> list[float]:
     try:
         return sorted({float(part) for part in text.split(",")})
     except ValueError:
-        raise InputError(f"--drop: cannot read {quoted(text)}. Write 0.3 or 0,0.1,0.3.") from None
+        raise InputError(f"{name}: cannot read {quoted(text)}. Write 0.3 or 0,0.1,0.3.") from None

@@ -1,4 +1,4 @@
-"""A study's figures: the paper's four, and those on honesty, bytes and loss."""
+"""A study's figures: the paper's four, and those on honesty, bytes, loss and delay."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -30,13 +30,14 @@ from primex_app.figures.style import (
 )
 
 _PAPER_ROUNDS, _DWARFS, _FEW_LINES = 7, 10, 8
-_BYTES = "bytes_per_step"
+_BYTES, _MESSAGES = "bytes_per_step", "messages_per_node_and_step"
 _COLOURS = BLUE, SKY, GREEN, ORANGE, RED, PINK
 _STYLES: tuple[dict[str, str], ...] = {}, {"linestyle": ":", "markerfacecolor": "white"}, {"linestyle": "-."}
 _RMSE, _ROUNDS = "position RMSE (m)", "rounds in a step"
 _NAMES = (
     *("network", "error_over_time", "error_vs_rounds", "runtime_vs_rounds"),
     *("transmission_rate", "nees", "error_vs_bytes", "error_vs_loss"),
+    *("error_vs_delay", "messages_vs_delay"),
 )
 
 
@@ -68,15 +69,34 @@ class _Figures:
         greys = itertools.cycle((INK, "#888888"))  # For the methods that do not communicate.
         self._looks: dict[str, dict[str, Any]] = {
             label: next(looks)
-            if any(row["rounds"] for row in rows)
+            if any(map(_communicates, rows))
             else {"color": next(greys), "marker": "", "linestyle": "--", "linewidth": 1, "zorder": 3}
             for label, rows in self._rows.items()
         }
-        self._lossy = len({row["drop"] for row in rows if row["rounds"]}) > 1
+        self._lossy = len({row["drop"] for row in rows if _communicates(row)}) > 1
+        self._delays = sorted({row["delay"] for row in rows} - {None})
+        self._has_rounds = not self._delays or any(row["rounds"] for row in rows)
 
     def all(self) -> Iterator[tuple[str, Figure]]:
         yield "network", network_figure(self._design.topology)
         yield "error_over_time", self._over_time("Error over time", "rmse", _RMSE)[0]
+        title = "Honesty: above the band is overconfident"
+        yield "nees", self._over_time(title, "nees", "NEES per degree of freedom")[0]
+        title = "Error against traffic" + ", by rounds" * self._has_rounds
+        yield "error_vs_bytes", self._against(title, _BYTES, "bytes sent in a step", "rmse", _RMSE)[0]
+        if self._has_rounds:
+            yield from self._against_rounds()
+        if self._delays:
+            yield "error_vs_delay", self._against_delay("Error", "rmse", _RMSE)
+            yield "messages_vs_delay", self._against_delay("Messages", _MESSAGES, "for each node and step")
+        if self._lossy:
+            figure, axes = self._against(
+                "Error against loss", "drop", "messages lost on each link", "rmse", _RMSE
+            )
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+            yield "error_vs_loss", figure
+
+    def _against_rounds(self) -> Iterator[tuple[str, Figure]]:
         yield "error_vs_rounds", self._against("Error against rounds", "rounds", _ROUNDS, "rmse", _RMSE)[0]
 
         figure, axes = self._against(
@@ -94,33 +114,29 @@ class _Figures:
         axes.set_ylim(0, 1.05)
         yield "transmission_rate", figure
 
-        figure, axes = self._over_time(
-            "Honesty: above the band is overconfident", "nees", "NEES per degree of freedom"
-        )
-        yield "nees", figure
+    def _against_delay(self, title: str, y: str, y_label: str) -> Figure:
+        figure, axes = self._against(f"{title} against delay", "delay", "delay on each link (s)", y, y_label)
+        if (positive := [*filter(None, self._delays)]) and positive[-1] > _DWARFS * positive[0]:
+            axes.set_xscale("symlog", linthresh=positive[0], linscale=0.5)
+            axes.autoscale(axis="x")
+            axes.set_xticks([], minor=True)
+            axes.set_xticks(self._delays, [f"{delay:g}" for delay in self._delays])
+        return figure
 
-        yield (
-            "error_vs_bytes",
-            self._against("Error against traffic, by rounds", _BYTES, "bytes sent in a step", "rmse", _RMSE)[
-                0
-            ],
-        )
-
-        if self._lossy:
-            figure, axes = self._against(
-                "Error against loss", "drop", "messages lost on each link", "rmse", _RMSE
-            )
-            axes.xaxis.set_major_formatter(PercentFormatter(1))
-            yield "error_vs_loss", figure
-
-    def _at_paper_rounds(self, rows: list[Row]) -> list[Row]:
-        rounds = min((row["rounds"] for row in rows), key=lambda count: abs(count - _PAPER_ROUNDS))
-        return [row for row in rows if row["rounds"] == rounds]
+    def _series(self, x: str) -> dict[str, list[Row]]:
+        """Each method's rows as `x` varies. The rest is held at the lowest loss and delay, and 7 rounds."""
+        series = {}
+        for method, rows in self._rows.items():
+            rounds = min((row["rounds"] for row in rows), key=lambda count: abs(count - _PAPER_ROUNDS))
+            held = {"rounds": rounds, "drop": rows[0]["drop"], "delay": rows[0]["delay"]}
+            held.pop(x, None)
+            series[method] = [row for row in rows if held.items() <= row.items()]
+        return series
 
     def _over_time(self, title: str, key: str, label: str) -> tuple[Figure, Axes]:
         design = self._design
-        chosen = {method: self._at_paper_rounds(rows)[0] for method, rows in self._rows.items()}
-        figure, axes = single(title + _at_rounds(chosen.values()), "time (s)", label)
+        chosen = {method: rows[0] for method, rows in self._series("time").items()}
+        figure, axes = single(title + _held_at([*chosen.values()], "time"), "time (s)", label)
         seconds = np.arange(design.steps) * design.scenario.period
         if key == "nees":
             freedom = design.runs * len(design.scenario.motion.names)
@@ -136,20 +152,18 @@ class _Figures:
         return _finished(figure, axes, key)
 
     def _against(self, title: str, x: str, x_label: str, y: str, y_label: str) -> tuple[Figure, Axes]:
-        series = {
-            method: self._at_paper_rounds(rows)
-            if x == "drop"
-            else [row for row in rows if row["drop"] == rows[0]["drop"]]
-            for method, rows in self._rows.items()
-        }
+        varied = "rounds" if x == _BYTES else x
+        series = self._series(varied)
         figure, axes = single(
-            title + (_at_rounds(rows[0] for rows in series.values()) if x == "drop" else ""), x_label, y_label
+            title + _held_at([rows[0] for rows in series.values()], varied), x_label, y_label
         )
         for method, rows in series.items():
             look = self._looks[method]
-            if not any(row["rounds"] for row in rows):
-                if y != "transmission_rate":
-                    axes.axhline(rows[0][y], label=method, **look)
+            if not any(_lies_on(x, row) for row in rows):
+                # A share of chances means something else where there are no rounds.
+                if y != "transmission_rate" and (y != _MESSAGES or rows[0][y]):
+                    level: dict[str, Any] = look | {"marker": "", "linestyle": "--"}
+                    axes.axhline(rows[0][y], label=method, **level)
                 continue
             xs = [row[x] for row in rows]
             axes.plot(xs, [row[y] for row in rows], label=method, **look)
@@ -181,9 +195,22 @@ def _draw_frontier(axes: Axes, rows: Sequence[Row]) -> None:
         _plain_log_ticks(axes.xaxis)
 
 
-def _at_rounds(rows: Any) -> str:
-    counts = sorted({row["rounds"] for row in rows} - {0})
-    return f" (rounds: {', '.join(map(str, counts))})" if counts else ""
+def _communicates(row: Row) -> bool:
+    return bool(row["rounds"]) or row["delay"] is not None
+
+
+def _lies_on(x: str, row: Row) -> bool:
+    return {"rounds": bool(row["rounds"]), "delay": row["delay"] is not None}.get(x, _communicates(row))
+
+
+def _held_at(rows: Sequence[Row], varied: str) -> str:
+    """For a title: the rounds and the delay that the figure does not vary."""
+    parts = [
+        f"{key}: {', '.join(f'{value:g}' for value in values)}{unit}"
+        for key, unit in (("rounds", ""), ("delay", " s"))
+        if key != varied and (values := sorted({row[key] for row in rows if _lies_on(key, row)}))
+    ]
+    return f" ({'; '.join(parts)})" if parts else ""
 
 
 def _finished(figure: Figure, axes: Axes, key: str) -> tuple[Figure, Axes]:
