@@ -3,6 +3,7 @@
 import signal
 import sys
 import time
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -33,8 +34,10 @@ from primex_app.commands.groups import (
     Tuning,
     option,
 )
+from primex_app.commands.mqtt import Mqtt, connect
 
 if TYPE_CHECKING:
+    from agents.free.mqtt.topic import Topic
     from primex.fusion.plan import Plan
     from primex.inputs.steps import Feed
 
@@ -43,7 +46,11 @@ if TYPE_CHECKING:
 class _Origin:
     measurements: Annotated[
         str | None,
-        option(RECORDING, "- for standard input (the default), or a log to play by its Unix times.", "FILE"),
+        option(
+            RECORDING,
+            "- for standard input (the default), an mqtt:// URL, or a log to play by its Unix times.",
+            "FILE|URL",
+        ),
     ] = None
     simulate: Annotated[
         bool, option(RECORDING, "Make up readings of a target that all nodes agree on.", None, "--simulate")
@@ -58,13 +65,13 @@ class OwnReadings(LogForm, _Origin):
         given = Options({"--time-offset": self.time_offset}, "")
         return round(given.number("--time-offset", minimum=-limits.SECONDS, maximum=limits.SECONDS) * 1e9)
 
-    def open(self, name: str, plan: "Plan") -> "Feed":
+    def open(self, name: str, plan: "Plan", topic: "Topic | None") -> "Feed":
         from agents.free.sources import NoReadings, Playback, Simulation, Stream
         from primex.inputs.rows import Logs
         from primex.inputs.times import FirstDay
         from primex_app.commands.log_options import log_format
 
-        path = self.measurements or "-"
+        path = "-" if topic else self.measurements or "-"
         if self.simulate and (self.measurements or self.offset):
             raise InputError(
                 "--simulate makes up the readings. Drop it, or --measurements and --time-offset."
@@ -87,6 +94,10 @@ class OwnReadings(LogForm, _Origin):
         )
         format.check_files([path])
         day = FirstDay(time.time_ns() - self.offset)
+        if topic:
+            from agents.free.mqtt.readings import Messages
+
+            return Messages(name, plan, format, day, topic.url, topic.has_wildcards)
         if path == "-":
             return Stream(name, plan, format, day)
         return Playback(name, plan, Path(path), Logs(format, day), self.offset)
@@ -109,6 +120,7 @@ def node(
     hold_off: HoldOff = None,
     plugin: Plugins = None,
     readings: OwnReadings,
+    mqtt: Mqtt,
     out: Annotated[Path | None, option(OUTPUT, "Store its own readings and estimates here.", "DIR")] = None,
     force: Force = False,
     keep_previous: KeepPrevious = False,
@@ -144,7 +156,8 @@ def node(
     # A host's own name may stand for a loopback address on that host.
     listen = Address.parse(bind or (own.host if own.is_numeric else "0.0.0.0"), "--bind", own.port)
     listen.require_protection("--bind" if bind else f"nodes.{name}.address", bool(keys) or insecure)
-    source = readings.open(name, plan)
+    topics = mqtt.topics(readings.measurements)
+    source = readings.open(name, plan, topics.get("--measurements"))
     job = Job(plan, source, steps or None, measurements=(readings.measurements or "-",))
     setup = [str(file) for file in (topology, scenario, placement.positions) if file]
     folder = RunFolder(out, job, force=force, keep_previous=keep_previous, setup=setup) if out else None
@@ -152,15 +165,19 @@ def node(
     holders = [
         key_files.node_holder(each) for each in (name, *network.sources[name], *network.listeners[name])
     ]
-    run_node(
-        name,
-        plan,
-        listen,
-        key_files.Keys.load(keys, holders[0], dict.fromkeys(holders[1:])) if keys else None,
-        source,
-        {"The reader of standard output": JsonLines(plan, print_line)},
-        folder=folder,
-        steps=steps,
-        offset=readings.offset,
-        simulated=readings.simulate,
-    )
+    with ExitStack() as stack:
+        run_node(
+            name,
+            plan,
+            listen,
+            key_files.Keys.load(keys, holders[0], dict.fromkeys(holders[1:])) if keys else None,
+            source,
+            {
+                "The reader of standard output": JsonLines(plan, print_line),
+                **connect(topics, source, plan, stack),
+            },
+            folder=folder,
+            steps=steps,
+            offset=readings.offset,
+            simulated=readings.simulate,
+        )

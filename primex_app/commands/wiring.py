@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from primex.errors import InputError, RunError, listed, quoted
+from primex_app.commands.mqtt import refuse_passwords
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 
@@ -27,7 +28,7 @@ class _Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """The last value of a repeated option wins, since scripts override that way. The others are named."""
-        words = list(args)
+        refuse_passwords(words := list(args))
         rest = super().parse_args(ctx, args)
         for name, (*earlier, last) in self._single_valued(ctx, words).items():
             if unused := [quoted(value) for value in dict.fromkeys(earlier) if value != last]:

@@ -1,0 +1,1 @@
+"""Readings from an MQTT broker, and estimates to one. Only `connection` needs paho-mqtt."""

@@ -1,0 +1,139 @@
+"""Connections to a broker that mend themselves. A node never waits for one, and never ends for one."""
+
+import logging
+import secrets
+import ssl
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from agents.free.mqtt.topic import PASSWORD_VARIABLE, Topic
+from primex.errors import InputError
+
+try:
+    from paho.mqtt.client import Client
+    from paho.mqtt.enums import CallbackAPIVersion
+except ImportError:
+    raise InputError(
+        'MQTT needs paho-mqtt 2, which is not installed. In the project\'s folder, run: pip install ".[mqtt]"'
+    ) from None
+
+log = logging.getLogger(__name__)
+
+_KEEP_ALIVE_SECONDS, _RETRY_SECONDS, _LAST_WAIT_SECONDS = 10, (1, 4), 1.0
+_UNCONFIRMED = 20
+_AT_LEAST_ONCE = 1
+
+
+class _Connection:
+    """paho's own thread does the work, and calls back on it."""
+
+    def __init__(self, topic: Topic) -> None:
+        self._topic = topic
+        self._is_up = self._is_closed = False
+        self._told: set[str] = set()
+        """The troubles since the last good connection."""
+        # 22 letters and digits, which every broker must accept as a client's name.
+        self._client = client = Client(CallbackAPIVersion.VERSION2, f"primex{secrets.token_hex(8)}")
+        if topic.user:
+            client.username_pw_set(topic.user, topic.password)  # type: ignore[arg-type]
+        if topic.tls:
+            client.tls_set_context(topic.tls)
+        client.reconnect_delay_set(*_RETRY_SECONDS)
+        client.on_connect = lambda client, _, flags, reason, properties: self._answered(reason)
+        client.on_disconnect = lambda *_: self._lost()
+        # paho passes no cause, but it calls this while handling the exception.
+        client.on_connect_fail = lambda *_: self._warn(_explained(sys.exception()))
+
+    def open(self) -> None:
+        self._client.connect_async(self._topic.host, self._topic.port, _KEEP_ALIVE_SECONDS)
+        self._client.loop_start()
+
+    def close(self) -> None:
+        """The thread is not joined, since it may be waiting for a host that does not answer."""
+        self._is_closed = True
+        self._client.disconnect()
+
+    def _connected(self) -> None:
+        log.info("%s: connected, and publishing.", self._topic.url)
+
+    def _answered(self, reason: Any) -> None:
+        if reason.is_failure:
+            self._warn(
+                f"the broker refuses the node ({reason}). Check the URL's user, and the password in "
+                f"{PASSWORD_VARIABLE} or --mqtt-password-file."
+            )
+        else:
+            self._is_up = True
+            self._told.clear()
+            self._connected()
+
+    def _lost(self) -> None:
+        if self._is_up:
+            self._warn("the connection is lost.")
+        elif not any("refuses the node" in trouble for trouble in self._told):
+            self._warn(
+                "the broker does not answer. Check the port, and whether it wants mqtt:// or mqtts://."
+            )
+        self._is_up = False
+
+    def _warn(self, trouble: str) -> None:
+        if not (trouble in self._told or self._is_closed):
+            self._told.add(trouble)
+            log.warning("%s: %s The node goes on, and keeps trying.", self._topic.url, trouble)
+
+
+class Subscriber(_Connection):
+    def __init__(self, topic: Topic, take: Callable[[bytes, bool], None]) -> None:
+        """`take` gets each payload, and whether the broker had retained it. It must not block."""
+        super().__init__(topic)
+        self._client.on_message = lambda client, _, message: take(message.payload, message.retain)
+        self._client.on_subscribe = lambda client, _, number, reasons, properties: self._granted(reasons[0])
+
+    def _connected(self) -> None:
+        self._client.subscribe(self._topic.name, _AT_LEAST_ONCE)
+
+    def _granted(self, reason: Any) -> None:
+        if reason.is_failure:
+            log.warning("%s: the broker refuses the subscription. Check the user's rights.", self._topic.url)
+        else:
+            log.info("%s: connected, and subscribed.", self._topic.url)
+
+
+class Publisher(_Connection):
+    def __init__(self, topic: Topic) -> None:
+        if topic.has_wildcards:
+            raise InputError("--publish: + and # are for subscribing. Name one topic.")
+        super().__init__(topic)
+        self._unconfirmed, self._changed = 0, threading.Condition()
+        self._client.on_publish = lambda *_: self._confirmed()
+
+    def publish(self, text: str) -> None:
+        """It blocks while the broker is away or slow, so that paho's queue stays short."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._unconfirmed < _UNCONFIRMED)
+            self._unconfirmed += 1
+        self._client.publish(self._topic.name, text, _AT_LEAST_ONCE)
+
+    def close(self) -> None:
+        with self._changed:
+            if not self._changed.wait_for(lambda: not self._unconfirmed, _LAST_WAIT_SECONDS):
+                log.warning("%s: the last estimates have not reached the broker.", self._topic.url)
+        super().close()
+
+    def _confirmed(self) -> None:
+        with self._changed:
+            self._unconfirmed -= 1
+            self._changed.notify_all()
+
+
+def _explained(error: BaseException | None) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"the broker's certificate is not trusted ({error.verify_message.rstrip('.')}). "
+            "Give its authority with --mqtt-ca, and use the host name that it was issued for."
+        )
+    if isinstance(error, ssl.SSLError | ConnectionResetError):
+        return "TLS could not be set up. Check that the broker has TLS on this port."
+    return f"the broker cannot be reached ({getattr(error, 'strerror', None) or error})."
