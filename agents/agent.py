@@ -14,7 +14,7 @@ from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.client import ControlClient
 from primex.bus.countdown import Countdown
 from primex.bus.descriptors import require_descriptors
-from primex.bus.frames import BadMessage
+from primex.bus.frames import BadMessage, in_frames, pack
 from primex.bus.keys import MONITOR, Keys, node_holder
 from primex.bus.likelihoods import pack_shares
 from primex.bus.readings import unpack_readings
@@ -24,6 +24,8 @@ from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.health.statistics import health_of
 from primex.runs.links import Links
+from primex.tracks.bundle import labels_in
+from primex.tracks.choice import tracks_for
 from primex.tracks.track import Track, codec_of
 
 _HELLO_SECONDS = 0.25
@@ -91,14 +93,16 @@ class Agent:
     ) -> None:
         self._sockets, self._client, self._publisher = sockets, client, publisher
         self._plan = Plan.from_document(plan, "the coordinator's plan")
-        self._track = Track(name, self._plan, health_of(name, self._plan))
+        self._name, self._tracks = name, tracks_for(name, self._plan, health_of(name, self._plan))
         self._told: control.Health | None = None
-        self._node = self._track.method
+        self._tick, self._round = Tick(-1, 0, 0), 0
         self._codec, self._links = codec_of(self._plan, client.run), Links(self._plan)
         self._details: dict[int, list[Any]] = {}
-        links = len(self._plan.topology.sources[name]) + len(self._node.listeners)
+        self._targets: dict[int, list[control.Target]] = {}
+        listeners = self._plan.topology.listeners[name]
+        links = len(self._plan.topology.sources[name]) + len(listeners)
         require_descriptors(links + 2, f"node {quoted(name)}")  # The subscriber itself, and a tap.
-        sockets.allow([MONITOR, *map(node_holder, self._node.listeners)])
+        sockets.allow([MONITOR, *map(node_holder, listeners)])
         self._poller = sockets.poller(client.socket, publisher.socket)
         self._subscriber = self._new_subscriber(b"")
         self._places: list[tuple[str, int]] = []
@@ -117,13 +121,17 @@ class Agent:
                     self._begin(step, message)
                 elif isinstance(message, control.Details):
                     self._details = {step: message.readings}
+                elif isinstance(message, control.Targets):
+                    self._name_targets(step, message.targets)
+                elif isinstance(message, control.Spoke):
+                    self._tracks.keep_to({label for label in message.labels if type(label) is str})
                 elif isinstance(message, control.Links):
                     self._client.send(control.Linked(self._link(message)), step, round)
                 elif isinstance(message, control.Ping):
                     self._poll(0)
                     self._client.send(control.Pong(), step, round)
                 elif isinstance(message, control.Refused):
-                    raise RunError(f"the coordinator dismissed {quoted(self._node.name)}: {message.reason}")
+                    raise RunError(f"the coordinator dismissed {quoted(self._name)}: {message.reason}")
                 elif isinstance(message, control.Stop):
                     return
             except BadMessage as error:
@@ -170,50 +178,67 @@ class Agent:
                 return missing
             self._poll(_IDLE_MS // 2)
 
+    def _name_targets(self, step: int, targets: list[control.Target]) -> None:
+        self._targets = {step: targets}
+        if not self._plan.named:
+            self._plan.named = True
+            self._tracks = tracks_for(self._name, self._plan, health_of(self._name, self._plan))
+
     def _begin(self, step: int, message: control.Step) -> None:
-        node, sensor = self._node, self._plan.sensors.get(self._node.name)
-        if step <= node.step or any(type(value) is not int for value in message.earlier):
+        sensor, targets = self._plan.sensors.get(self._name), self._targets.get(step, [])
+        earlier = [*message.earlier, *(time for target in targets for time in target.earlier)]
+        if step <= self._tick.step or any(type(value) is not int for value in earlier):
             raise BadMessage("out of step")
         packed = self._details.get(step, message.readings)
-        tick = Tick(step, message.time, message.start, message.earlier)
-        self._track.begin_step(tick, unpack_readings(packed, sensor) if packed and sensor else ())
-        self._links.begin_step(tick)
+        readings = unpack_readings(packed, sensor) if packed and sensor else ()
+        own = {each.label: Tick(each.step, message.time, each.start, each.earlier) for each in targets}
+        self._tick, self._round = Tick(step, message.time, message.start, message.earlier, own), 0
+        self._tracks.begin_step(self._tick, readings)
+        self._links.begin_step(self._tick)
         self._traced = message.traced
         self._sockets.authenticate()
         self._take_turn(message.last)
 
     def _fuse(self, step: int, round: int, message: control.Round) -> None:
-        if step != self._node.step or round != self._node.round:
+        if step != self._tick.step or round != self._round:
             raise BadMessage("out of step")
         transmitted = int.from_bytes(message.senders, "little")
         senders = [name for name, place in self._places if transmitted >> place & 1]
         messages, links = self._subscriber.collect(step, round, senders, self._timeout), self._links
-        self._track.receive(
-            links.delivered(messages, self._node.name, round) if links.are_faulty else messages
-        )
+        self._tracks.receive(links.delivered(messages, self._name, round) if links.are_faulty else messages)
         self._take_turn(message.last)
 
     def _take_turn(self, last: bool) -> None:
         """Publish for the next round if there is one and the node wants to, then report."""
-        node, codec, done, size = self._node, self._codec, self._node.round, 0
-        if not last and (message := self._track.offer()):
-            frame = codec.encode(node.step, node.round, message)
-            self._publisher.socket.send(frame)
-            size = len(frame)
+        tracks, send, step, done, size = self._tracks, self._client.send, self._tick.step, self._round, 0
+        self._round += not last
+        if not last and (message := tracks.offer()):
+            for frame in self._codec.frames(step, self._round, message):
+                self._publisher.socket.send(frame)
+                size += len(frame)
+            if len(self._tick.targets) > 1:
+                send(control.Spoke([*labels_in([message])]), step, done)
         if not (last or self._traced):
-            self._client.send(control.Report(size), node.step, done)
+            send(control.Report(size), step, done)
             return
         if last:
-            if self._track.search.pool:
-                self._client.send(control.Busy(), node.step, done)
-            self._track.end_step()
-            if (health := self._track.report().message()) != self._told:
-                self._client.send(health, node.step, done)
+            if tracks.is_searching():
+                send(control.Busy(), step, done)
+            tracks.end_step()
+            if (health := tracks.report().message()) != self._told:
+                send(health, step, done)
                 self._told = health
-        if self._traced and node.shares is not None:
-            self._client.send(control.Shares(pack_shares(node.shares)), node.step, done)
-        code, density = codec.pack_code(node.step, node.code), codec.densities.pack(self._track.density)
-        self._client.send(
-            control.State(size, code, density, dict(self._subscriber.rejected)), node.step, done
-        )
+        self._tell_state(size, done)
+
+    def _tell_state(self, size: int, round: int) -> None:
+        tracks, codec, send, step = self._tracks, self._codec, self._client.send, self._tick.step
+        code = density = b""
+        if isinstance(tracks, Track):
+            if self._traced and tracks.method.shares is not None:
+                send(control.Shares(pack_shares(tracks.method.shares)), step, round)
+            code, density = codec.pack_code(step, tracks.method.code), codec.densities.pack(tracks.density)
+        else:
+            for rows in in_frames(map(codec.pack_row, tracks.held()), lambda row: len(pack(row))):
+                send(control.Rows(rows), step, round)
+        send(control.State(size, code, density, dict(self._subscriber.rejected)), step, round)
         self._subscriber.rejected.clear()

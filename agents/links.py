@@ -91,7 +91,7 @@ class Subscriber:
             if time.monotonic() > self._reconnect_at:
                 self._give_up(silent.intersection(senders))
         for name in senders:
-            while name not in arrived and name not in silent:
+            while (name not in arrived or arrived[name].to_come) and name not in silent:
                 try:
                     if self._accept(self.socket.recv()):
                         continue
@@ -100,8 +100,8 @@ class Subscriber:
                 countdown = countdown or Countdown(timeout - TICK_MS / 1000)
                 if countdown.expired():
                     self._drain()
-                    self._give_up(set(senders) - arrived.keys() - silent)
-        messages = [*filter(None, map(arrived.get, senders))]
+                    self._give_up({k for k in senders if k not in arrived or arrived[k].to_come} - silent)
+        messages = [message for message in map(arrived.get, senders) if message and not message.to_come]
         if len(messages) < len(senders):
             self.rejected["missing"] += len(senders) - len(messages)
         return messages
@@ -123,9 +123,10 @@ class Subscriber:
             if step != self._step or not 0 <= round - self._round <= 1:
                 raise BadMessage("out of step")
             messages = self._arrived if round == self._round else self._early
-            if sender in messages:
+            if (begun := messages.get(sender)) and not begun.to_come:
                 raise BadMessage("repeated")
-            messages[sender] = self._codec.message(frame, fields)
+            message = self._codec.message(frame, fields)
+            messages[sender] = begun.joined(message) if begun else message
         except BadMessage as error:
             self.rejected[error.reason] += 1
             return False

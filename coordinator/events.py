@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 from coordinator.membership import Member
+from coordinator.track_events import latest_that_fit, nodes_with_tracks, track_figures
 from primex.bus.watching import HISTORY_STEPS
 from primex.estimation.gaussian import Array
 from primex.methods import method_of
@@ -62,12 +63,13 @@ class Reporter:
             "sends_code": method.sends_code,
             "keeps_shares": method.shares is not None,
             "agents": {name: _whereabouts(members.get(name)) for name in plan.topology.names},
-            "history": list(self._history),
+            "history": latest_that_fit(self._history),
             "last": self._last and self._step(self._last),
         }
 
     def _figures(self, outcome: Outcome) -> dict[str, Any]:
         truth, position = outcome.step.truth, self._plan.scenario.motion.position
+        many = self._plan.has_many_targets
         return {
             "step": outcome.tick.step,
             "time": outcome.tick.time / 10**9,
@@ -76,17 +78,15 @@ class Reporter:
             "nees": _first(outcome.nees),
             "transmissions": outcome.transmissions,
             "bytes_sent": outcome.size,
-            "truth": truth
-            and [
-                truth.values.item(truth.components.index(axis))
-                for axis in position
-                if axis in truth.components
-            ],
+            "truth": truth and truth.place(position),
             "poses": {
                 name: own[-1].position for name, own in outcome.step.readings.items() if own[-1].position
             },
-            "estimate": (outcome.means.sum(axis=0)[position, 0] / len(outcome.means)).tolist(),
+            "estimate": None
+            if many
+            else (outcome.means.sum(axis=0)[position, 0] / len(outcome.means)).tolist(),
             "nis": self._nis(),
+            **(track_figures(outcome, self._plan) if many else {}),
         }
 
     def _nis(self) -> float | None:
@@ -101,12 +101,12 @@ class Reporter:
         event = {
             "type": "step",
             **self._history[-1],
-            "summary": self._engine.summary(),
+            "summary": self._engine.summary(whole=False),
             "measured": list(outcome.step.readings),
             "nodes": self._nodes(outcome.states, fresh),
         }
         if not plan.settings.free_running and all(
-            turn.states and turn.states.nodes for turn in outcome.turns
+            turn.states and turn.states.running for turn in outcome.turns
         ):
             # Entry r holds who transmitted in round r, and what each node held after it.
             senders = [[], *(turn.senders for turn in outcome.turns)]
@@ -118,6 +118,8 @@ class Reporter:
         return event
 
     def _nodes(self, states: States, fresh: int) -> dict[str, Any]:
+        if self._plan.has_many_targets:
+            return nodes_with_tracks(states, self._plan, fresh)
         means, covariances = self._plan.estimates(states.blocks)
         rows = zip(states.nodes, states.codes, means[:, :, 0].tolist(), covariances.tolist(), strict=True)
         return {

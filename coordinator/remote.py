@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from coordinator.membership import Member, Membership
 from coordinator.monitors import Monitors
+from coordinator.named import Announcer
 from coordinator.reports import Reports, counts_of
 from coordinator.server import ControlServer, Request
 from primex.bus import control
@@ -24,6 +25,7 @@ from primex.health.report import Report
 from primex.runs.engine import Stopped
 from primex.runs.network import States, Turn
 from primex.tracks.track import codec_of
+from primex.tracks.tracks import Held
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +50,8 @@ class RemoteNetwork:
         self._down: Set[str] = set()
         self._senders: list[int] = []
         self._shares: dict[int, Array] = {}
+        self._rows: dict[Member, list[control.Row]] = {}
+        self._announcer, self._spoken = Announcer(), set[str]()
         self._round = 0
         self._traced = False
 
@@ -75,6 +79,8 @@ class RemoteNetwork:
         for member in self._active:
             own, frame = readings.get(member.name), plain
             behind = member.last_step != tick.step - 1
+            if self._plan.named:
+                self.membership.send(member, server.frame(self._announcer.targets(member.name, tick, behind)))
             if own or behind:
                 earlier = list(tick.earlier) if behind else []
                 packed = pack_readings(own or ())
@@ -91,7 +97,10 @@ class RemoteNetwork:
             len(self._plan.topology.names) // 8 + 1, "little"
         )
         frame = self._server.frame(control.Round(mask, last), self._round)
+        spoke = self._spoken and self._server.frame(control.Spoke([*self._spoken]), self._round)
         for member in self._active:
+            if spoke:
+                self.membership.send(member, spoke)
             self.membership.send(member, frame)
         return self._turn(last)
 
@@ -149,8 +158,9 @@ class RemoteNetwork:
                 self._server.send(identity, frame)
 
     def _turn(self, last: bool) -> Turn:
+        self._spoken = set()
         if last or self._traced:
-            self._shares = {}
+            self._shares, self._rows = {}, {}
             states = self._collect(self._active, control.State, self._timeout)
             turn = Turn(*self._transmissions(states), self._states(states))
             if last:
@@ -169,23 +179,23 @@ class RemoteNetwork:
         return self._senders, sum([reply.size for reply in replies.values()])
 
     def _states(self, replies: Mapping[Member, control.State]) -> States:
-        codec, step = self._codec, self._server.step
-        places, densities, codes = [], [], []
+        codec, step, held = self._codec, self._server.step, {}
         for member in self._active:
             state = replies[member]
             try:
-                code, density = codec.unpack_code(step, state.code), codec.densities.check(state.density)
+                if self._plan.has_many_targets:
+                    held[member.place] = [Held(*codec.unpack_row(row)) for row in self._rows.get(member, ())]
+                else:
+                    code, density = codec.unpack_code(step, state.code), codec.densities.check(state.density)
+                    held[member.place] = [Held("", codec.gaussian(density), code)]
             except BadMessage as error:
                 self.rejected[error.reason] += 1
                 self.membership.mark(member, "absent", f"its estimate was rejected ({error.reason})")
                 continue
-            places.append(member.place)
-            densities.append(density)
-            codes.append(code)
             member.last_step = step
             if state.rejected:
                 self.rejected.update(counts_of(state.rejected))
-        return States(places, codec.densities.blocks(densities), codes, self._shares)
+        return States.of(held)._replace(shares=self._shares)
 
     def _collect(self, members: Iterable[Member], kind: type[_Reply], timeout: float) -> dict[Member, _Reply]:
         """Each member's reply for this step and round. One that gives none in time is marked absent."""
@@ -203,6 +213,10 @@ class RemoteNetwork:
                     continue
                 if due and isinstance(envelope.message, control.Busy):
                     busy.add(request.identity)
+                elif due and isinstance(envelope.message, control.Rows):
+                    self._rows.setdefault(awaited[request.identity], []).extend(envelope.message.tracks)
+                elif due and isinstance(envelope.message, control.Spoke):
+                    self._spoken.update(label for label in envelope.message.labels if type(label) is str)
                 self._dispatch(request)
             elif self._stop_requested():
                 raise Stopped

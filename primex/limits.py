@@ -12,6 +12,8 @@ READINGS_PER_SENSOR_AND_STEP = 1_000
 SETUP_FILE_BYTES = 64 * 2**20
 LOG_FILE_BYTES = 2 * 2**30
 MESSAGE_BYTES = 2**20
+FRAMES_PER_MESSAGE = 64
+TARGETS = 10_000
 
 # Squares and products of numbers up to this size stay far from overflow.
 MAGNITUDE = 1e15

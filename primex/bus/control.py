@@ -74,6 +74,24 @@ class Shares(Control):
     packed: bytes
 
 
+class Row(NamedTuple):
+    label: str
+    code: bytes
+    density: bytes
+
+
+class Rows(Control):
+    """With several targets, any number of these come before each `state`, which then holds no estimate."""
+
+    tracks: list[Row]
+
+
+class Spoke(Control):
+    """The named tracks in a round's messages: an agent's own before its answer, and all before `round`."""
+
+    labels: list[str]
+
+
 class Busy(Control):
     """The coming `state` needs a search for the target to be solved, which takes longer than a round."""
 
@@ -120,6 +138,19 @@ class Details(Control):
     """Readings that are more than bare values. The step that follows then carries none."""
 
     readings: list[Any]
+
+
+class Target(NamedTuple):
+    label: str
+    step: int
+    start: int
+    earlier: list  # type: ignore[type-arg]  # Its type is compared with that of the value.
+
+
+class Targets(Control):
+    """The names that have a row in the step that follows, each with its own count of steps."""
+
+    targets: list[Target]
 
 
 class Step(Control):

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+from primex import limits
+from primex.bus.control import Row
 from primex.bus.densities import DensityFormat
 from primex.bus.frames import VERSION, BadMessage, pack, unpack
 from primex.estimation.gaussian import Gaussian
@@ -13,7 +15,9 @@ TOPIC, EXTENDED_TOPIC = b"d", b"e"
 """A frame that version 1 of the protocol first described goes under `d`, and any other under `e`."""
 SEARCH_TOPIC = b"a"
 """The frames with which nodes acquire a target."""
-TOPICS = (SEARCH_TOPIC, TOPIC, EXTENDED_TOPIC)
+BUNDLE_TOPIC = b"b"
+"""The frames of a run with several targets."""
+TOPICS = (SEARCH_TOPIC, BUNDLE_TOPIC, TOPIC, EXTENDED_TOPIC)
 RUN_ID_LENGTH = 8
 
 
@@ -25,10 +29,20 @@ class Publication(ABC):
     code: int
     fixed_size: ClassVar[bool] = False
     """True if the frames of one round differ in size only by the sender's name."""
+    to_come = 0
+    """How many more frames follow with the rest of this message."""
 
     @property
     def topic(self) -> bytes:
         return TOPIC
+
+    def pieces(self, codec: "Codec") -> list["Publication"]:
+        """A message that is too long for a frame, as several that fit, if it can be split."""
+        return [self]
+
+    def joined(self, rest: "Publication") -> "Publication":
+        """This piece with the next."""
+        raise BadMessage("repeated")
 
     @abstractmethod
     def fields(self, codec: "Codec", step: int) -> tuple[object, ...]:
@@ -57,7 +71,7 @@ class Codec:
     ) -> None:
         self.plan, self.sends_code = plan, sends_code
         self.publishes, self._run = publishes, run
-        self._kinds = {TOPIC: publishes, EXTENDED_TOPIC: publishes, **others}
+        self.kinds = {TOPIC: publishes, EXTENDED_TOPIC: publishes, **others}
         self.densities = DensityFormat(len(plan.origin))
         self._name_sizes = {name: len(pack(name)) for name in plan.topology.names}
         self._code_step, self._code_bits, self._code_bytes = -1, 0, 0
@@ -67,16 +81,22 @@ class Codec:
             (VERSION, self._run, step, round, message.sender, *message.fields(self, step))
         )
 
+    def frames(self, step: int, round: int, message: Publication) -> list[bytes]:
+        """The message in as few frames as the size limit allows."""
+        if len(frame := self.encode(step, round, message)) <= limits.MESSAGE_BYTES:
+            return [frame]
+        return [self.encode(step, round, piece) for piece in message.pieces(self)]
+
     def size(self, step: int, round: int, messages: Sequence[Publication]) -> int:
         """The bytes that these messages of one round take on the wire."""
         if not (self.publishes.fixed_size and {*map(type, messages)} == {self.publishes}):
-            return sum(len(self.encode(step, round, message)) for message in messages)
+            return sum(len(frame) for message in messages for frame in self.frames(step, round, message))
         names = [self._name_sizes[message.sender] for message in messages]
         return sum(names) + len(names) * (len(self.encode(step, round, messages[0])) - names[0])
 
     def open(self, frame: bytes) -> list[Any]:
         """The fields of a frame of this run: version, run id, step, round, sender, and the body."""
-        if frame[:1] not in self._kinds:
+        if frame[:1] not in self.kinds:
             raise BadMessage("malformed")
         fields = unpack(frame[1:])
         if fields[1] != self._run:
@@ -85,7 +105,7 @@ class Codec:
 
     def message(self, frame: bytes, fields: list[Any]) -> Publication:
         """The message in an opened frame. Their step and sender must have been accepted."""
-        return self._kinds[frame[:1]].from_fields(self, fields[2], fields[4], fields[5:])
+        return self.kinds[frame[:1]].from_fields(self, fields[2], fields[4], fields[5:])
 
     def pack_code(self, step: int, code: int) -> bytes:
         if step != self._code_step:
@@ -101,6 +121,13 @@ class Codec:
         if code >> self._code_bits:
             raise BadMessage("wrong shape")
         return code
+
+    def pack_row(self, track: tuple[str, Gaussian, int]) -> Row:
+        label, density, code = track
+        return Row(label, code.to_bytes((code.bit_length() + 7) // 8, "little"), self.densities.pack(density))
+
+    def unpack_row(self, row: Row) -> tuple[str, Gaussian, int]:
+        return row.label, self.gaussian(self.densities.check(row.density)), int.from_bytes(row.code, "little")
 
     def gaussian(self, checked: bytes) -> Gaussian:
         return Gaussian(self.densities.block(checked), self.plan.origin)

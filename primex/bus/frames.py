@@ -1,14 +1,18 @@
 """What every frame shares: a version, a size limit, and the ways in which it can be bad."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import msgpack
 
 from primex import limits
 
 VERSION = 1
+_HEADER_BYTES = 512
+"""More than the start of a frame takes, with the longest name."""
+
+T = TypeVar("T")
 
 
 class BadMessage(Exception):
@@ -45,3 +49,16 @@ def unpack(frame: bytes, limit: int = limits.MESSAGE_BYTES) -> list[Any]:
     ):
         raise BadMessage("malformed")
     return fields
+
+
+def in_frames(items: Iterable[T], size_of: Callable[[T], int]) -> list[list[T]]:
+    """The items in their order, in as few groups as fit a frame each."""
+    groups: list[list[T]] = []
+    room = 0
+    for item in items:
+        if (size := size_of(item)) > room:
+            groups.append([])
+            room = limits.MESSAGE_BYTES - _HEADER_BYTES
+        groups[-1].append(item)
+        room -= size
+    return groups

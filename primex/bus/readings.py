@@ -17,12 +17,15 @@ def pack_readings(readings: Readings) -> bytes | list[list[object]]:
     values = [reading.values[:, 0].astype(FLOAT, copy=False).tobytes() for reading in readings]
     if all(reading.is_plain for reading in readings):
         return b"".join(values)
-    return [[packed, *reading[1:]] for packed, reading in zip(values, readings, strict=True)]
+    return [[packed, *z[1 : None if z.target else -1]] for packed, z in zip(values, readings, strict=True)]
 
 
 def unpack_readings(packed: object, sensor: Sensor) -> Readings:
-    if type(packed) is list and 0 < len(packed) <= limits.READINGS_PER_SENSOR_AND_STEP:
-        return tuple(_record(fields, sensor) for fields in packed)
+    if type(packed) is list and packed:
+        readings = tuple(_record(fields, sensor) for fields in packed)
+        if len(readings) > limits.READINGS_PER_SENSOR_AND_STEP * len({each.target for each in readings}):
+            raise BadMessage("wrong shape")
+        return readings
     return tuple(map(Reading, _values(packed, len(sensor.columns))))
 
 
@@ -37,9 +40,9 @@ def _values(packed: object, columns: int) -> Any:
 
 
 def _record(fields: object, sensor: Sensor) -> Reading:
-    if type(fields) is not list or len(fields) != len(Reading._fields):
+    if type(fields) is not list or len(Reading._fields) - len(fields) not in (0, 1):
         raise BadMessage("wrong shape")
-    packed, absent, delay, sigma, position, heading, reference = fields
+    packed, absent, delay, sigma, position, heading, reference, *target = fields
     columns = len(sensor.columns)
     values, *more = _values(packed, columns)
     if not (
@@ -51,14 +54,14 @@ def _record(fields: object, sensor: Sensor) -> Reading:
         and (position is None or _is_list(position, (2, 3), float))
         and (heading is None or type(heading) is float)
         and (reference is None or type(reference) is str)
+        and all(type(name) is str for name in target)
     ):
         raise BadMessage("wrong shape")
     numbers = [value for value in (*(sigma or ()), *(position or ()), heading) if value is not None]
     if not math.hypot(*numbers) <= 4 * limits.MAGNITUDE or abs(delay) > limits.DELAY * NANOSECONDS:
         raise BadMessage("non-finite")
-    reading = Reading(
-        values, tuple(absent), delay, sigma and tuple(sigma), position and tuple(position), heading, reference
-    )
+    sigma, position = sigma and tuple(sigma), position and tuple(position)
+    reading = Reading(values, tuple(absent), delay, sigma, position, heading, reference, *target)
     if sensor.objection(reading):
         raise BadMessage("wrong shape")
     return reading

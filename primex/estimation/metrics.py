@@ -15,6 +15,12 @@ class TrueState(NamedTuple):
     values: Array
     """Of shape (components, runs)."""
 
+    def place(self, position: list[int]) -> list[float]:
+        """The first run's, on those of these axes that are known."""
+        return [
+            self.values.item(self.components.index(axis), 0) for axis in position if axis in self.components
+        ]
+
 
 def position_rmse(means: Array, truth: TrueState, position: list[int]) -> Array:
     """For each run, the root of the mean over nodes of the squared error on the known axes."""

@@ -22,6 +22,8 @@ class Reading(NamedTuple):
     heading: float | None = None
     reference: str | None = None
     """The other node of a time difference."""
+    target: str | None = None
+    """Whose reading it is, where targets have names."""
 
     @property
     def is_plain(self) -> bool:
@@ -38,3 +40,11 @@ _PLAIN = tuple(Reading._field_defaults.values())
 
 Readings = tuple[Reading, ...]
 """What one sensor read in one step."""
+
+
+def by_target(readings: Readings) -> dict[str, Readings]:
+    """Each name's readings, as a one-target run would have them."""
+    named: dict[str, list[Reading]] = {}
+    for reading in readings:
+        named.setdefault(reading.target or "", []).append(Reading(*reading[:-1]))
+    return {label: tuple(own) for label, own in named.items()}

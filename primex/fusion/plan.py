@@ -36,6 +36,8 @@ class Plan:
         self.topology, self.scenario, self.settings = topology, scenario, settings
         self.node_count = len(topology.nodes)
         """Of the whole network, even where `topology` is only the part that one node needs."""
+        self.named = False
+        """Whether readings name their targets. A log says so, and live input only with its first row."""
         motion = scenario.motion
         self.sensors = {name: Sensor(name, topology, motion, scenario.height) for name in topology.sensors}
         places = [place[: motion.dimensions] for place in map(topology.position, self.sensors) if place]
@@ -76,13 +78,18 @@ class Plan:
                 f"{limits.CODE_BITS:,} bits in a code. Shorten the window."
             )
 
+    @property
+    def has_many_targets(self) -> bool:
+        return self.named or self.scenario.targets.associate
+
     def unknown_start(self) -> Prior:
         """Anywhere and at any speed. The mean is amid the sensors, and on the ground."""
         motion = self.scenario.motion
         mean = np.zeros(len(motion.names))
         if len(self.sites):
             mean[motion.position[:2]] = self.sites.mean(axis=0)[:2]
-        return Prior(mean, np.diag(loose_sigmas(motion, DIFFUSE_VARIANCE**0.5, DIFFUSE_VARIANCE**0.5) ** 2))
+        speed = self.scenario.targets.speed or DIFFUSE_VARIANCE**0.5
+        return Prior(mean, np.diag(loose_sigmas(motion, DIFFUSE_VARIANCE**0.5, speed) ** 2))
 
     def without_priors(self) -> "Plan":
         """For a filter that joins when they no longer hold. The origin of the densities is kept."""
@@ -113,6 +120,9 @@ class Plan:
 
     def estimates(self, blocks: Array) -> tuple[Array, Array]:
         """The means (k, n, runs) and covariances of k densities, with angles wrapped."""
+        if not len(blocks):
+            n = len(self.origin)
+            return np.empty((0, n, 1)), np.empty((0, n, n))
         means, covariances = moments(blocks, self.origin)
         return wrapped(means.swapaxes(0, 1), self.scenario.motion.angle_rows).swapaxes(0, 1), covariances
 

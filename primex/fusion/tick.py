@@ -1,6 +1,6 @@
 """The start of a step, as every node is told of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from primex.estimation.reading import NANOSECONDS
@@ -15,6 +15,8 @@ class Tick(NamedTuple):
     """The time of step 0, when the prior holds."""
     earlier: Sequence[int] = ()
     """The times of up to a window of steps before this one. Only a node that missed some needs them."""
+    targets: Mapping[str, "Tick"] = {}
+    """The names that have a row in this step, each with the tick of its own track."""
 
     @property
     def elapsed(self) -> float:

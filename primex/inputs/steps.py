@@ -23,6 +23,10 @@ class Step(NamedTuple):
     readings: dict[str, Readings]
     """By sensor, in node order."""
     truth: TrueState | None = None
+    truths: Mapping[str, TrueState] | None = None
+    """In place of `truth` where there are several targets: those that are there, by name."""
+    targets: tuple[str, ...] = ()
+    """The names that have a row."""
 
 
 class Feed(ABC):

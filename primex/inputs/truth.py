@@ -1,17 +1,19 @@
-"""Where the target really was, from a file, interpolated linearly."""
+"""Where each target really was, from a file, interpolated linearly."""
 
 import logging
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from primex.errors import InputError, quoted
+from primex.errors import InputError, listed, quoted
 from primex.estimation.angles import wrapped
+from primex.estimation.gaussian import Array
 from primex.estimation.metrics import TrueState
 from primex.estimation.motion import AXES
 from primex.inputs.cells import format_time
@@ -19,11 +21,19 @@ from primex.inputs.far_times import on_the_clock
 from primex.inputs.log_format import LogFormat
 from primex.inputs.places import NoFix, Places
 from primex.inputs.table import Cells, Table
+from primex.inputs.targets import name_reader
 from primex.inputs.times import FirstDay
 from primex.inputs.units import ANGLE, quantity_of
 from primex.networks.geodesy import Frame
 
 log = logging.getLogger(__name__)
+
+
+class Course(NamedTuple):
+    """One target's rows."""
+
+    times: NDArray[np.int64]
+    values: Array
 
 
 class Truth:
@@ -52,16 +62,19 @@ class Truth:
             and (reader := table.optional(name, ANGLE if name in angles else quantity_of(name)))
         }
 
-        def read(cells: Cells) -> tuple[int, list[float]]:
+        read_name = name_reader(table)
+
+        def read(cells: Cells) -> tuple[int, str, list[float]]:
             try:
                 place = places.read(cells)[0]
             except NoFix:
                 place = [math.nan] * len(axes)
-            return read_time(cells), place + [reader(cells) for reader in others.values()]
+            return read_time(cells), read_name(cells), place + [reader(cells) for reader in others.values()]
 
-        all_times, flat = array("q"), array("d")
-        for time, row in table.rows(read):
+        all_times, all_owners, flat, labels = array("q"), array("i"), array("d"), {"": 0}
+        for time, label, row in table.rows(read):
             all_times.append(time)
+            all_owners.append(labels.setdefault(label, len(labels)))
             flat.extend(row)
         times, values = np.asarray(all_times), np.full((len(all_times), len(names)), np.nan)
         values[:, [*axes, *others]] = np.asarray(flat).reshape(len(times), len(axes) + len(others))
@@ -70,17 +83,39 @@ class Truth:
         if not placed.any():
             raise InputError(f"{path}: no row has a position. Add some, or leave out --truth.")
         self._tell(times[~placed], "have no position")
+        owners = np.asarray(all_owners)
+        if len(labels) > 2:
+            self._tell(times[placed & (owners == 0)], "name no target")
+            placed &= owners > 0
+        else:
+            owners[:] = len(labels) - 1
         placed[placed] = on_the_clock(times[placed], lambda _: self.source)
-        times, values = times[placed], values[placed]
+        times, owners, values = times[placed], owners[placed], values[placed]
         complete = ~np.isnan(values).any(axis=0)
         self._components = np.flatnonzero(complete).tolist()
         self._angles = [row for row, k in enumerate(self._components) if names[k] in angles]
         for k in sorted(others.keys() - self._components):
             log.warning("%s: the column %s has gaps, so it is not used.", path, quoted(names[k]))
-        self.times, first = np.unique(times, return_index=True)
-        self._values = values[first][:, complete]
-        differs = (values[:, complete] != self._values[self.times.searchsorted(times)]).any(axis=1)
+        self.times = np.unique(times)
+        order = np.lexsort((times, owners))
+        times, owners, values = times[order], owners[order], values[order][:, complete]
+        is_first = np.r_[True, (np.diff(times) != 0) | (np.diff(owners) != 0)]
+        differs = (values != values[is_first][is_first.cumsum() - 1]).any(axis=1)
         self._tell(times[differs], "give other values for the time of an earlier row")
+        times, owners, values = times[is_first], owners[is_first], values[is_first]
+        starts, label_of = np.flatnonzero(np.diff(owners, prepend=-1)).tolist(), [*labels]
+        self.courses = {
+            label_of[owners[start]]: Course(times[start:end], values[start:end])
+            for start, end in zip(starts, [*starts[1:], None], strict=True)
+        }
+
+    def require_one_target(self) -> None:
+        if len(self.courses) > 1:
+            raise InputError(
+                f"{self.source}: holds several targets ({listed(map(quoted, self.courses), 4)}), "
+                "and this run tracks one. Keep one target's rows, give the log a target column, "
+                "or set targets = { associate = true } in the scenario."
+            )
 
     def tell_unused(self, span: tuple[int, int] | None) -> None:
         """Say which columns are not used, and how many rows lie outside the `span` of the recording."""
@@ -104,15 +139,19 @@ class Truth:
                 format_time(int(times[0])),
             )
 
-    def at(self, time: int) -> TrueState | None:
-        """The true state, or None outside the times that the file covers."""
-        after = int(self.times.searchsorted(time))
-        if after == len(self.times) or time < self.times[0]:
+    def all_at(self, time: int, labels: Iterable[str] | None = None) -> dict[str, TrueState]:
+        """Those targets, of these or of all, that are there at this time."""
+        known = self.courses if labels is None else filter(self.courses.__contains__, labels)
+        return {label: state for label in known if (state := self.at(time, label))}
+
+    def at(self, time: int, label: str | None = None) -> TrueState | None:
+        """The true state of this target or of the only one, or None outside the times of its own rows."""
+        times, rows = next(iter(self.courses.values())) if label is None else self.courses[label]
+        after = int(times.searchsorted(time))
+        if after == len(times) or time < times[0]:
             return None
-        values = self._values[after]
-        if self.times[after] != time:
-            start, end = self.times[after - 1 : after + 1].tolist()
-            values = values + wrapped(self._values[after - 1] - values, self._angles) * (
-                (end - time) / (end - start)
-            )
+        values = rows[after]
+        if times[after] != time:
+            start, end = times[after - 1 : after + 1].tolist()
+            values = values + wrapped(rows[after - 1] - values, self._angles) * ((end - time) / (end - start))
         return TrueState(self._components, values[:, None])

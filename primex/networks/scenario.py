@@ -42,6 +42,19 @@ class Fault(NamedTuple):
         return self.start <= elapsed < self.end
 
 
+class Targets(NamedTuple):
+    """How several targets are tracked and scored."""
+
+    associate: bool = False
+    """True if readings name no target."""
+    speed: float | None = None
+    """The sigma of a new track's velocity on each axis."""
+    cutoff: float = 100.0
+    """GOSPA's, in metres."""
+    silence: float = 3600.0
+    """The seconds without a row after which a name's track is dropped."""
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     motion: MotionModel
@@ -56,6 +69,7 @@ class Scenario:
     height: float | None
     """Of a 2D target. None stands for 0, where the scenario does not say."""
     origin: Geodetic | None
+    targets: Targets
     source: str
     _document: dict[str, Any]
 
@@ -80,6 +94,7 @@ class Scenario:
         if top.has("height") and motion.dimensions == 3:
             top.fail("height", "a 3D target's z is estimated. Remove this key, or the state's z.")
         origin = read_origin(top)
+        targets = _targets(top.table("targets")) if top.has("targets") else Targets()
         top.finish()
         return cls(
             motion,
@@ -92,6 +107,7 @@ class Scenario:
             tuple(faults),
             height,
             origin,
+            targets,
             source,
             top.plain(),
         )
@@ -184,6 +200,18 @@ def _motion(options: Options, top: Options) -> MotionModel:
         options.fail("kind", f"{kind} lists {quoted(strays[0])} among its angles, but not in its state.")
     options.finish()
     return motion
+
+
+def _targets(options: Options) -> Targets:
+    usual = Targets()
+    targets = Targets(
+        options.flag("associate", usual.associate),
+        options.number("speed", minimum=1e-6, maximum=1e6) if options.has("speed") else None,
+        options.number("cutoff", usual.cutoff, minimum=1e-6, maximum=1e9),
+        options.number("silence", usual.silence, positive=True, maximum=limits.SECONDS),
+    )
+    options.finish()
+    return targets
 
 
 def _fault(options: Options) -> Fault:

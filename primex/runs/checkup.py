@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -26,6 +26,8 @@ _KEPT_STEPS, _KEPT_READINGS = 400, 64
 _EVIDENCE = 48
 """The readings for each sensor that are awaited after an alarm, since a few cannot tell the cause."""
 LONGEST_SEARCH = 128
+_MOST_TRACKS = 5
+"""Of several targets, the readings of a few are kept, since a replay needs many of each."""
 _WORSE = 25.0
 """A mean square that grows by this factor is a new fault."""
 
@@ -38,6 +40,8 @@ class Checkup:
         self._plan, self._reports, self._idle = plan, reports, idle
         self._warnings: list[dict[str, Any]] = []
         self._moments: deque[Moment] = deque()
+        self._followed: dict[str, int] = {}
+        """The labels whose readings are kept, and the last step of each."""
         self._step = -1
         self._kept = self._readings = 0
         self._heard: set[str] = set()
@@ -53,14 +57,17 @@ class Checkup:
         """The step and the count of readings at which an inquiry was called for."""
         self._next_inquiry = self._times_lost = self._open_steps = 0
 
-    def record(self, moment: Moment) -> None:
+    def record(self, moments: Sequence[Moment]) -> None:
+        """A step, with a moment for each of its tracks."""
         self._step += 1
         is_young = self._readings < 4 * len(self._heard) + 1 and self._step < _KEPT_STEPS
         is_first = not self._readings
-        self._keep(moment)
-        if self._layout_is_due:
-            self._check_layout(moment, self._step >= LOOK_EVERY)
-        if is_first and moment.readings:
+        for moment in moments:
+            if self._follows(moment.label):
+                self._keep(moment)
+                if self._layout_is_due:
+                    self._check_layout(moment, self._step >= LOOK_EVERY)
+        if is_first and self._readings:
             self._check_prior()
         if is_young or self._step % LOOK_EVERY == 0:
             self._look(is_young, False)
@@ -87,6 +94,16 @@ class Checkup:
             },
             "warnings": list(self._warnings),
         }
+
+    def _follows(self, label: str) -> bool:
+        followed = self._followed
+        if label not in followed and len(followed) == _MOST_TRACKS:
+            stalest = min(followed, key=followed.__getitem__)
+            if self._step - followed[stalest] < _KEPT_STEPS:
+                return False
+            del followed[stalest]
+        followed[label] = self._step
+        return True
 
     def _keep(self, moment: Moment) -> None:
         self._heard.update(moment.readings)

@@ -14,13 +14,15 @@ from primex.estimation import metrics
 from primex.fusion.tick import Tick
 from primex.inputs.steps import Step
 from primex.methods import method_of
-from primex.runs.central import CentralFilter
+from primex.runs.central import central_for
 from primex.runs.checkup import Checkup
 from primex.runs.job import Job
 from primex.runs.network import Network, Turn
 from primex.runs.outcome import Observer, Outcome, Totals
 from primex.runs.replay import Moment
 from primex.runs.schedules import schedule_for
+from primex.runs.scoring import Scoring
+from primex.tracks.roster import Clocks
 
 _IDLE_SECONDS = 0.05
 
@@ -44,15 +46,21 @@ class Engine:
         """Asked at each step: should the nodes report after every round?"""
         self.finished = False
         self._network, self._stop_requested = network, stop_requested
-        is_central = method_of(job.plan.settings).schedule == "centre"
-        central = CentralFilter(job.plan, judges=compare and is_central)
-        reports = central.reports if is_central else network.reports
-        self.checkup = Checkup(job.plan, reports, network.idle) if compare else None
-        self._central = central if compare else None
-        self._schedule = schedule_for(job.plan, network, central)
+        self._compare = compare
+        self._set_up()
         self._pending: deque[tuple[Tick, Step]] = deque()
         """The steps that the nodes have been given, and have not finished."""
         self._outages = [fault for fault in job.plan.scenario.faults if len(fault.nodes) == 1]
+
+    def _set_up(self) -> None:
+        plan, network, compare = self.job.plan, self._network, self._compare
+        is_central = method_of(plan.settings).schedule == "centre"
+        central = central_for(plan, judges=compare and is_central)
+        reports = central.reports if is_central else network.reports
+        self.checkup = Checkup(plan, reports, network.idle) if compare else None
+        self._central = central if compare else None
+        self._schedule = schedule_for(plan, network, central)
+        self._scoring = Scoring(plan) if plan.has_many_targets else None
 
     def run(self, keepers: Sequence[Observer] = (), viewers: Sequence[Observer] = ()) -> None:
         """Run until the end or a request to stop. `summary` is valid afterwards, even after an error.
@@ -75,7 +83,8 @@ class Engine:
             if self.checkup:
                 self.checkup.finish()
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, whole: bool = True) -> dict[str, Any]:
+        """Unless it is to be `whole`, the figures of each of several targets are left out."""
         return self.totals.summary() | {
             "finished": self.finished,
             "ignored_readings": dict(self.job.feed.ignored + self._schedule.ignored()),
@@ -83,6 +92,7 @@ class Engine:
             "truth_lacks_z": bool(self.job.truth and self.job.truth.lacks_z),
             "rejected_messages": dict(self._network.rejected),
             **(self.checkup.summary() if self.checkup else {}),
+            **(self._scoring.summary(whole) if self._scoring else {}),
         }
 
     def _steps(self) -> Iterator[tuple[Tick, Step]]:
@@ -90,12 +100,16 @@ class Engine:
         job = self.job
         earlier: deque[int] = deque(maxlen=job.plan.settings.window or None)
         start = clock = None
-        given = 0
+        given, clocks = 0, Clocks(job.plan)
         for step in job.feed:
             if step is not None:
                 if start is None or clock is None:
                     start, clock = step.time, time.monotonic()
+                    if job.plan.named and not self._scoring:  # Live input has only now shown it.
+                        self._set_up()
                 tick = Tick(given, step.time, start, earlier)
+                if step.targets:
+                    tick = tick._replace(targets=clocks.ticks(step.targets, step.time))
                 due = clock + tick.elapsed / job.pace if job.pace else 0.0
                 while (left := due - time.monotonic()) > 0 and not self._stop_requested():
                     self._network.idle(min(left, _IDLE_SECONDS))
@@ -104,10 +118,20 @@ class Engine:
             if step is None:
                 self._network.idle(0)
                 continue
-            yield tick, step._replace(truth=job.truth.at(step.time)) if job.truth else step
+            yield tick, self._with_truth(step)
             earlier.append(step.time)
             if (given := given + 1) == job.steps:
                 return
+
+    def _with_truth(self, step: Step) -> Step:
+        truth = self.job.truth
+        if not truth:
+            return step
+        if self.job.plan.named:
+            return step._replace(truths=truth.all_at(step.time, step.targets) or None)
+        if self._scoring:
+            return step._replace(truths=truth.all_at(step.time))
+        return step._replace(truth=truth.at(step.time))
 
     def _record(
         self,
@@ -126,8 +150,15 @@ class Engine:
             outcome = self._scored(tick, step, turns)
             for keeper in (*keepers, self.totals):
                 keeper.record(outcome)
-            if self.checkup and self._central:
-                self.checkup.record(Moment(tick.time, step.readings, self._central.density))
+            if self._scoring:
+                self._scoring.record(outcome)
+            if self.checkup and (central := self._central):
+                self.checkup.record(
+                    [
+                        Moment(tick.time, central.assigned.get(label, {}), density, label)
+                        for label, density, _ in central.held()
+                    ]
+                )
             for viewer in viewers:
                 viewer.record(outcome)
             began, before = time.perf_counter(), began
@@ -148,19 +179,21 @@ class Engine:
 
     def _scored(self, tick: Tick, step: Step, turns: list[Turn]) -> Outcome:
         plan, states = self.job.plan, turns[-1].states
-        if states is None or not states.nodes:
+        if states is None or not states.running:
             raise RunError(f"step {tick.step}: no node is left running. The steps before it are complete.")
         means, covariances = plan.estimates(states.blocks)
-        if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min() > 0):
+        if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min(initial=1) > 0):
             raise self._breakdown()
         outcome = Outcome(tick, step, turns, states, means, covariances)
-        if step.truth:
+        if self._scoring:
+            self._scoring.score(outcome, self._central.held() if self._central else None)
+        elif step.truth:
             position = plan.scenario.motion.position
             outcome.rmse = metrics.position_rmse(means, step.truth, position)
             outcome.nees = metrics.nees(means, covariances, step.truth, plan.scenario.motion.angle_rows)
             if self._central:
                 outcome.central_rmse = metrics.position_rmse(
-                    self._central.density.means[None], step.truth, position
+                    self._central.held()[0].density.means[None], step.truth, position
                 )
         return outcome
 

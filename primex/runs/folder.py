@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from primex.inputs.cells import format_time
 from primex.runs.earlier import EarlierRun
 from primex.runs.files import make_folder, write_json, write_whole, writing
 from primex.runs.job import Job
@@ -52,13 +51,9 @@ class RunFolder:
             self._write_description()
 
     def record(self, outcome: Outcome) -> None:
-        plan, step = self._job.plan, outcome.step
-        time = format_time(step.time)
         text = {"measurements.csv": self._tables.measurements(outcome)}
-        if step.truth:
-            names = [plan.scenario.motion.names[k] for k in step.truth.components]
-            header = "" if "truth.csv" in self._files else line(["time", *names])
-            text["truth.csv"] = header + line([time, *map(repr, step.truth.values[:, 0].tolist())])
+        if truth := self._tables.truth(outcome, "truth.csv" not in self._files):
+            text["truth.csv"] = truth
         text["estimates.csv"] = self._tables.estimates(outcome)
         if self._earlier.in_place:
             self._earlier.move_aside()

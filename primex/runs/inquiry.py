@@ -82,7 +82,8 @@ class Inquiry:
             return []
         plan = self._plan
         blank = varied(plan, prior={"mean": plan.start.mean.tolist(), "variance": [1e15] * len(plan.origin)})
-        moments = latest(self._moments, self._sensors, _UNIT_READINGS * len(self._sensors))
+        one_track = [moment for moment in self._moments if moment.label == self._moments[-1].label]
+        moments = latest(one_track, self._sensors, _UNIT_READINGS * len(self._sensors))
         lengths = [
             k for k in self._sensors if len(plan.sensors[k].model.angles) < len(plan.sensors[k].columns)
         ]

@@ -139,6 +139,8 @@ def _replay(
         else Truth(Path(truth), motion.names, format, logs.day, plan.frame, motion.angles)
     )
     if known:
+        if not plan.has_many_targets:
+            known.require_one_target()
         if span and (known.times[0] > span[1] or known.times[-1] < span[0]):
             raise InputError(
                 "{}: covers {} to {} s, and the recording {} to {} s. Put both on one clock and unit.".format(

@@ -1,25 +1,48 @@
 """What the engine asks of a network of nodes, whether they are objects or processes."""
 
 from collections import Counter
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
 
 from primex.estimation.gaussian import Array
 from primex.estimation.reading import Readings
 from primex.fusion.tick import Tick
 from primex.health.report import Report
+from primex.tracks.tracks import Held
 
 
 class States(NamedTuple):
-    """What the nodes that are present hold."""
+    """What the nodes that are present hold: a row for each of their tracks."""
 
     nodes: list[int]
-    """Their places in the topology, ascending."""
+    """The place in the topology of each row's node, ascending."""
     blocks: Array
-    """Their densities, stacked: (nodes, n, n + runs)."""
+    """The densities, stacked: (rows, n, n + runs)."""
     codes: list[int]
     shares: Mapping[int, Array] = {}
     """By place, for monitors: those that the agents told of in a traced step."""
+    labels: Sequence[str] = ()
+    present: Sequence[int] = ()
+    """The places of the nodes, with those that have no track."""
+
+    @classmethod
+    def of(cls, held: Mapping[int, Sequence[Held]]) -> "States":
+        """From the tracks at each place."""
+        present = sorted(held)
+        rows = [row for place in present for row in held[place]]
+        return cls(
+            [place for place in present for _ in held[place]],
+            np.array([row.density.block for row in rows]),
+            [row.code for row in rows],
+            labels=[row.label for row in rows],
+            present=present,
+        )
+
+    @property
+    def running(self) -> Sequence[int]:
+        return self.present or self.nodes
 
 
 class Turn(NamedTuple):

@@ -2,10 +2,8 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
-
-import numpy as np
 
 from primex.estimation.gaussian import Array
 from primex.fusion.plan import Plan
@@ -23,11 +21,17 @@ class Outcome:
     turns: list[Turn]
     states: States
     means: Array
-    """(present nodes, n, runs)"""
+    """(the rows of `states`, n, runs)"""
     covariances: Array
     rmse: Array | None = None
     nees: Array | None = None
     central_rmse: Array | None = None
+    gospa: dict[str, float] = field(default_factory=dict)
+    """This and what follows are for several targets. It holds means over nodes, by the summary's keys."""
+    errors: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """For each row that has a truth, its squared distance from it and its NEES."""
+    central_errors: dict[str, float] = field(default_factory=dict)
+    """The distance of each of the yardstick's tracks that has a truth."""
 
     @property
     def transmissions(self) -> int:
@@ -50,6 +54,7 @@ class Totals:
         self.steps = self.scored_steps = self.transmissions = self.size = 0
         self.seconds = 0.0
         self._errors = dict.fromkeys(("rmse", "nees", "central_rmse"), 0.0)
+        self._counts: Counter[str] = Counter()
         self._squares = self._central_squares = 0.0
         self._scored_estimates = 0
         self._absent: Counter[int] = Counter()
@@ -61,21 +66,22 @@ class Totals:
         if outcome.rmse is not None:
             self.scored_steps += 1
             for name in self._errors:
-                value = getattr(outcome, name)
-                self._errors[name] += np.nan if value is None else float(value[0])
-            self._scored_estimates += len(outcome.means)
-            self._squares += len(outcome.means) * outcome.rmse.item(0) ** 2
+                if (value := getattr(outcome, name)) is not None:
+                    self._errors[name] += float(value[0])
+                    self._counts[name] += 1
+            rows = len(outcome.errors or outcome.means)
+            self._scored_estimates += rows
+            self._squares += rows * outcome.rmse.item(0) ** 2
             if outcome.central_rmse is not None:
                 self._central_squares += outcome.central_rmse.item(0) ** 2
-        if len(outcome.states.nodes) < len(self._plan.topology.names):
-            self._absent.update(set(range(len(self._plan.topology.names))).difference(outcome.states.nodes))
+        if len(outcome.states.running) < len(self._plan.topology.names):
+            self._absent.update(set(range(len(self._plan.topology.names))).difference(outcome.states.running))
 
     def summary(self) -> dict[str, Any]:
         """The figures of the first (usually the only) run."""
         settings, names = self._plan.settings, self._plan.topology.names
         errors = {
-            k: v / self.scored_steps if self.scored_steps and v == v else None
-            for k, v in self._errors.items()
+            k: v / self._counts[k] if self._counts[k] and v == v else None for k, v in self._errors.items()
         }
         chances = len(names) * self._plan.chances * self.steps
         return {
@@ -94,7 +100,7 @@ class Totals:
             "absent": {names[k]: steps for k, steps in sorted(self._absent.items())},
             "overall_rmse": errors["rmse"] and math.sqrt(self._squares / self._scored_estimates),
             "centralized_overall_rmse": (
-                errors["central_rmse"] and math.sqrt(self._central_squares / self.scored_steps)
+                errors["central_rmse"] and math.sqrt(self._central_squares / self._counts["central_rmse"])
             ),
             "free_running": settings.free_running,
             "period": self._plan.scenario.period if settings.free_running else None,

@@ -1,6 +1,8 @@
 """The last readings of a few sensors, filtered again with something changed to see whether they then fit."""
 
-from collections.abc import Mapping, Sequence, Set
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -29,6 +31,7 @@ class Moment(NamedTuple):
     readings: Mapping[str, Readings]
     density: Gaussian
     """The central filter's, after them."""
+    label: str = ""
 
 
 @dataclass
@@ -73,32 +76,33 @@ def replay(
     whole: bool = False,
     searches: bool = True,
 ) -> Replay:
-    """Starts from the first moment's density. Unless it is to be `whole`, it ends once it cannot fit."""
+    """Each track starts from its first density. Unless it is to be `whole`, it ends once it cannot fit."""
     healths = {name: SensorHealth(plan.sensors[name], plan.scenario) for name in sensors}
     result = Replay(
         {name: health for name, health in healths.items() if name not in left_out},
         {name: health for name, health in healths.items() if name in left_out},
     )
-    start, squares, searched = moments[0].density, [], 0
-    central = CentralFilter(
-        plan, start=Gaussian.from_moments(start.mean, _WIDER_START * start.covariance, plan.origin)
-    )
-    central.may_search &= searches
-    for step, (time, readings, _) in enumerate(moments):
-        central.step(
-            Tick(step, time, moments[0].time), {k: readings[k] for k in result.used if k in readings}
-        )
+    squares, searched, seen = [], Counter[str](), Counter[tuple[str, str]]()
+    tracks: dict[str, tuple[CentralFilter, Iterator[int], int]] = {}
+    for step, (time, readings, density, label) in enumerate(moments):
+        if label not in tracks:
+            start = Gaussian.from_moments(density.mean, _WIDER_START * density.covariance, plan.origin)
+            tracks[label] = CentralFilter(plan, start=start), itertools.count(), time
+            tracks[label][0].may_search &= searches
+        central, steps, began = tracks[label]
+        central.step(Tick(next(steps), time, began), {k: readings[k] for k in result.used if k in readings})
         for name in filter(readings.__contains__, healths):
             health, against = healths[name], central.density if name in left_out else central.predicted
             innovations = [plan.filter.innovation(health.sensor, each, against) for each in readings[name]]
-            settled = central.is_settled and health.totals.readings >= _SETTLING_READINGS
-            health.observe(innovations, settled)
+            settled = central.is_settled and seen[label, name] >= _SETTLING_READINGS
+            seen[label, name] += len(innovations)
+            health.observe(innovations, settled, label)
             if settled and name not in left_out:
                 moved = central.density.mean - innovations[0].x
                 squares += [np.mean((each.v - each.B @ moved) ** 2) for each in innovations]
         if central.may_search and central.search.pool:
-            searched += 1
-            central.may_search = central.search.is_open and searched < _MOST_SEARCH_STEPS
+            searched[label] += 1
+            central.may_search = central.search.is_open and searched[label] < _MOST_SEARCH_STEPS
         if not whole and step % _LOOK_EVERY == 0 and result.surprise > _HOPELESS:
             break
     result.leftover = float(np.mean(squares)) if squares else 0.0

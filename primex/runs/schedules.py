@@ -4,13 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Set
 from typing import Protocol, runtime_checkable
 
-import numpy as np
-
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.inputs.steps import Step
 from primex.methods import method_of
-from primex.runs.central import CentralFilter
+from primex.runs.central import Central
 from primex.runs.network import Lockstep, Network, States, Turn
 
 
@@ -31,7 +29,7 @@ class Schedule(Protocol):
         return Counter()
 
 
-def schedule_for(plan: Plan, network: Network, central: CentralFilter) -> Schedule:
+def schedule_for(plan: Plan, network: Network, central: Central) -> Schedule:
     kind = method_of(plan.settings).schedule
     if kind == "centre":
         return _Centre(plan, network, central)
@@ -59,12 +57,11 @@ class _Rounds(Schedule):
 class _Centre(Schedule):
     """The nodes do nothing, and each is given what the central filter holds."""
 
-    def __init__(self, plan: Plan, network: Network, central: CentralFilter) -> None:
+    def __init__(self, plan: Plan, network: Network, central: Central) -> None:
         self._names, self._network, self._central = plan.topology.names, network, central
 
     def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
         self._network.idle(0)
         self._central.step(tick, step.readings)
         nodes = [k for k, name in enumerate(self._names) if name not in down]
-        blocks = np.repeat(self._central.density.block[None], len(nodes), axis=0)
-        return [[Turn([], 0, States(nodes, blocks, [self._central.code] * len(nodes)))]]
+        return [[Turn([], 0, States.of(dict.fromkeys(nodes, self._central.held())))]]

@@ -5,8 +5,6 @@ import time
 from collections import Counter
 from collections.abc import Mapping, Set
 
-import numpy as np
-
 from primex.bus.data import Publication
 from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
@@ -17,6 +15,8 @@ from primex.networks.topology import Topology
 from primex.runs.free_simulator import FreeSimulator
 from primex.runs.links import Links, only_news_counts
 from primex.runs.network import Network, States, Turn
+from primex.tracks.bundle import labels_in
+from primex.tracks.choice import tracks_for
 from primex.tracks.track import Track, codec_of
 
 
@@ -27,22 +27,26 @@ def simulator_for(plan: Plan, judges: bool = True) -> Network:
 class Simulator:
     def __init__(self, plan: Plan, judges: bool = True) -> None:
         """If it `judges`, each node keeps the health of its sensor."""
-        topology = plan.topology
+        self._plan, self._judges = plan, judges
         self.rejected: Counter[str] = Counter()
         self._codec, self._links = codec_of(plan), Links(plan)
         self._only_news_counts = only_news_counts(plan)
+        self._offers: list[Publication | None] = []
+        self._step = self._round = 0
+        self._traced = False
+        self._seat_nodes()
+
+    def _seat_nodes(self) -> None:
+        plan, topology, self._named = self._plan, self._plan.topology, self._plan.named
         self._seats = [
             (
                 topology.index[name],
-                Track(name, plan, health_of(name, plan) if judges else None),
+                tracks_for(name, plan, health_of(name, plan) if self._judges else None),
                 [topology.index[source] for source in topology.sources[name]],
             )
             for name in _neighbours_together(topology)
         ]
         self._present = self._seats
-        self._offers: list[Publication | None] = []
-        self._step = self._round = 0
-        self._traced = False
 
     def reports(self) -> dict[str, Report]:
         return {node.name: node.report() for _, node, _ in self._seats}
@@ -50,6 +54,8 @@ class Simulator:
     def begin(
         self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
     ) -> Turn:
+        if self._named != self._plan.named:
+            self._seat_nodes()
         self._step, self._round, self._traced = tick.step, 0, traced
         self._links.begin_step(tick)
         self._present = [seat for seat in self._seats if seat[1].name not in down] if down else self._seats
@@ -63,11 +69,15 @@ class Simulator:
     def fuse(self, last: bool) -> Turn:
         offer_of, links = self._offers.__getitem__, self._links
         offers: list[Publication | None] = [None] * len(self._seats)
+        if self._named:
+            spoken = labels_in(self._offers)
+            for _, node, _ in self._present:
+                node.keep_to(spoken)
         for place, node, sources in self._present:
             messages = filter(None, map(offer_of, sources))
             if not links.are_faulty:
                 node.receive([*messages])
-            elif not self._only_news_counts:
+            elif not (self._only_news_counts and isinstance(node, Track)):
                 node.receive(links.delivered(messages, node.name, self._round))
             elif news := links.delivered(messages, node.name, self._round, node.method.code):
                 node.receive(news)
@@ -88,11 +98,7 @@ class Simulator:
         return Turn(senders, size, self._states() if last or self._traced else None)
 
     def _states(self) -> States:
-        places = [place for place, _, _ in self._present]
-        blocks = np.array([node.density.block for _, node, _ in self._present])
-        codes = [node.method.code for _, node, _ in self._present]
-        order = sorted(range(len(places)), key=places.__getitem__)
-        return States(sorted(places), blocks[order], [codes[k] for k in order])
+        return States.of({place: node.held() for place, node, _ in self._present})
 
 
 def _neighbours_together(topology: Topology) -> list[str]:

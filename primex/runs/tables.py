@@ -34,17 +34,38 @@ class Tables:
         motion = self._plan.scenario.motion
         degrees = list(SPELLINGS)[: motion.dimensions] if self._in_degrees else []
         return {
-            "estimates.csv": [*estimate_columns(motion.names), *degrees],
+            "estimates.csv": [*estimate_columns(motion.names), *degrees, *self._target_column],
             "measurements.csv": ["time", "sensor", *self._logged],
         }
+
+    @property
+    def _target_column(self) -> list[str]:
+        return ["target"] if self._plan.has_many_targets else []
 
     def estimates(self, outcome: Outcome) -> str:
         time, values = (
             format_time(outcome.step.time),
             self.estimate_values(outcome.means[:, :, 0], outcome.covariances),
         )
-        rows = zip(outcome.states.nodes, values.tolist(), strict=True)
-        return "".join([line([time, self._names[k], *map(repr, row)]) for k, row in rows])
+        states, names = outcome.states, self._names
+        rows = [
+            [time, names[k], *map(repr, row)] for k, row in zip(states.nodes, values.tolist(), strict=True)
+        ]
+        for row, label in zip(rows, states.labels, strict=True) if self._target_column else ():
+            row.append(_cell(label))
+        return "".join(map(line, rows))
+
+    def truth(self, outcome: Outcome, with_header: bool) -> str:
+        step, many = outcome.step, self._target_column
+        truths, time = step.truths or ({"": step.truth} if step.truth else {}), format_time(step.time)
+        rows = [
+            [time, *map(repr, truth.values[:, 0].tolist()), *(_cell(label) for _ in many)]
+            for label, truth in truths.items()
+        ]
+        if rows and with_header:
+            names = self._plan.scenario.motion.names
+            rows.insert(0, ["time", *(names[k] for k in next(iter(truths.values())).components), *many])
+        return "".join(map(line, rows))
 
     def estimate_values(self, means: Array, covariances: Array) -> Array:
         """The numbers of a row for each of the means (k, n)."""
@@ -62,6 +83,8 @@ class Tables:
             for name, readings in outcome.step.readings.items()
             for reading in readings
         ]
+        read = {reading.target for readings in outcome.step.readings.values() for reading in readings}
+        rows += [("", {"target": _cell(label)}) for label in outcome.step.targets if label not in read]
         self._logged = list(dict.fromkeys(itertools.chain(self._logged, *(cells for _, cells in rows))))
         time = format_time(outcome.step.time)
         return "".join(
@@ -93,6 +116,8 @@ class Tables:
             and (reading.position or isinstance(sensor.model, Position))
         ):
             yield from zip(ORIGIN_COLUMNS, map(repr, frame.origin), strict=False)
+        if reading.target:
+            yield "target", _cell(reading.target)
 
 
 def line(cells: Iterable[str]) -> str:

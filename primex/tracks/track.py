@@ -1,8 +1,8 @@
 """One target at one node, as a schedule drives it: the method, with the search around it."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
-from primex.bus.data import RUN_ID_LENGTH, SEARCH_TOPIC, Codec, Publication
+from primex.bus.data import BUNDLE_TOPIC, RUN_ID_LENGTH, SEARCH_TOPIC, Codec, Publication
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.innovation import Innovation
 from primex.estimation.reading import Readings
@@ -11,18 +11,22 @@ from primex.fusion.tick import Tick
 from primex.health.report import Report
 from primex.health.statistics import SensorHealth
 from primex.methods import method_of
+from primex.tracks.bundle import Bundle
 from primex.tracks.request import Request
 from primex.tracks.search import Search
+from primex.tracks.tracks import Held
 
 
 def codec_of(plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> Codec:
     """The codec for all that the plan's nodes publish."""
     method = method_of(plan.settings)
-    return Codec(plan, method.publishes, method.sends_code, run, {SEARCH_TOPIC: Request})
+    return Codec(
+        plan, method.publishes, method.sends_code, run, {SEARCH_TOPIC: Request, BUNDLE_TOPIC: Bundle}
+    )
 
 
 class Track:
-    """Call `begin_step`, then `offer` and `receive` any number of times, then `end_step`."""
+    """It is also the `Tracks` of a one-target run."""
 
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
         """`health` is that of the node's own sensor, which all its tracks share."""
@@ -38,6 +42,15 @@ class Track:
     def density(self) -> Gaussian:
         """The node's estimate. While a search is open, it covers every place that the readings allow."""
         return self._provisional or self.method.density
+
+    def held(self) -> list[Held]:
+        return [Held("", self.density, self.method.code)]
+
+    def is_searching(self) -> bool:
+        return bool(self.search.pool)
+
+    def keep_to(self, labels: Set[str]) -> None:
+        pass
 
     def report(self) -> Report:
         return Report(self.search.outcome(), self._health)

@@ -148,7 +148,7 @@ SOUND = Reading(np.array([[1.0]]), (), 5, (0.5,), (1.0, 2.0), 0.25, "c")
 
 
 def sent(**changes):
-    fields = dict(zip(Reading._fields, pack_readings((SOUND,))[0], strict=True)) | changes
+    fields = dict(zip(Reading._fields[:-1], pack_readings((SOUND,))[0], strict=True)) | changes
     record = [list(value) if isinstance(value, tuple) else value for value in fields.values()]
     return unpack_readings([record], plan_of(network(**nodes_of("tdoa"))).sensors["a"])
 

@@ -1,0 +1,154 @@
+"""The errors of a run with several targets, step by step and in all."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from primex.estimation import metrics
+from primex.estimation.gaussian import Array
+from primex.estimation.gospa import Gospa, Identities, gospa, squared_distances
+from primex.estimation.metrics import TrueState
+from primex.fusion.plan import Plan
+from primex.inputs.cells import format_time
+from primex.runs.outcome import Outcome
+from primex.tracks.tracks import Held
+
+GOSPA_KEYS = ("gospa", "gospa_localisation", "gospa_missed", "gospa_false")
+
+
+@dataclass(slots=True)
+class _Target:
+    """Sums over the steps of one label."""
+
+    first: int
+    last: int = 0
+    steps: int = 0
+    readings: int = 0
+    sums: Counter[str] = field(default_factory=Counter)
+
+    def summary(self) -> dict[str, Any]:
+        sums = self.sums
+        scored, central = sums["steps"], sums["central steps"]
+        return {
+            "steps": self.steps,
+            "readings": self.readings,
+            "first_time": float(format_time(self.first)),
+            "last_time": float(format_time(self.last)),
+            "scored_steps": scored,
+            "rmse": sums["rmse"] / scored if scored else None,
+            "nees": sums["nees"] / scored if scored else None,
+            "overall_rmse": math.sqrt(sums["squares"] / sums["rows"]) if scored else None,
+            "centralized_rmse": sums["central rmse"] / central if central else None,
+        }
+
+
+class Scoring:
+    """A named track is set against the truth of its name, and an unnamed one against what GOSPA assigns."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._motion, self._cutoff = plan, plan.scenario.motion, plan.scenario.targets.cutoff
+        self._identities: defaultdict[int, Identities] = defaultdict(lambda: Identities(self._cutoff))
+        self._targets: dict[str, _Target] = {}
+        self._sums: Counter[str] = Counter()
+
+    def score(self, outcome: Outcome, central: Sequence[Held] | None) -> None:
+        """Fill in the outcome's errors. `central` are the yardstick's tracks."""
+        states, truths = outcome.states, outcome.step.truths
+        if truths is None:
+            return
+        rows_of: dict[int, list[int]] = {node: [] for node in states.running}
+        for row, node in enumerate(states.nodes):
+            rows_of[node].append(row)
+        figures, matched, switches = [], dict[int, TrueState](), 0
+        for node, rows in rows_of.items():
+            labels = [states.labels[row] for row in rows]
+            result, squares, own = self._compare(labels, outcome.means[rows], truths)
+            figures.append((result.distance, *result[:3]))
+            matched |= {rows[k]: truth for k, truth in own.items()}
+            if not self._plan.named:
+                switches += self._identities[node].switches(squares, labels, [*truths])
+        outcome.gospa = dict(zip(GOSPA_KEYS, np.mean(figures, axis=0).tolist(), strict=True))
+        outcome.gospa["identity_switches"] = switches / len(rows_of)
+        if matched:
+            rows = [*matched]
+            squared, nees = self._errors(outcome.means[rows], outcome.covariances[rows], [*matched.values()])
+            outcome.errors = dict(zip(rows, zip(squared.tolist(), nees.tolist(), strict=True), strict=True))
+            outcome.rmse, outcome.nees = np.sqrt(squared.mean(keepdims=True)), nees.mean(keepdims=True)
+        if central is not None:
+            self._score_yardstick(outcome, central, truths)
+
+    def record(self, outcome: Outcome) -> None:
+        """Add a step that counts to the totals."""
+        time, labels = outcome.tick.time, outcome.states.labels
+        for label in dict.fromkeys(labels):
+            target = self._targets.get(label) or self._targets.setdefault(label, _Target(time))
+            target.steps, target.last = target.steps + 1, time
+        for own in outcome.step.readings.values():
+            for reading in own:
+                if reading.target in self._targets:
+                    self._targets[reading.target].readings += 1
+        errors: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+        for row, pair in outcome.errors.items():
+            errors[labels[row]].append(pair)
+        for label, pairs in errors.items():
+            (squares, nees), rows = map(sum, zip(*pairs, strict=True)), len(pairs)
+            sums = {"rmse": math.sqrt(squares / rows), "nees": nees / rows, "squares": squares}
+            self._targets[label].sums.update(sums | {"rows": rows, "steps": 1})
+        for label in outcome.central_errors.keys() & errors.keys():
+            self._targets[label].sums.update(
+                {"central rmse": outcome.central_errors[label], "central steps": 1}
+            )
+        if outcome.gospa:
+            self._sums.update(outcome.gospa | {"steps": 1})
+
+    def summary(self, whole: bool = True) -> dict[str, Any]:
+        """Unless it is to be `whole`, each label's own figures are left out."""
+        sums, keys = self._sums, (*GOSPA_KEYS, "centralized_gospa")
+        summary: dict[str, Any] = {key: sums[key] / sums["steps"] if key in sums else None for key in keys}
+        summary |= {
+            "gospa_cutoff": self._cutoff,
+            "identity_switches": sums.get("identity_switches"),
+            "named_targets": self._plan.named,
+            "tracks": len(self._targets),
+        }
+        if whole:
+            summary["targets"] = {label: target.summary() for label, target in self._targets.items()}
+        return summary
+
+    def _score_yardstick(
+        self, outcome: Outcome, held: Sequence[Held], truths: Mapping[str, TrueState]
+    ) -> None:
+        labels = [each.label for each in held]
+        means, covariances = self._plan.estimates(np.array([each.density.block for each in held]))
+        result, _, matched = self._compare(labels, means, truths)
+        outcome.gospa["centralized_gospa"] = result.distance
+        if rows := [*matched]:
+            squared, _ = self._errors(means[rows], covariances[rows], [*matched.values()])
+            outcome.central_rmse = np.sqrt(squared.mean(keepdims=True))
+            outcome.central_errors = {labels[k]: math.sqrt(e) for k, e in zip(rows, squared, strict=True)}
+
+    def _compare(
+        self, labels: Sequence[str], means: Array, truths: Mapping[str, TrueState]
+    ) -> tuple[Gospa, Array, dict[int, TrueState]]:
+        """GOSPA, the squared distances, and the truth of each track that has one."""
+        states = [*truths.values()]
+        squares = np.empty((len(labels), 0))
+        if states:
+            axes = [axis for axis in self._motion.position if axis in states[0].components]
+            at = [states[0].components.index(axis) for axis in axes]
+            squares = squared_distances(means[:, axes, 0], np.hstack([s.values for s in states])[at].T)
+        result = gospa(squares, self._cutoff)
+        if self._plan.named:
+            return result, squares, {k: truths[label] for k, label in enumerate(labels) if label in truths}
+        return result, squares, {row: states[column] for row, column in result.pairs}
+
+    def _errors(self, means: Array, covariances: Array, truths: list[TrueState]) -> tuple[Array, Array]:
+        """Each row's squared distance and NEES. The rows stand in for the runs of one node."""
+        truth = TrueState(truths[0].components, np.hstack([each.values for each in truths]))
+        means, motion = means[:, :, 0].T[None], self._motion
+        nees = metrics.nees(means, covariances[None], truth, motion.angle_rows)
+        return metrics.position_rmse(means, truth, motion.position) ** 2, nees

@@ -1,0 +1,72 @@
+"""All that a node's tracks have to say at one time, by label."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from primex import limits
+from primex.bus.data import BUNDLE_TOPIC, Codec, Publication
+from primex.bus.frames import BadMessage, in_frames, pack
+from primex.fusion.plan import Plan
+
+
+class Part(NamedTuple):
+    label: str
+    step: int
+    """The track's own, to which its code refers."""
+    message: Publication
+
+
+@dataclass(slots=True)
+class Bundle(Publication):
+    sender: str
+    parts: list[Part]
+    to_come: int = 0
+
+    code = 0
+
+    @property
+    def topic(self) -> bytes:
+        return BUNDLE_TOPIC
+
+    def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
+        return self.to_come, [_fields(part, codec) for part in self.parts]
+
+    def pieces(self, codec: Codec) -> list[Publication]:
+        groups = in_frames(self.parts, lambda part: len(pack(_fields(part, codec))))
+        return [Bundle(self.sender, group, len(groups) - k) for k, group in enumerate(groups, 1)]
+
+    def joined(self, rest: Publication) -> "Bundle":
+        if not (isinstance(rest, Bundle) and rest.to_come == self.to_come - 1):
+            raise BadMessage("repeated")
+        return Bundle(self.sender, self.parts + rest.parts, rest.to_come)
+
+    @classmethod
+    def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Bundle":
+        if [*map(type, fields)] != [int, list] or not 0 <= fields[0] < limits.FRAMES_PER_MESSAGE:
+            raise BadMessage("wrong shape")
+        return cls(sender, [_part(each, codec, step, sender) for each in fields[1]], fields[0])
+
+    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+        tracks = [
+            {"target": label, "step": own, "code": f"{message.code:x}", **message.contents(plan, own)}
+            for label, own, message in self.parts
+        ]
+        return {"tracks": tracks}
+
+
+def labels_in(messages: Iterable[Publication | None]) -> set[str]:
+    return {part.label for message in messages if isinstance(message, Bundle) for part in message.parts}
+
+
+def _fields(part: Part, codec: Codec) -> tuple[object, ...]:
+    return part.label, part.step, part.message.topic, part.message.fields(codec, part.step)
+
+
+def _part(fields: object, codec: Codec, now: int, sender: str) -> Part:
+    if type(fields) is not list or [*map(type, fields)] != [str, int, bytes, list]:
+        raise BadMessage("wrong shape")
+    label, step, topic, body = fields
+    if topic == BUNDLE_TOPIC or topic not in codec.kinds or not 0 <= step <= now:
+        raise BadMessage("wrong shape")
+    return Part(label, step, codec.kinds[topic].from_fields(codec, step, sender, body))
