@@ -1,7 +1,7 @@
 """How the nodes of a run fuse and when they speak."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 
 from primex import limits
 from primex.options import Options, option_name
@@ -66,6 +66,12 @@ class Settings:
                 table.fail(option_name(name), "rounds take no time. Add --free-running, or leave this out.")
         table.finish()
         return settings
+
+    def for_agents(self) -> dict[str, object]:
+        """An agent refuses a setting that it does not know, so one added since 0.1 is sent only if set."""
+        names = [field.name for field in fields(self)]
+        added = names[names.index("drop") + 1 :]
+        return {k: v for k, v in asdict(self).items() if k not in added or v != getattr(Settings, k)}
 
     def arguments(self) -> list[str]:
         """The command-line arguments that give these settings."""

@@ -113,7 +113,7 @@ class Plan:
         topology = self.topology if seen_from is None else self.topology.seen_from(seen_from)
         document = plan_document(topology, self.scenario, self.settings)
         if seen_from is not None:
-            document["node_count"] = self.node_count
+            document |= {"settings": self.settings.for_agents(), "node_count": self.node_count}
         if self.frame.origin:  # It may have been chosen from the data.
             document["scenario"] = document["scenario"] | {"origin": self.frame.origin._asdict()}
         return document

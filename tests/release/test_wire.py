@@ -106,6 +106,8 @@ def test_a_coordinator_with_released_agents_and_its_monitor(method, socket, star
                     agent.send(msgpack.packb([*now[:4], "pong"]))
                 if now[4] in KINDS:
                     break
+            if now[4] == "welcome":  # A released agent refuses a setting that it does not know.
+                assert now[5]["settings"] == rest[3]["settings"]
             assert_kept(_without_tokens([version, run, *rest]), _without_tokens(now))
     coordinator.finish()
 
