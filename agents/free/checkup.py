@@ -27,6 +27,7 @@ class OwnCheckup:
     def __init__(self, name: str, plan: Plan, runner: Runner) -> None:
         self._name, self._plan, self._runner = name, plan, runner
         self._steps = self._open_steps = 0
+        self._patient_steps = round(max(10, 10 / plan.scenario.period))
         self._warnings: dict[str, dict[str, object]] = {}
         self._told: Counter[str] = Counter()
         for notice in check_motion(plan):
@@ -36,6 +37,10 @@ class OwnCheckup:
         searches, health = self._runner.node.track.report()
         self._steps += 1
         self._open_steps = self._open_steps + 1 if searches.is_open else 0
+        if health and not health.totals.readings and self._steps == self._patient_steps:
+            log.info(
+                "Sensor %s has given no reading yet. Does its program flush each line?", quoted(self._name)
+            )
         if searches.times_lost:
             self._warn(warnings.lost(self._steps, searches.times_lost))
         if searches.times_ambiguous:

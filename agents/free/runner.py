@@ -49,6 +49,7 @@ class Runner:
     def __init__(self, station: Station, clock: Clock, inbox: Inbox) -> None:
         self._station, self._clock, self._inbox, self._plan = station, clock, inbox, station.plan
         self._observers: Sequence[Observer] = ()
+        self._stopped: Callable[[], bool] = bool
         self._links, self._links_step = Links(self._plan), -1
         self._messages = self._size = 0
         self._start_afresh()
@@ -64,7 +65,8 @@ class Runner:
 
     def run(self, stopped: Callable[[], bool], observers: Sequence[Observer] = ()) -> None:
         """The `observers` get each finished step, and must not block."""
-        station, clock, inbox, self._observers = self._station, self._clock, self._inbox, observers
+        station, clock, inbox = self._station, self._clock, self._inbox
+        self._observers, self._stopped = observers, stopped
         sockets, subscriber = station.sockets, station.peers.socket
         deaf = sockets.poller(station.publisher, inbox.readable)
         listening = sockets.poller(station.publisher, inbox.readable, subscriber)
@@ -114,7 +116,7 @@ class Runner:
                 *counts,
             )
             station.tell(status, tick.step)
-        if self._observers:
+        if self._observers and not self._stopped():
             place = self._plan.topology.index[track.name]
             states = States([place], track.density.block[None], [track.method.code])
             means, covariances = self._plan.estimates(states.blocks)

@@ -147,6 +147,7 @@ class SourceInbox:
         """`offset` is added to each time."""
         self._name, self._period, self._offset = name, period, offset
         self.ignored: Counter[str] = source.ignored
+        self._may_tell_early = isinstance(source, Stream)
         self._waiting: queue.Queue[tuple[int, Reading] | Exception] = queue.Queue(_WAITING)
         self._bell, self._rope = socket.socketpair()
         self._rope.setblocking(False)
@@ -182,6 +183,14 @@ class SourceInbox:
     def _is_timely(self, made: int) -> bool:
         ahead = (made - time.time_ns()) / NANOSECONDS
         if -OLDEST_READING * self._period < ahead < max(_FARTHEST_SECONDS, 2 * self._period):
+            if self._may_tell_early and ahead > self._period:
+                self._may_tell_early = False
+                log.warning(
+                    "A reading of sensor %s is %.2f s in the future. Such readings wait for their time. "
+                    "If the sensor's clock is fast, the track is that much behind: set the clock right.",
+                    quoted(self._name),
+                    ahead,
+                )
             return True
         self.ignored[cause := "late" if ahead < 0 else "future"] += 1
         if is_worth_telling(self.ignored[cause]):

@@ -16,9 +16,16 @@ import yaml
 from primex.bus.keys import Keys
 from tests.support.commands import ROOT, invoke, simulated
 from tests.support.folders import write
-from tests.support.lan import needs_namespaces
-from tests.support.networks import POSITION, lone, saved
-from tests.support.services import NAMES, awkward_arguments, check_services
+from tests.support.lan import Lan, needs_namespaces
+from tests.support.networks import POSITION, lone, paper, saved
+from tests.support.services import (
+    NAMES,
+    awkward_arguments,
+    check_services,
+    first_event,
+    opened,
+    start_service,
+)
 
 # The image's user, who may also read this test's Python wherever it is installed.
 AS_USER = [
@@ -31,6 +38,11 @@ AS_USER = [
 ]
 
 
+def is_valid(text):
+    check = ["-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", write("c.yml", text)]
+    return subprocess.run([sys.executable, *check], capture_output=True).returncode == 0
+
+
 def test_the_committed_file_is_the_commands_output():
     assert (ROOT / "docker-compose.yml").read_text() == invoke("compose").stdout
 
@@ -38,15 +50,7 @@ def test_the_committed_file_is_the_commands_output():
 @pytest.mark.parametrize("awkward", [False, True])
 def test_the_file_is_valid_and_builds_once(awkward):
     text = invoke("compose", *(awkward_arguments() if awkward else ())).stdout
-    check = [
-        sys.executable,
-        "-m",
-        "check_jsonschema",
-        "--builtin-schema",
-        "vendor.compose-spec",
-        write("c.yml", text),
-    ]
-    assert subprocess.run(check, capture_output=True).returncode == 0
+    assert is_valid(text)
     services = yaml.safe_load(text)["services"]
     assert len(services) == 2 + (len(NAMES) if awkward else 40)
     assert [
@@ -135,3 +139,32 @@ def test_every_services_own_command_gives_the_estimates_of_simulate(start, image
         Path(volume).mkdir(0o700)
         os.chown(volume, 10001, 10001)
     check_services(start, awkward, AS_USER, {"PATH": f"{image}/bin:/usr/sbin:/usr/bin:/sbin:/bin"})
+
+
+@needs_namespaces
+@pytest.mark.timeout(400)
+def test_free_running_services_track_without_any_one_of_them(start, image):
+    nodes = {name: {"sensor": POSITION} for name in NAMES[:4]}
+    network = saved("t.toml", {"links": [NAMES[k : k + 2] for k in range(3)], "nodes": nodes})
+    files = "--topology", network, "--scenario", saved("s.toml", paper(period=0.1))
+    text = invoke("compose", "--free-running", *files, "--method=primex-shares").stdout
+    assert is_valid(text)
+    services = opened(text)["services"]
+    assert len(services) == 5
+    assert not any("depends_on" in service for service in services.values())
+    Path("keys").mkdir(0o700)
+    os.chown("keys", 10001, 10001)
+    path = {"PATH": f"{image}/bin:/usr/sbin:/usr/bin:/sbin:/bin"}
+    with Lan(services, Path.cwd()) as lan:
+        # The first node never starts, and the others all set out to make the keys.
+        monitor, absent, *others = services
+        running = [start_service(start, lan, k, services[k], AS_USER, path) for k in (monitor, *others)]
+        running[0].says("Watch in a browser")
+        running[0].until(
+            lambda: (
+                (step := first_event(start, lan, absent, "step"))["rmse"] < 15
+                and [node["share"] > 0.9 for node in step["nodes"].values()] == [True] * 3
+            )
+        )
+        for service in running:
+            service.stop()
