@@ -1,11 +1,22 @@
-"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all but the soak."""
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all but the soaks."""
 
 import sys
 import tempfile
 from pathlib import Path
 
 import primex_app  # noqa: F401  (one BLAS thread, for the peers as for us)
-from benchmarks import acquisition, fitting, free_simulated, health, peers, processes, sizes, soak, studies
+from benchmarks import (
+    acquisition,
+    fitting,
+    free_processes,
+    free_simulated,
+    health,
+    peers,
+    processes,
+    sizes,
+    soak,
+    studies,
+)
 
 BENCHMARKS = {
     "sockets": processes.sockets,
@@ -25,11 +36,16 @@ BENCHMARKS = {
     "fit": fitting.fit,
     "free-accuracy": free_simulated.accuracy,
     "free-honesty": free_simulated.honesty,
+    "free-launch": free_processes.accuracy,
+    "free-cost": free_processes.cost,
+    "free-latency": free_processes.latency,
+    "free-upsets": free_processes.upsets,
     "soak": soak.soak,
+    "soak-free": soak.soak_free_running,
 }
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or [name for name in BENCHMARKS if name != "soak"]
+    names = sys.argv[1:] or [name for name in BENCHMARKS if not name.startswith("soak")]
     if not set(names) <= BENCHMARKS.keys():
         sys.exit(f"Choose from: {', '.join(BENCHMARKS)}")
     print("Each figure is a median, with the least and the greatest in brackets.")

@@ -1,16 +1,23 @@
-"""10,000 steps on grid40 while nodes are killed, frozen and restarted at random."""
+"""10,000 steps, or SOAK_STEPS, while nodes are killed, frozen and restarted at random."""
 
+import contextlib
 import json
+import os
 import random
+import signal
 import subprocess
 import time
+from collections import Counter
 
 import numpy as np
 import psutil
 
+import primex
 from benchmarks.measure import PRIMEX, report
+from tests.support.commands import Background
+from tests.support.free_nodes import FILES, PERIOD, save_network
 
-STEPS = 10_000
+STEPS = int(os.environ.get("SOAK_STEPS", 10_000))
 VICTIMS = 20
 """The other half of the nodes live through the whole run, and show whether anything leaks."""
 
@@ -69,9 +76,7 @@ def run_with_upsets(folder, method):
                 "nodes": [p for name, p in nodes.items() if name not in victims],
             }
             while launcher.poll() is None:
-                taken = {
-                    key: [(p.memory_info().rss, p.num_fds()) for p in group] for key, group in watched.items()
-                }
+                taken = {key: [resources(p) for p in group] for key, group in watched.items()}
                 for key, rows in taken.items():
                     samples[key].append(rows)
                 name, freeze = chance.choice(victims), chance.random() < 0.25
@@ -92,4 +97,62 @@ def run_with_upsets(folder, method):
                 if process.poll() is None:
                     process.kill()
                     process.wait()
-    return samples, ", ".join(f"{count} {kind}" for kind, count in upsets.items())
+    return samples, counted(upsets)
+
+
+def soak_free_running(scratch):
+    """Eight `primex node` commands and a monitor. Half of the nodes are killed, frozen and restarted."""
+    ring = primex.load_topology("ring8")
+    with contextlib.chdir(scratch):
+        save_network(ring.nodes, ring.links)
+        for method in ("primex-consensus", "primex-exact", "primex-shares"):
+            samples, upsets, printed, watched = run_freely_with_upsets(ring.names, method)
+            times = [{line["time"] for line in lines} for lines in printed]
+            missing = max(round((max(own) - min(own)) / PERIOD) + 1 - len(own) for own in times)
+            smallest = min(line[key] for lines in printed for line in lines for key in ("cov_x_x", "cov_y_y"))
+            report(method, f"{upsets}; at most {missing} steps missing; smallest variance {smallest:.3g}")
+            report(
+                "  monitor",
+                f"{watched['steps']:,} steps, NEES {watched['nees']:.2f}, {watched['rejected_messages']}",
+            )
+            leaks = [growth(name, np.array(rows)) for name, rows in samples.items()]
+            if missing or smallest <= 0 or watched["nees"] > 1.2 or any(leaks):
+                raise SystemExit("The soak failed.")
+
+
+def run_freely_with_upsets(names, method):
+    chance, upsets, samples = random.Random(0), Counter(), {"monitor": [], "nodes": []}
+    with contextlib.ExitStack() as stack:
+
+        def start(name):
+            arguments = ["node", f"--name={name}", *FILES, "--simulate", f"--method={method}"]
+            return stack.enter_context(Background(arguments))
+
+        nodes = {name: start(name) for name in names}
+        for node in nodes.values():
+            node.until(node.lines)
+        monitor = stack.enter_context(Background(["monitor", FILES[0], "--json"]))
+        lasting, end = [nodes[name] for name in names[::2]], time.monotonic() + STEPS * PERIOD
+        while time.monotonic() < end:
+            name, freeze = chance.choice(names[1::2]), chance.random() < 0.25
+            upsets["freezes" if freeze else "kills"] += 1
+            nodes[name].process.send_signal(signal.SIGSTOP if freeze else signal.SIGKILL)
+            time.sleep(chance.uniform(0.2, 4))
+            if freeze:
+                nodes[name].process.send_signal(signal.SIGCONT)
+            else:
+                nodes[name].__exit__()
+                nodes[name] = start(name)
+            time.sleep(1)
+            for key, group in (("monitor", [monitor]), ("nodes", lasting)):
+                samples[key].append([resources(psutil.Process(each.process.pid)) for each in group])
+        watched = [event for event in monitor.stop().lines() if event["type"] == "step"][-1]["summary"]
+        return samples, counted(upsets), [node.stop().lines() for node in lasting], watched
+
+
+def resources(process):
+    return process.memory_info().rss, process.num_fds()
+
+
+def counted(upsets):
+    return ", ".join(f"{count} {kind}" for kind, count in upsets.items())

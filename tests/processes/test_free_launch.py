@@ -53,7 +53,7 @@ def test_launched_nodes_match_the_simulator_and_wait_for_neither_the_launcher_no
 
 def test_a_recording_is_played_to_its_end(start):
     log = "time,sensor,x,y\n" + "".join(f"{1000 + k},n{4 * (k % 2)},{100 * k},{100 * k}\n" for k in range(12))
-    options = (*LINE, f"--measurements={write('log.csv', log)}", "--pace=5", "--out=run")
+    options = (*LINE, f"--measurements={write('log.csv', log)}", "--pace=10", "--out=run")
     start("launch", *options, "--start-method=spawn").finish()
     assert summary()["finished"]
     assert steps()[-1]["n2"]["time"] == 1011

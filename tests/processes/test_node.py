@@ -58,9 +58,10 @@ def say(node, text):
 
 @pytest.fixture
 def bus():
-    context = zmq.Context()
-    yield context
-    context.destroy(0)
+    """Opens sockets."""
+    with zmq.Context() as context, contextlib.ExitStack() as stack:
+        context.linger = 0
+        yield lambda kind: stack.enter_context(context.socket(kind))
 
 
 @pytest.fixture
@@ -129,13 +130,13 @@ def test_nodes_track_their_own_input_account_for_the_rest_and_can_be_watched(sta
 
 def test_a_node_names_bad_peers_and_outlasts_floods_and_stalled_readers(start, bus):
     addresses = save_network({"odd": {}, "a": SENSOR, "fast": {}})
-    peers = {name: bus.socket(zmq.PUB) for name in ("odd", "fast")}
+    peers = {name: bus(zmq.PUB) for name in ("odd", "fast")}
     for name, socket in peers.items():
         socket.bind(addresses[name])
     unread, pipe = os.pipe()
     os.write(pipe, bytes(fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 4096)))
     node = start("node", "--name=a", *FILES, stdin=subprocess.PIPE, stdout=pipe)
-    stalled, watcher = bus.socket(zmq.SUB), bus.socket(zmq.SUB)
+    stalled, watcher = bus(zmq.SUB), bus(zmq.SUB)
     stalled.rcvhwm = stalled.rcvbuf = 1
     watcher.rcvtimeo = 60_000
     for socket, topic in ((stalled, b""), (watcher, b"t")):
@@ -172,7 +173,7 @@ def test_a_node_names_bad_peers_and_outlasts_floods_and_stalled_readers(start, b
 
 def test_a_clock_that_is_set_back_starts_the_track_afresh(start):
     save_network({"a": SENSOR})
-    clock = "import os, time\nreal = time.time_ns\ntime.time_ns = lambda: real() - 10**12 * os.path.exists('back')\n"
+    clock = "import os, time\ntime.time_ns = lambda f=time.time_ns: f() - 10**12 * os.path.exists('back')"
     node = start("node", "--name=a", *FILES, "--simulate", f"--plugin={write('clock.py', clock)}")
     first = node.until(lambda: level_steps([node]))[0]
     write("back", "")

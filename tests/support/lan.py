@@ -19,7 +19,7 @@ needs_namespaces = pytest.mark.skipif(
 class Lan:
     def __init__(self, hosts, folder):
         prefix = f"px{secrets.token_hex(3)}"
-        self._switch, self._folder = f"{prefix}-switch", Path(folder)
+        self.switch, self._folder = f"{prefix}-switch", Path(folder)
         self._spaces = {host: f"{prefix}-{k}" for k, host in enumerate(hosts)}
         self.addresses = {host: f"10.77.0.{k + 1}" for k, host in enumerate(hosts)}
 
@@ -28,11 +28,11 @@ class Lan:
         names = {"localhost": "127.0.0.1", **self.addresses}
         (self._folder / "hosts").write_text("".join(f"{address} {host}\n" for host, address in names.items()))
         try:
-            _ip(None, *(f"netns add {space}" for space in (self._switch, *self._spaces.values())))
-            _ip(self._switch, "link add lan type bridge", "link set lan up")
+            _ip(None, *(f"netns add {space}" for space in (self.switch, *self._spaces.values())))
+            _ip(self.switch, "link add lan type bridge", "link set lan up")
             for k, (host, space) in enumerate(self._spaces.items()):
                 _ip(
-                    self._switch,
+                    self.switch,
                     f"link add p{k} type veth peer name eth0 netns {space}",
                     f"link set p{k} master lan up",
                 )
@@ -48,7 +48,7 @@ class Lan:
         return self
 
     def __exit__(self, *error):
-        for space in (*self._spaces.values(), self._switch):
+        for space in (*self._spaces.values(), self.switch):
             subprocess.run(["ip", "netns", "delete", space], capture_output=True)
 
     def on(self, host, mounts=(), image=None):
