@@ -27,7 +27,7 @@ with atheris.instrument_imports(include=["primex", "coordinator"]):
     from primex.health.statistics import health_of
     from primex.inputs.setup_files import load_scenario, load_topology
     from primex.methods import method_of
-    from primex.methods.exact import Parcel
+    from primex.methods.flooding import Parcel
     from primex.methods.node import Message
     from primex.runs.free_node import FreeNode
     from primex.settings import Settings

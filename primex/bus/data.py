@@ -17,7 +17,9 @@ SEARCH_TOPIC = b"a"
 """The frames with which nodes acquire a target."""
 BUNDLE_TOPIC = b"b"
 """The frames of a run with several targets."""
-TOPICS = (SEARCH_TOPIC, BUNDLE_TOPIC, TOPIC, EXTENDED_TOPIC)
+SCANS_TOPIC = b"c"
+"""The frames that flood the scans of unnamed targets."""
+TOPICS = (SEARCH_TOPIC, BUNDLE_TOPIC, TOPIC, EXTENDED_TOPIC, SCANS_TOPIC)
 RUN_ID_LENGTH = 8
 
 

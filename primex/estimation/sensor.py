@@ -85,6 +85,10 @@ class Sensor:
         self.is_linear = self.model.linear and not self.model.angles
         self.reach = options.number("reach", math.inf, positive=True)
         self.detection_probability = options.number("detection_probability", 1.0, minimum=0, maximum=1)
+        self.states_detection = options.has("detection_probability")
+        most = limits.READINGS_PER_SENSOR_AND_STEP / 2
+        self.clutter = options.number("clutter", minimum=0, maximum=most) if options.has("clutter") else None
+        """The mean number of false readings in a scan, if it is stated."""
 
         R, self.used = read_covariance(options, len(self.columns), ("sigma", "variance", "covariance"))
         if not self.used:

@@ -1,38 +1,48 @@
 """A window of measurements and the filter over them, which takes late arrivals exactly."""
 
 from collections import deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
-from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings
-from primex.fusion.plan import Plan
+
+State = TypeVar("State")
 
 
 @dataclass(slots=True)
-class _Step:
+class _Step(Generic[State]):
+    number: int
     time: int
     dt: float
     readings: dict[int, Readings] = field(default_factory=dict)
-    predicted: Gaussian | None = None
-    filtered: Gaussian | None = None
-    restart: Gaussian | None = None
+    predicted: State | None = None
+    filtered: State | None = None
+    restart: State | None = None
     """What an acquisition put in place of all the readings up to here."""
 
 
-class History:
-    """Filters lazily: a late measurement only marks where the next reading of `density` must restart."""
+class History(Generic[State]):
+    """Filters lazily: a late measurement only marks where the next reading of `state` must restart."""
 
-    def __init__(self, plan: Plan, prior: Gaussian) -> None:
-        self._plan = plan
-        self.base = prior
-        """The density from before the oldest step in the window."""
-        self._steps: deque[_Step] = deque()
+    def __init__(
+        self,
+        window: int,
+        base: State,
+        predict: Callable[[State, float], State],
+        update: Callable[[State, int, int, Mapping[int, Readings]], State],
+    ) -> None:
+        """`update` takes the prediction, the step, its time, and the readings by their sensor's place."""
+        self._window, self._predict, self._update = window, predict, update
+        self.base = base
+        """The state from before the oldest step in the window."""
+        self._steps: deque[_Step[State]] = deque()
         self._valid = 0
 
-    def open_step(self, time: int, start: int) -> None:
+    def open_step(self, number: int, time: int, start: int) -> None:
         since = self._steps[-1].time if self._steps else start
-        self._steps.append(_Step(time, (time - since) / NANOSECONDS))
-        if 0 < self._plan.settings.window < len(self._steps):
+        self._steps.append(_Step(number, time, (time - since) / NANOSECONDS))
+        if 0 < self._window < len(self._steps):
             self.base = self._filtered(0)
             self._steps.popleft()
             self._valid -= 1
@@ -48,39 +58,38 @@ class History:
         """This step's readings, in the sensors' order."""
         return sorted(self._steps[-1].readings.items())
 
-    def restart(self, density: Gaussian) -> None:
+    def restart(self, state: State) -> None:
         if self._steps:
-            self._steps[-1].restart = density
+            self._steps[-1].restart = state
             self._valid = min(self._valid, len(self._steps) - 1)
         else:
-            self.base = density
+            self.base = state
 
-    def rebase(self, base: Gaussian) -> None:
+    def rebase(self, base: State) -> None:
         self.base, self._valid = base, 0
         self._steps[0].predicted = None
 
     @property
-    def density(self) -> Gaussian:
+    def state(self) -> State:
         return self._filtered(len(self._steps) - 1)
 
     @property
-    def predicted(self) -> Gaussian:
+    def predicted(self) -> State:
         return self._predicted(len(self._steps) - 1)
 
-    def _predicted(self, position: int) -> Gaussian:
+    def _predicted(self, position: int) -> State:
         before, step = self._filtered(position - 1) if position else self.base, self._steps[position]
         if step.predicted is None:
-            step.predicted = self._plan.filter.predict(before, step.dt)
+            step.predicted = self._predict(before, step.dt)
         return step.predicted
 
-    def _filtered(self, position: int) -> Gaussian:
-        plan, steps = self._plan, self._steps
+    def _filtered(self, position: int) -> State:
+        steps = self._steps
         for k in range(self._valid, position + 1):
             step = steps[k]
-            observations = [
-                (plan.sensor_list[sensor], step.readings[sensor]) for sensor in sorted(step.readings)
-            ]
-            step.filtered = step.restart or plan.filter.update(self._predicted(k), observations)
+            step.filtered = step.restart or self._update(
+                self._predicted(k), step.number, step.time, step.readings
+            )
             self._valid = k + 1
             if k + 1 < len(steps):
                 steps[k + 1].predicted = None

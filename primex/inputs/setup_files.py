@@ -17,7 +17,7 @@ from primex.inputs.positions import add_positions
 from primex.inputs.text import read_text
 from primex.networks.scenario import PAPER, Scenario
 from primex.networks.topology import Topology
-from topologies import shipped
+from topologies import shipped, shipped_scenarios
 
 File = str | os.PathLike[str]
 
@@ -52,8 +52,9 @@ def load_scenario(scenario: File | Mapping[str, Any] | None) -> Scenario:
         return Scenario.from_document(PAPER, "the paper's scenario")
     if isinstance(scenario, Mapping):
         return Scenario.from_document(scenario)
-    path = Path(scenario)
-    return Scenario.from_document(_parse_toml(path, read_text(path, limits.SETUP_FILE_BYTES)), str(path))
+    given = Path(scenario)
+    path = given if os.path.isfile(given) else shipped_scenarios().get(str(given), given)  # noqa: PTH113
+    return Scenario.from_document(_parse_toml(path, read_text(path, limits.SETUP_FILE_BYTES)), str(given))
 
 
 def _read_topology(name: str) -> Topology:

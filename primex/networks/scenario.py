@@ -53,6 +53,15 @@ class Targets(NamedTuple):
     """GOSPA's, in metres."""
     silence: float = 3600.0
     """The seconds without a row after which a name's track is dropped."""
+    number: int | None = None
+    """The key `count`: how many a simulated scene starts with."""
+    lifetime: float | None = None
+    """How long a simulated one stays on average, in seconds."""
+
+    @property
+    def is_scene(self) -> bool:
+        """Whether a simulation has several targets."""
+        return self.associate or self.number is not None or self.lifetime is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +218,8 @@ def _targets(options: Options) -> Targets:
         options.number("speed", minimum=1e-6, maximum=1e6) if options.has("speed") else None,
         options.number("cutoff", usual.cutoff, minimum=1e-6, maximum=1e9),
         options.number("silence", usual.silence, positive=True, maximum=limits.SECONDS),
+        options.integer("count", maximum=limits.TARGETS) if options.has("count") else None,
+        options.number("lifetime", positive=True) if options.has("lifetime") else None,
     )
     options.finish()
     return targets

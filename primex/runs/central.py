@@ -11,6 +11,7 @@ from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.health.report import Report
 from primex.health.statistics import SensorHealth
+from primex.runs.unnamed import UnnamedCentral
 from primex.tracks.roster import Roster, SearchTotals
 from primex.tracks.search import Search
 from primex.tracks.tracks import Held
@@ -33,6 +34,8 @@ class Central(Protocol):
 def central_for(plan: Plan, judges: bool) -> Central:
     """If it `judges`, it keeps each sensor's health."""
     health = {name: SensorHealth(sensor, plan.scenario) for name, sensor in plan.sensors.items() if judges}
+    if plan.scenario.targets.associate:
+        return UnnamedCentral(plan, health)
     return (NamedCentral if plan.named else CentralFilter)(plan, health)
 
 

@@ -30,7 +30,8 @@ from primex.networks.scenario import PAPER, Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
 from primex.runs.placement import warn_of_places
-from primex.runs.target import Target
+from primex.runs.scene import simulation
+from primex.runs.unnamed import check_association
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -98,7 +99,7 @@ def prepare(
                 "--truth: a simulated target has its own truth. Add --measurements, or drop --truth."
             )
         format.check_files([])
-        job = Job(plan, Target(plan, [settings.seed]), limit, pace=pace)
+        job = Job(plan, simulation(plan, [settings.seed]), limit, pace=pace)
     else:
         job = _replay(plan, paths, truth, logs, limit, pace)
     check_code_length(plan, job.steps)
@@ -211,6 +212,8 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
         sensor.require_geometry()
     if topology.first_in_metres and any(sensor.needs_position for sensor in plan.sensor_list):
         plan.frame.note_metres(topology.about(topology.first_in_metres))
+    if scenario.targets.associate:
+        check_association(plan)
     return plan
 
 

@@ -20,18 +20,41 @@ from primex.networks.route import Route
 _BLANK = Reading(np.empty((0, 1)))
 
 
-class Target(Feed):
-    """Starts at the prior mean. Each seed is one run, the same alone as among others."""
+class Simulated(Feed):
+    """What one target and a scene of many have in common."""
 
-    def __init__(self, plan: Plan, seeds: Sequence[int]) -> None:
+    def __init__(self, plan: Plan) -> None:
         super().__init__()
-        self._plan, self._seeds = plan, seeds
-        topology = plan.topology
+        self._plan, topology = plan, plan.topology
         self._routes = {
             sensor: Route(topology.nodes[name]["waypoints"], sensor.heading, plan.frame, topology.about(name))
             for name, sensor in plan.sensors.items()
             if topology.moves(name)
         }
+
+    def _posed(self, sensor: Sensor, seconds: float) -> Reading:
+        """A reading with the sensor's pose, and no values yet."""
+        if route := self._routes.get(sensor):
+            heading = route.heading(seconds) if sensor.model.has_heading else None
+            return _BLANK._replace(position=route.position(seconds), heading=heading)
+        return _BLANK
+
+    @staticmethod
+    def _check_range(step: int, time: int, states: Array) -> None:
+        if not (
+            np.abs(states).max(initial=0) < limits.MAGNITUDE / 10 and time < limits.SECONDS * NANOSECONDS
+        ):
+            raise RunError(
+                f"step {step}: the simulated target has left the range of numbers. Run fewer steps."
+            )
+
+
+class Target(Simulated):
+    """Starts at the prior mean. Each seed is one run, the same alone as among others."""
+
+    def __init__(self, plan: Plan, seeds: Sequence[int]) -> None:
+        super().__init__(plan)
+        self._seeds = seeds
 
     def __iter__(self) -> Iterator[Step]:
         scenario, sensors = self._plan.scenario, self._plan.sensors
@@ -51,10 +74,7 @@ class Target(Feed):
                     moved + F.dot(states - first) + noise_root.dot(normal[:n]), motion.angle_rows
                 )
             time = round(step * scenario.period * NANOSECONDS)
-            if not (np.abs(states).max() < limits.MAGNITUDE / 10 and time < limits.SECONDS * NANOSECONDS):
-                raise RunError(
-                    f"step {step}: the simulated target has left the range of numbers. Run fewer steps."
-                )
+            self._check_range(step, time, states)
             readings: dict[str, Readings] = {}
             for (name, sensor), start, end in zip(sensors.items(), edges, edges[1:], strict=False):
                 posed = self._posed(sensor, time / NANOSECONDS)
@@ -63,13 +83,6 @@ class Target(Feed):
                     values = self._read(sensor, model, states, normal[start:end])
                     readings[name] = (Reading(values, *posed[1:]),)
             yield Step(time, readings, TrueState(list(range(n)), states))
-
-    def _posed(self, sensor: Sensor, seconds: float) -> Reading:
-        """A reading with the sensor's pose, and no values yet."""
-        if route := self._routes.get(sensor):
-            heading = route.heading(seconds) if sensor.model.has_heading else None
-            return _BLANK._replace(position=route.position(seconds), heading=heading)
-        return _BLANK
 
     def _read(self, sensor: Sensor, model: SensorModel, states: Array, normal: Array) -> Array:
         many = states.shape[1] > 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence, Set
 
-from primex.bus.data import BUNDLE_TOPIC, RUN_ID_LENGTH, SEARCH_TOPIC, Codec, Publication
+from primex.bus.data import BUNDLE_TOPIC, RUN_ID_LENGTH, SCANS_TOPIC, SEARCH_TOPIC, Codec, Publication
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.innovation import Innovation
 from primex.estimation.reading import Readings
@@ -15,14 +15,17 @@ from primex.tracks.bundle import Bundle
 from primex.tracks.request import Request
 from primex.tracks.search import Search
 from primex.tracks.tracks import Held
+from primex.tracks.unnamed.scan_parcel import ScanParcel
+from primex.tracks.unnamed.track_news import NEWS_TOPIC, TrackNews
 
 
 def codec_of(plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> Codec:
     """The codec for all that the plan's nodes publish."""
     method = method_of(plan.settings)
-    return Codec(
-        plan, method.publishes, method.sends_code, run, {SEARCH_TOPIC: Request, BUNDLE_TOPIC: Bundle}
-    )
+    others: dict[bytes, type[Publication]] = {SEARCH_TOPIC: Request, BUNDLE_TOPIC: Bundle}
+    if plan.scenario.targets.associate:
+        others |= {SCANS_TOPIC: ScanParcel, NEWS_TOPIC: TrackNews}
+    return Codec(plan, method.publishes, method.sends_code, run, others)
 
 
 class Track:

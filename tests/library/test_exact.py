@@ -65,7 +65,7 @@ def test_what_a_cut_lost_is_sent_again(directed, trigger):
 
 
 def test_a_backlog_too_large_for_one_message_goes_out_in_parts(monkeypatch):
-    monkeypatch.setattr("primex.methods.exact._VALUES_PER_PARCEL", 3)
+    monkeypatch.setattr("primex.methods.flooding._VALUES_PER_PARCEL", 3)
     exact, central = (
         primex.simulate("ring8", method=m, rounds=20, steps=5) for m in ("primex-exact", "centralized")
     )

@@ -11,7 +11,7 @@ from primex.bus import control
 from primex.bus.densities import DensityFormat
 from primex.bus.frames import BadMessage
 from primex.estimation.reading import Reading
-from primex.methods.exact import Parcel
+from primex.methods.flooding import Parcel
 from primex.methods.node import Message
 from primex.tracks.track import codec_of
 from tests.support.networks import POSITION, plan_of

@@ -1,0 +1,164 @@
+"""The base of what passes on measurements instead of densities. The codes say who still lacks which."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic
+
+from primex import limits
+from primex.bus.data import EXTENDED_TOPIC, TOPIC, Codec, Publication
+from primex.bus.frames import BadMessage
+from primex.bus.readings import pack_readings, unpack_readings
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.reading import Readings
+from primex.fusion.codes import bits
+from primex.fusion.history import History, State
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.methods.method import Method
+
+# A backlog goes out newest first, in parcels that stay well under the limit on a message.
+_VALUES_PER_PARCEL = limits.MESSAGE_BYTES // 32
+_DETAILED_VALUES = 24
+
+
+@dataclass(slots=True)
+class Parcel(Publication):
+    """A node's code, and the readings that a neighbour may lack."""
+
+    sender: str
+    code: int
+    readings: dict[int, Readings]
+    """By their bit."""
+    wants_base: bool
+    """The sender has been away, and asks for the density from before the window."""
+    base: Gaussian | None
+
+    @property
+    def topic(self) -> bytes:
+        plain = all(reading.is_plain for readings in self.readings.values() for reading in readings)
+        return TOPIC if plain else EXTENDED_TOPIC
+
+    def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
+        pairs = [[bit, pack_readings(readings)] for bit, readings in self.readings.items()]
+        base = self.base and codec.densities.pack(self.base)
+        return codec.pack_code(step, self.code), pairs, self.wants_base, base
+
+    @classmethod
+    def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Parcel":
+        if len(fields) != 4 or type(fields[1]) is not list or type(fields[2]) is not bool:
+            raise BadMessage("wrong shape")
+        packed_code, pairs, wants_base, base = fields
+        code, book, readings = codec.unpack_code(step, packed_code), codec.plan.codebook, {}
+        for pair in pairs:
+            if type(pair) is not list or len(pair) != 2 or type(bit := pair[0]) is not int:
+                raise BadMessage("wrong shape")
+            if not (book.priors <= bit < code.bit_length() and code >> bit & 1):
+                raise BadMessage("wrong shape")
+            readings[bit] = unpack_readings(pair[1], codec.plan.sensor_list[book.source(bit)[1]])
+        density = None if base is None else codec.gaussian(codec.densities.check(base))
+        return cls(sender, code, readings, wants_base, density)
+
+    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+        sources = {bit: plan.codebook.source(bit) for bit in self.readings}
+        return {
+            "readings": [
+                {"step": step - age, "sensor": plan.topology.sensors[sensor], **reading.described()}
+                for bit, (age, sensor) in sources.items()
+                for reading in self.readings[bit]
+            ]
+        }
+
+
+class Flooding(Method[Parcel], Generic[State]):
+    """Keeps a window of all readings, whatever is made of them."""
+
+    publishes = Parcel
+
+    def __init__(self, name: str, plan: Plan, history: History[State]) -> None:
+        super().__init__(name, plan)
+        self.history = history
+        self.owes_base = False
+        """True if a listener needs the state from before the window. The node then speaks."""
+        self._remembers = True
+        self._has_shown: set[str] = set()
+        self._in_flight = 0
+        self._has_spoken = self._lost_some = False
+        # A one-way listener cannot say what it missed, so a run with losses repeats the window to it.
+        lossy = plan.settings.drop or plan.scenario.faults or plan.settings.free_running
+        self.mute = set(self.listeners) - set(self.sources) if lossy else set()
+
+    def news(self) -> int:
+        return self.unshared()
+
+    def fuse(self, messages: Sequence[Parcel]) -> None:
+        book = self.plan.codebook
+        offered = 0
+        for parcel in messages:
+            for bit, readings in parcel.readings.items():
+                if not self.code >> bit & 1:
+                    self.history.add(*book.source(bit), readings)
+                    self.code |= 1 << bit
+            self._take_base(parcel)
+            if parcel.sender in self._known:
+                # Its code replaces what was assumed, so whatever it lost goes out again.
+                self._known[parcel.sender] = parcel.code | self._in_flight
+                offered |= parcel.code
+        self._lost_some = bool(offered & ~self.code)
+
+    def receive_late(self, messages: Sequence[Parcel], age: int) -> None:
+        book, parcels = self.plan.codebook, []
+        for parcel in messages:
+            code, shift = book.advanced(parcel.code, age, self.step), age * book.sensors
+            readings = {bit + shift: own for bit, own in parcel.readings.items() if code >> bit + shift & 1}
+            # An old code lacks what is still on its way. Sending that again once in a step is enough.
+            if parcel.sender in self._has_shown:
+                code |= self._known.get(parcel.sender, 0)
+            self._has_shown.add(parcel.sender)
+            # Its base is from before an earlier window than this node's.
+            parcels.append(Parcel(parcel.sender, code, readings, parcel.wants_base, None))
+        self.receive(parcels)
+
+    def _take_base(self, parcel: Parcel) -> None:
+        """Take what the parcel says of the time before the window."""
+
+    def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
+        times = [*([*tick.earlier][-missed:] if missed else ()), tick.time]
+        for step, time in enumerate(times, tick.step + 1 - len(times)):
+            self.history.open_step(step, time, tick.start)
+        self._known |= dict.fromkeys(self.mute, 0)
+        self._lost_some |= missed > 0
+        self._has_spoken = False
+        self._has_shown.clear()
+        if readings:
+            self._update(readings)
+        return bool(readings)
+
+    def _update(self, readings: Readings) -> None:
+        self.history.add(0, self.plan.sensor_index[self.name], readings)
+
+    def _speak(self) -> Parcel | None:
+        self._in_flight = 0
+        # Even an empty parcel carries the code, which is how neighbours learn of a loss or a return.
+        wanted = self.trigger.fires(self) if self._has_spoken else self.trigger.opens(self)
+        if not (wanted or self._lost_some or self.owes_base):
+            return None
+        book = self.plan.codebook
+        news = self.news()
+        self._in_flight = news & book.prior_mask
+        readings, size = {}, 0
+        for bit in bits(news & ~book.prior_mask):
+            readings[bit] = self.history.readings(*book.source(bit))
+            self._in_flight |= 1 << bit
+            size += sum(len(each.values) if each.is_plain else _DETAILED_VALUES for each in readings[bit])
+            if size > _VALUES_PER_PARCEL:
+                break
+        for name in self._known:
+            self._known[name] |= self._in_flight
+        self._has_spoken, self.owes_base = True, False
+        self.sent_code = self.code
+        if self.trigger.reads_densities:
+            self.sent_density = self.density
+        return Parcel(self.name, self.code, readings, False, None)
+
+    def _held_by(self, listener: str) -> int:
+        return self._known.get(listener, 0)

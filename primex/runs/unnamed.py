@@ -1,0 +1,80 @@
+"""A run with unnamed targets: what it needs of the plan, and its yardstick."""
+
+import importlib.util
+import logging
+from collections import Counter
+from collections.abc import Mapping
+
+from primex.errors import InputError, quoted
+from primex.estimation.reading import Readings
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.fusion.triggers import build_trigger
+from primex.health.report import Report, Searches
+from primex.health.statistics import SensorHealth
+from primex.inputs.cells import format_time
+from primex.methods import method_of
+from primex.tracks.tracks import Held
+from primex.tracks.unnamed.locating import fixes_a_position
+from primex.tracks.unnamed.tracker import tracker_of
+
+log = logging.getLogger(__name__)
+
+
+def check_association(plan: Plan) -> None:
+    topology, scenario, settings = plan.topology, plan.scenario, plan.settings
+    if not importlib.util.find_spec("scipy"):
+        raise InputError(
+            f"{scenario.source}: targets.associate: this needs SciPy. Install it, or in containers "
+            "write the Compose file for this scenario with primex compose."
+        )
+    for name, sensor in plan.sensors.items():
+        if not fixes_a_position(sensor):
+            topology.options(name).fail(
+                "sensor",
+                f"one reading of this {topology.nodes[name]['sensor']['kind']} sensor does not fix a "
+                f"position in {scenario.motion.dimensions}D, as targets.associate needs. Use a kind that "
+                "does, such as position, or name the targets in a target column.",
+            )
+    if method_of(settings).relays_readings and build_trigger(settings).reads_densities:
+        raise InputError(
+            f"--trigger: with unnamed targets {settings.method} has no one density to compare. "
+            "Use novelty, aware or always."
+        )
+    if scenario.prior or any("prior" in node for node in topology.nodes.values()):
+        log.warning("With targets.associate every track starts from its readings, so no prior is used.")
+
+
+class UnnamedCentral:
+    """The central tracker over every scan."""
+
+    def __init__(self, plan: Plan, health: Mapping[str, SensorHealth]) -> None:
+        self._plan, self._health, self._tracker = plan, health, tracker_of(plan)
+        self._picture, self._step, self._code = self._tracker.blank, -1, 0
+        self.assigned: Mapping[str, Mapping[str, Readings]] = {}
+        """Empty, since health is not to judge the readings that were chosen for fitting a track."""
+        self.ignored: Counter[str] = Counter()
+
+    def held(self) -> list[Held]:
+        return self._tracker.held(self._picture, self._code)
+
+    def reports(self) -> dict[str, Report]:
+        return {name: Report(Searches(), health) for name, health in self._health.items()}
+
+    def step(self, tick: Tick, readings: Mapping[str, Readings]) -> None:
+        if tick.step == self._step:
+            return
+        plan, self._step = self._plan, tick.step
+        scans = {plan.sensor_index[name]: own for name, own in readings.items()}
+        self._picture = self._tracker.next(self._picture, tick.step, tick.time, scans)
+        self._code = plan.codebook.advanced(self._code, 1, tick.step) | plan.fresh_code(readings)
+        for name in readings if self._health else ():
+            self._health[name].totals.readings += len(readings[name])
+        for sensor, count in self._picture.unused.items():
+            if not self.ignored:
+                log.warning(
+                    "Sensor %s at time %s has a reading that fixes no position. Such readings are not used.",
+                    quoted(plan.topology.sensors[sensor]),
+                    format_time(tick.time),
+                )
+            self.ignored["unfixed"] += count

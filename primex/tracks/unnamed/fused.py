@@ -1,0 +1,186 @@
+"""A node that fuses unnamed targets track by track. Each track has a method, and so a code, of its own."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from primex.bus.data import Publication
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.reading import NANOSECONDS, Readings
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.health.statistics import SensorHealth
+from primex.tracks.bundle import Bundle, Part
+from primex.tracks.tracks import Held
+from primex.tracks.unnamed.holder import Holder
+from primex.tracks.unnamed.ledger import Evidence, Ledger
+from primex.tracks.unnamed.shared_track import SharedTrack, track_set
+from primex.tracks.unnamed.spotter import DOUBTFUL, Candidate, Spotter
+from primex.tracks.unnamed.track_news import CUE_HOPS, TrackNews
+from primex.tracks.unnamed.track_set import CONFIRMED, DELETED, Label, alike
+
+_ENDED_KEPT = 4096
+
+
+class FusedTracks(Holder):
+    def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
+        super().__init__(name, plan, health)
+        self._spotter = Spotter(name, plan, self._tracker) if name in plan.sensors else None
+        self._tracks: dict[Label, SharedTrack] = {}
+        self._tick = Tick(-1, 0, 0)
+        self._ended: dict[Label, int] = {}
+        """The step of each ended track's last sighting. Only a later one brings it back."""
+        self._merged: dict[Label, SharedTrack] = {}
+        """The labels that have given way in this step. In the next they are judged afresh."""
+        self._cued: set[Label] = set()
+        self._cues: list[TrackNews] = []
+        """Those of this step that are still to be sent."""
+
+    def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
+        before, self._tick = self._tick, tick
+        self._merged, self._cued, self._cues = {}, set(), []
+        for track in [*self._tracks.values()]:
+            track.ledger.age(tick.step)
+            # The votes that ended a track must still reach the others.
+            if track.ledger.score <= DELETED and not track.ledger.unsent:
+                self._end(track)
+        tracks, dt = [*self._tracks.values()], (tick.time - before.time) / NANOSECONDS
+        if self._spotter:
+            self._spotter.begin_step(tick, dt)
+        predicted = [self._plan.filter.predict(track.density, dt) for track in tracks] if readings else []
+        taken, candidates = self._take(readings, tracks, predicted)
+        for track, own in zip(tracks, taken, strict=True):
+            track.begin_step(before, tick, own)
+        self._announce(candidates)
+
+    def measure(self, readings: Readings) -> None:
+        tracks = [*self._tracks.values()]
+        taken, candidates = self._take(readings, tracks, [track.density for track in tracks])
+        for track, own in zip(tracks, taken, strict=True):
+            if own and track.method:
+                track.method.measure(own)
+            elif own:
+                track.seed = self._plan.filter.update(track.seed, [(self._plan.sensors[self.name], own)])
+                track.owes_seed = True
+        self._announce(candidates)
+
+    def offer(self) -> Bundle | None:
+        step, cues, self._cues = self._tick.step, self._cues, []
+        news = [*filter(None, (track.offer(step) for track in self._tracks.values())), *cues]
+        return Bundle(self.name, [Part("", step, each) for each in news]) if news else None
+
+    def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
+        step, cues, learned = self._tick.step - age, [], []
+        enclosed: defaultdict[SharedTrack, list[Publication]] = defaultdict(list)
+        for news in self._news_in(messages, age):
+            label = news.label
+            if news.hops:
+                if not (label in self._cued or label in self._tracks):
+                    self._cued.add(label)
+                    cues.append(news)
+                continue
+            is_new = label not in self._tracks and label not in self._merged
+            if is_new and news.seed and news.evidence.sighting.step > self._ended.get(label, -1):
+                learned.append(self._admit(self._track(label, news.seed, news.evidence, step)))
+            # The votes of two tracks that were begun on the same readings do not add up.
+            if track := self._tracks.get(label) or (news.enclosed and self._merged.get(label)):
+                track.note(news, self._tick.time)
+                enclosed[track] += [news.enclosed] if news.enclosed else []
+        for track in self._tracks.values():
+            if track.method and not age:
+                track.method.receive(enclosed[track])
+            elif track.method and enclosed[track]:
+                track.method.receive_late(enclosed[track], age)
+        self._cues += [
+            replace(cue, sender=self.name, hops=cue.hops - 1) for cue in cues if cue.hops > 1 and not age
+        ]
+        if self._spotter:
+            self._spotter.review([track for track in learned if self._holds(track)], are_cues=False)
+            guesses = [self._track(cue.label, cue.seed, cue.evidence, step) for cue in cues if cue.seed]
+            for track in self._spotter.review(guesses, are_cues=True):
+                self._admit(track)
+
+    def end_step(self) -> None:
+        for track in [track for track in self._tracks.values() if track.ledger.deadline < self._tick.time]:
+            self._end(track)
+        if len(tracks := self._likely()) > 1:
+            both = track_set(tracks)
+            for a, b in alike(self._tracker.motion, both, both):
+                one, other = tracks[a], tracks[b]
+                if (
+                    a < b
+                    and self._holds(one)
+                    and self._holds(other)
+                    and not one.ledger.differs_from(other.ledger)
+                ):
+                    self._merge(one, other)
+
+    def held(self) -> list[Held]:
+        sensors = self._plan.topology.sensors
+        return [
+            Held(label.text(sensors), track.density, track.method.code if track.method else 0)
+            for label, track in sorted(self._tracks.items())
+            if track.ledger.score >= CONFIRMED
+        ]
+
+    def _take(
+        self, readings: Readings, tracks: list[SharedTrack], predicted: list[Gaussian]
+    ) -> tuple[list[Readings], list[Candidate]]:
+        self._count(readings)
+        if self._spotter and readings:
+            return self._spotter.take(readings, tracks, predicted)
+        return [()] * len(tracks), []
+
+    def _announce(self, candidates: list[Candidate]) -> None:
+        for label, density, evidence, is_shared in candidates:
+            if is_shared:
+                self._admit(self._track(label, density, evidence, self._tick.step))
+            else:
+                self._cued.add(label)
+                self._cues.append(TrackNews(self.name, label, evidence, density, hops=CUE_HOPS))
+
+    def _news_in(self, messages: Sequence[Publication], age: int) -> list[TrackNews]:
+        """With each seed brought forward to this step."""
+        parts = (part for bundle in messages if isinstance(bundle, Bundle) for part in bundle.parts)
+        heard = [
+            news for _, step, news in parts if isinstance(news, TrackNews) and step == self._tick.step - age
+        ]
+        if age:
+            predict, dt = self._plan.filter.predict, age * self._plan.scenario.period
+            heard = [replace(news, seed=news.seed and predict(news.seed, dt)) for news in heard]
+        return heard
+
+    def _track(self, label: Label, seed: Gaussian, evidence: Evidence, step: int) -> SharedTrack:
+        return SharedTrack(self.name, self._plan, label, seed, Ledger(evidence, step, self._tick.time))
+
+    def _admit(self, track: SharedTrack) -> SharedTrack:
+        """Hold a new track, or merge it with one of the same target."""
+        if track.label not in self._tracks:
+            others, self._tracks[track.label] = self._likely(), track
+            if others and track.ledger.score > DOUBTFUL:
+                for _, k in alike(self._tracker.motion, track_set([track]), track_set(others)):
+                    if not track.ledger.differs_from(others[k].ledger):
+                        self._merge(track, others[k])
+                        break
+        return track
+
+    def _merge(self, one: SharedTrack, other: SharedTrack) -> None:
+        """The older label stays. So does the track that has a method, or else the older one."""
+        older, younger = sorted([one, other], key=lambda track: track.label)
+        del self._tracks[younger.label]
+        self._merged[younger.label] = kept = younger if younger.method and not older.method else older
+        if kept is younger:
+            younger.rename(older.label)
+            self._tracks[older.label] = younger
+
+    def _end(self, track: SharedTrack) -> None:
+        del self._tracks[track.label]
+        self._ended[track.label] = track.ledger.sighting.step
+        if len(self._ended) > _ENDED_KEPT:
+            del self._ended[next(iter(self._ended))]
+
+    def _holds(self, track: SharedTrack) -> bool:
+        return self._tracks.get(track.label) is track
+
+    def _likely(self) -> list[SharedTrack]:
+        return [track for track in self._tracks.values() if track.ledger.score > DOUBTFUL]

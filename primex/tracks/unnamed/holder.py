@@ -1,0 +1,28 @@
+"""What the two kinds of node that track unnamed targets have in common."""
+
+from collections.abc import Set
+
+from primex.estimation.reading import Readings
+from primex.fusion.plan import Plan
+from primex.health.report import Report, Searches
+from primex.health.statistics import SensorHealth
+from primex.tracks.unnamed.tracker import tracker_of
+
+
+class Holder:
+    def __init__(self, name: str, plan: Plan, health: SensorHealth | None) -> None:
+        self.name, self._plan, self._health, self._tracker = name, plan, health, tracker_of(plan)
+
+    def keep_to(self, labels: Set[str]) -> None:
+        pass
+
+    def is_searching(self) -> bool:
+        return False
+
+    def report(self) -> Report:
+        return Report(Searches(), self._health)
+
+    def _count(self, readings: Readings) -> None:
+        """Health judges none: those that a track took were chosen for fitting it."""
+        if self._health:
+            self._health.totals.readings += len(readings)

@@ -1,0 +1,64 @@
+"""One unnamed track that the network knows of, at one node: a method, and the ledger of its score."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.reading import Readings
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.methods import method_of
+from primex.methods.method import Method
+from primex.tracks.unnamed.ledger import Ledger
+from primex.tracks.unnamed.track_news import TrackNews
+from primex.tracks.unnamed.track_set import Label, TrackSet
+
+
+class SharedTrack:
+    """In the step in which the node learns of it, it is only a seed. The method starts in the next."""
+
+    def __init__(self, name: str, plan: Plan, label: Label, seed: Gaussian, ledger: Ledger) -> None:
+        self._name, self._plan = name, plan
+        self.label, self.seed, self.ledger = label, seed, ledger
+        self.method: Method[Any] | None = None
+        self.owes_seed = True
+        self._holders: set[str] = set()
+        """The neighbours that have spoken of the track in this step."""
+
+    @property
+    def density(self) -> Gaussian:
+        return self.method.density if self.method else self.seed
+
+    def begin_step(self, before: Tick, tick: Tick, readings: Readings) -> None:
+        if not self.method:
+            self.method = method_of(self._plan.settings)(self._name, self._plan)
+            self.method.begin_step(Tick(before.step, before.time, before.time))
+            self.method.restart(self.seed)
+        self.method.begin_step(tick, readings)
+        self.owes_seed = not self._holders.issuperset(self.method.listeners)
+        self._holders.clear()
+
+    def rename(self, label: Label) -> None:
+        self.label, self.owes_seed = label, True
+        self._holders.clear()
+
+    def offer(self, step: int) -> TrackNews | None:
+        message = self.method.offer() if self.method else None
+        if not (message or self.owes_seed or self.ledger.unsent):
+            return None
+        seed, self.owes_seed = self.density if self.owes_seed else None, False
+        return TrackNews(self._name, self.label, self.ledger.tell(step), seed, message)
+
+    def note(self, news: TrackNews, now: int) -> None:
+        """Take in all but the method's message. Its seed must be of the node's own step."""
+        self._holders.add(news.sender)
+        self.ledger.add(news.evidence.votes)
+        self.ledger.sight(news.evidence.sighting, now)
+        if news.seed and not self.method and news.seed.covariance.trace() < self.seed.covariance.trace():
+            self.seed, self.owes_seed = news.seed, True
+
+
+def track_set(tracks: Sequence[SharedTrack], densities: Sequence[Gaussian] = ()) -> TrackSet:
+    """Of one track or more, with their own densities unless others are given."""
+    labels, scores = [track.label for track in tracks], [track.ledger.score for track in tracks]
+    return TrackSet.of(labels, densities or [track.density for track in tracks], scores)

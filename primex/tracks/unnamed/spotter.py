@@ -1,0 +1,132 @@
+"""A sensor's part in fusing track by track: it sets its own scans against the tracks that its node holds.
+
+A reading that none takes begins a tentative track, which is the sensor's alone until it is likely enough.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.reading import Readings
+from primex.fusion.plan import Plan
+from primex.fusion.tick import Tick
+from primex.tracks.unnamed.association import Scanned, take_scan
+from primex.tracks.unnamed.ledger import POINTS, Evidence, Sighting, Vote
+from primex.tracks.unnamed.scan import Habits, Scan
+from primex.tracks.unnamed.shared_track import SharedTrack, track_set
+from primex.tracks.unnamed.track_set import SUREST, Label, TrackSet
+from primex.tracks.unnamed.tracker import Tracker, habits_after
+
+CUED, SHARED = -5.6, -1.0
+"""The scores from which a tentative track is shown to nearby sensors, and given to the whole network.
+
+A score is a log odds, so however dense the clutter, about 5 false tracks in a scan reach the first at most.
+"""
+DOUBTFUL = -4.0
+"""Below this, a shared track is on its way out: no reading prolongs it, and it displaces no other."""
+
+
+class Candidate(NamedTuple):
+    """A tentative track that has just taken a reading."""
+
+    label: Label
+    density: Gaussian
+    evidence: Evidence
+    is_shared: bool
+
+
+class Spotter:
+    def __init__(self, name: str, plan: Plan, tracker: Tracker) -> None:
+        self._plan, self._tracker, self._place = plan, tracker, plan.sensor_index[name]
+        self._tentative, self._tick = tracker.blank.tracks, Tick(-1, 0, 0)
+        self._habits: Habits | None = None
+        self._scan: Scan | None = None
+        self._left: dict[int, Label] = {}
+        """The readings of this step that no shared track took, and the tentative track of each."""
+
+    def begin_step(self, tick: Tick, dt: float) -> None:
+        self._tentative = self._tentative.surviving(self._tick.time).predicted(self._tracker.motion, dt)
+        self._tick, self._scan, self._left = tick, None, {}
+
+    def take(
+        self, readings: Readings, shared: Sequence[SharedTrack], predicted: Sequence[Gaussian]
+    ) -> tuple[list[Readings], list[Candidate]]:
+        """Vote on the shared tracks. Returns the readings of each, and the tentative tracks worth telling."""
+        count, step, before = len(shared), self._tick.step, self._tentative
+        if shared:
+            held = track_set(shared, predicted)
+            before = held._replace(scores=np.minimum(held.scores, SUREST)).joined(before)
+        scan = self._scan = self._tracker.scan(self._place, readings, self._tick.time, self._habits)
+        scanned = take_scan(before, scan, (step, self._place))
+        after, taken = scanned.tracks, _taken(scanned)
+        self._habits = habits_after(scan, scanned)
+        self._vote(shared, before, scanned)
+        labels = after.label_list()
+        self._left = {k: labels[t] for t, own in taken.items() if t >= count for k in own}
+        told = [t for t in taken if t >= count and after.scores[t] >= CUED]
+        candidates = []
+        for t, density in zip(told, after.only(told).densities(self._plan.origin), strict=True):
+            first = before.scores[t] if t < before.size else after.scores[t]
+            votes = {(step, self._place): Vote(round((after.scores[t] - first) * POINTS), taken[t][0])}
+            evidence = Evidence(round(first * POINTS), votes, self._sighting())
+            # Another sensor's track is that sensor's to cue.
+            if (is_shared := bool(after.scores[t] >= SHARED)) or labels[t].sensor == self._place:
+                candidates.append(Candidate(labels[t], density, evidence, is_shared))
+        self._tentative = after.only([t for t in range(count, after.size) if after.scores[t] < SHARED])
+        return [tuple(readings[k] for k in taken.get(t, ())) for t in range(count)], candidates
+
+    def review(self, tracks: Sequence[SharedTrack], are_cues: bool) -> list[SharedTrack]:
+        """Set tracks that came after the scan against the readings that were left, and return those that fit.
+
+        Without a scan in this step, cues wait among the tentative tracks for the next.
+        """
+        tracks = [track for track in tracks if (self._tick.step, self._place) not in track.ledger.votes]
+        if not tracks:
+            return []
+        before = track_set(tracks)
+        if not self._scan:
+            if are_cues:
+                self._forget(before.label_list())
+                waiting = before._replace(deadlines=np.array([track.ledger.deadline for track in tracks]))
+                self._tentative = self._tentative.joined(waiting)
+            return []
+        left = np.zeros(len(self._scan.usable), bool)
+        left[[*self._left]] = True
+        scanned = take_scan(before, self._scan, None, left)
+        self._vote(tracks, before, scanned)
+        taken, fitting = _taken(scanned), []
+        for t, density in zip(taken, scanned.tracks.only([*taken]).densities(self._plan.origin), strict=True):
+            if (track := tracks[t]).ledger.score >= SHARED or not are_cues:
+                track.seed = density
+                self._forget([self._left[k] for k in taken[t]])
+                fitting.append(track)
+        return fitting
+
+    def _forget(self, labels: Sequence[Label]) -> None:
+        self._tentative = self._tentative.only([each not in labels for each in self._tentative.label_list()])
+
+    def _vote(self, tracks: Sequence[SharedTrack], before: TrackSet, scanned: Scanned) -> None:
+        taken = _taken(scanned)
+        for t, track in enumerate(tracks):
+            ledger = track.ledger
+            points = round((scanned.tracks.scores[t] - before.scores[t]) * POINTS)
+            if points or t in taken:
+                ledger.add({(self._tick.step, self._place): Vote(points, taken.get(t, [-1])[0])})
+            if t in taken and ledger.score > DOUBTFUL:
+                ledger.sight(self._sighting(), self._tick.time)
+
+    def _sighting(self) -> Sighting:
+        wait = self._scan.deadline - self._tick.time if self._scan else math.inf
+        return Sighting(self._tick.step, math.ceil(wait / 1e6) if wait < math.inf else 0)
+
+
+def _taken(scanned: Scanned) -> dict[int, list[int]]:
+    """The readings of each track that has any."""
+    taken: dict[int, list[int]] = {}
+    for reading, track in enumerate(scanned.takers.tolist()):
+        if track >= 0:
+            taken.setdefault(track, []).append(reading)
+    return taken

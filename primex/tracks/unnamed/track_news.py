@@ -1,0 +1,85 @@
+"""What a node says of one unnamed track. It travels as a part of a bundle."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from primex import limits
+from primex.bus.data import Codec, Publication
+from primex.estimation.gaussian import Gaussian
+from primex.fusion.plan import Plan
+from primex.tracks.unnamed.ledger import KEPT_STEPS, POINTS, Evidence, Sighting, Vote
+from primex.tracks.unnamed.track_set import Label
+from primex.tracks.unnamed.wire import pack_density, read_density, read_label, require, shaped
+
+NEWS_TOPIC = b"n"
+CUE_HOPS = 3
+_MOST_POINTS = 2**40
+
+
+@dataclass(slots=True)
+class TrackNews(Publication):
+    sender: str
+    label: Label
+    evidence: Evidence
+    seed: Gaussian | None
+    """The sender's estimate, for a listener that may not have the track."""
+    enclosed: Publication | None = None
+    """The method's own message."""
+    hops: int = 0
+    """Above 0 for a cue, which is one sensor's tentative track: how many links it may still cross."""
+
+    topic = NEWS_TOPIC
+
+    @property
+    def code(self) -> int:  # type: ignore[override]
+        return self.enclosed.code if self.enclosed else 0
+
+    def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
+        before, votes, sighting = self.evidence
+        return (
+            self.label,
+            self.hops,
+            before,
+            [number for (own, sensor), vote in votes.items() for number in (step - own, sensor, *vote)],
+            step - sighting.step,
+            sighting.patience,
+            pack_density(self.seed, codec) if self.seed else b"",
+            self.enclosed.fields(codec, step) if self.enclosed else (),
+        )
+
+    @classmethod
+    def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "TrackNews":
+        label, hops, before, numbers, unseen, patience, seed, inner = shaped(
+            fields, list, int, int, list, int, int, bytes, list
+        )
+        require(
+            0 <= hops <= CUE_HOPS and abs(before) < _MOST_POINTS and 0 <= unseen <= step and patience >= 0
+        )
+        require(not hops or (bool(seed) and not inner))
+        votes = {}
+        for at in range(0, len(numbers), 4):
+            age, sensor, points, reading = shaped(numbers[at : at + 4], int, int, int, int)
+            require(0 <= age < KEPT_STEPS and 0 <= sensor < len(codec.plan.sensors))
+            require(abs(points) < _MOST_POINTS and -1 <= reading < limits.READINGS_PER_SENSOR_AND_STEP)
+            votes[step - age, sensor] = Vote(points, reading)
+        return cls(
+            sender,
+            read_label(label, codec, step),
+            Evidence(before, votes, Sighting(step - unseen, patience)),
+            read_density(seed, codec) if seed else None,
+            codec.publishes.from_fields(codec, step, sender, inner) if inner else None,
+            hops,
+        )
+
+    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+        sensors, seed = plan.topology.sensors, self.seed
+        return {
+            "target": self.label.text(sensors),
+            "cue": self.hops > 0,
+            "votes": [
+                {"step": own, "sensor": sensors[sensor], "score": vote.points / POINTS}
+                for (own, sensor), vote in self.evidence.votes.items()
+            ],
+            "seed": seed and {"mean": seed.mean.tolist(), "covariance": seed.covariance.tolist()},
+            **(self.enclosed.contents(plan, step) if self.enclosed else {}),
+        }
