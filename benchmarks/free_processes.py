@@ -59,7 +59,7 @@ def accuracy(scratch):
 
 def cost(scratch):
     def per_node_and_step(*arguments):
-        with running(scratch, "--pace=1", *arguments) as (launcher, nodes, _):
+        with running(scratch / "run", "--pace=1", *arguments) as (launcher, nodes, _):
             time.sleep(2)
             before = cpu_seconds(nodes), cpu_seconds([launcher])
             time.sleep(5)
@@ -134,8 +134,9 @@ def upsets(scratch):
                 hosts.kill(name)
                 steps_until_level(hosts, time.time() + PERIOD)
                 node = hosts.start(name)
-                restarts.append(1 + steps_until_level(hosts, node.until(node.lines)[0]["time"]))
-            report(f"{method}: the step in which a restarted node is level", restarts, "3")
+                node.says("listens")
+                restarts.append(steps_until_level(hosts, time.time() // PERIOD * PERIOD))
+            report(f"{method}: steps from when a restarted node listens until it is level", restarts, "3")
             lan.cut("c", "d")
             lan.cut("a", "e")
             time.sleep(6)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shutil
 import statistics
 import subprocess
 import sys
@@ -50,8 +51,8 @@ def sockets(scratch):
 @contextlib.contextmanager
 def running(folder, *arguments):
     """An endless launch: its process, its nodes' processes, and the seconds until they were all up."""
-    (folder / "run.json").unlink(missing_ok=True)
-    command = [*PRIMEX, "launch", "--steps=0", "--json", "--force", f"--out={folder}", *map(str, arguments)]
+    shutil.rmtree(folder, ignore_errors=True)
+    command = [*PRIMEX, "launch", "--steps=0", "--json", f"--out={folder}", *map(str, arguments)]
     began = time.perf_counter()
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as launcher:
         try:

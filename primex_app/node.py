@@ -111,6 +111,7 @@ def run_node(
             folder.start(str(address), {name: os.getpid()})
             outboxes.append(Outbox(folder.record, "The folder of --out"))
             stack.push(partial(_finish, folder, outboxes[-1], summary))
+        station.await_a_source(min(1.0, 2 * plan.scenario.period))
         runner.run(lambda: stopped() or 0 < steps <= totals.steps, [totals, checkup, *outboxes])
         counts = {"readings ignored": runner.ignored, "messages rejected": runner.rejected}
         unused = [

@@ -8,6 +8,7 @@ import zmq
 
 from primex.bus import control, free
 from primex.bus.addresses import Address
+from primex.bus.countdown import TICK_MS
 from primex.bus.data import TOPICS, Publication
 from primex.bus.descriptors import require_descriptors
 from primex.bus.frames import BadMessage, step_round_sender
@@ -75,6 +76,14 @@ class Station:
                 yield step, round, self.codec.message(frame, fields)
             except BadMessage as error:
                 self.peers.rejected[error.reason] += 1
+
+    def await_a_source(self, seconds: float) -> None:
+        """A node that began before it could hear anyone would set the whole network searching."""
+        poller, end = self.sockets.poller(self.publisher, self.peers.socket), time.monotonic() + seconds
+        while self._sources and len(self.peers.unheard()) == len(self._sources) and time.monotonic() < end:
+            self.sockets.poll(poller, TICK_MS)
+            self.read_subscriptions()
+            list(self.messages())
 
     def read_subscriptions(self) -> None:
         with contextlib.suppress(zmq.Again):

@@ -134,7 +134,7 @@ def node(
 ) -> None:
     """Run one node on its own: no coordinator and no rounds. It prints an estimate in each step, as JSON.
 
-    Example: my-sensor | primex node --name mast --topology topology.toml --scenario scenario.toml
+    Example: primex node --name mast --topology topology.toml --scenario scenario.toml
     """
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, frame: sys.exit(0))
