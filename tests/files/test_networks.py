@@ -15,7 +15,7 @@ from primex.networks.toml_text import as_toml
 from tests.support.commands import invoke
 from tests.support.folders import write
 from tests.support.networks import POSITION, hops, networks, saved
-from topologies import shipped
+from topologies import shipped, shipped_scenarios
 
 GRAPH = nx.Graph([("0", "1"), ("1", "2"), ("2", "3"), ("3", "0"), ("3", "4")])
 WRITERS = {
@@ -159,7 +159,7 @@ def test_generated_networks_are_connected_and_read_back(kind, nodes, seed):
 @pytest.mark.parametrize("name", shipped())
 def test_shipped_networks_are_listed_and_track(name):
     assert name in invoke("topology", "list").stdout
-    assert primex.simulate(name).summary["rmse"] < 20
+    assert primex.simulate(name, scenario=name if name in shipped_scenarios() else None).summary["rmse"] < 20
     if name.endswith("40"):
         topology = primex.load_topology(name)
         assert (len(topology.names), len(topology.sensors), len(topology.links)) == (40, 9, 137)
