@@ -26,6 +26,8 @@ _GARBAGE_SIGMAS = 30.0
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
+    """The track that `smooth` returns. Each step's estimate uses the later readings too."""
+
     state: tuple[str, ...]
     """The names of the state's components."""
     times: Array = field(repr=False)
@@ -68,7 +70,7 @@ def smooth_steps(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smoot
     if (share := np.mean(np.abs(sigmas) > 4)) > (0.1 if scenario.outlier_sigmas else 0.02):
         log.warning(
             "%.0f %% of the values are over 4 sigmas from the smoothed track, so the settings do not fit "
-            "the readings. Find better ones with primex fit.",
+            "the readings. If the settings are not from `primex fit`, try that.",
             100 * share,
         )
     times, at = np.array([step.time / NANOSECONDS for step in steps]), batch.step_knots

@@ -7,7 +7,8 @@ from primex.errors import listed, quoted
 from primex.health.diagnosis import UNITS, Complaint
 
 _DISTRUST = "The result is not to be trusted."
-_FIT = "`primex fit`"
+# A run cannot tell whether its settings were fitted, so this must hold either way.
+_FIT = "If the settings are not from `primex fit`, try that."
 _COLUMN_UNITS = dict.fromkeys(("x", "y", "z", "range", "tdoa"), " m") | {
     "bearing": " rad",
     "elevation": " rad",
@@ -63,13 +64,13 @@ def of_sensors(names: Sequence[str], complaint: Complaint, has_rule: bool) -> No
         case "bias":
             why = (
                 f"the {column} has a bias of about {size:+.3g}{unit_of(column)}. Check the sensor's position"
-                + {"range": f", and set its `bias` or let {_FIT} find it.", "bearing": " and `heading`."}.get(
+                + {"range": f" and `bias`. {_FIT}", "bearing": " and `heading`."}.get(
                     column, " and calibration."
                 )
             )
         case "scale":
             why = f"the {column} is about {size:.4g} times what is expected. Check its unit and scale"
-            why += f"; {_FIT} estimates `scale` and `bias`." if column == "range" else "."
+            why += f". {_FIT}" if column == "range" else "."
         case "clock":
             why = (
                 f"they are stamped about {abs(size):.2g} s too {'late' if size > 0 else 'early'}, which "
@@ -78,17 +79,17 @@ def of_sensors(names: Sequence[str], complaint: Complaint, has_rule: bool) -> No
         case "sigma":
             why = (
                 f"the {column} scatters {size:,.1f} times as much as expected, so sigma seems too small. "
-                f"Raise it, or let {_FIT} estimate it."
+                f"Raise it. {_FIT}"
             )
-            why += f" So much may also mean a wrong unit, or several targets in one log. {_DISTRUST}" * (
-                size > 5
+            why += (
+                f" Such a large scatter may also mean a wrong unit, or several targets in one log. {_DISTRUST}"
+                * (size > 5)
             )
         case _:
             cause = "misfit"
             why = (
                 f"the {column} is off by {size:,.1f} sigmas, for long stretches. Check units, positions, "
-                f"clocks and calibration, and that the log holds one target. {_FIT} estimates q, sigmas and "
-                "biases."
+                f"clocks and calibration, and that the log holds one target. {_FIT}"
             )
             why += f" {_DISTRUST}" * (size > 2)
     return Notice(cause, tuple(names), f"The readings of {named(names)} do not fit: {why}")
@@ -116,7 +117,7 @@ def stiff_motion(names: Sequence[str], factor: float | None) -> Notice:
         "q",
         (),
         f"The motion model does not fit: the track lags behind the readings of {named(names)}, so q seems "
-        f"too small. {remedy}, or let {_FIT} estimate it. {_DISTRUST}",
+        f"too small. {remedy}. {_FIT} {_DISTRUST}",
     )
 
 
