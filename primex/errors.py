@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """A run with good input could not go on."""
+    """A run with good input could not go on. The message says why."""
 
 
 def quoted(value: object) -> str:

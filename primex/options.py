@@ -59,12 +59,14 @@ class Options:
         return list(value)
 
     def flag(self, key: str, default: bool) -> bool:
+        """Return the key's value, which must be true or false."""
         value = self.get(key, default)
         if not isinstance(value, bool):
             self.fail(key, f"expected true or false, got {quoted(value)}.")
         return value
 
     def choice(self, key: str, choices: Iterable[str], default: str = _REQUIRED) -> str:
+        """Return the key's value, which must be one of the `choices`."""
         value, choices = self.get(key, default), list(choices)
         if value not in choices:
             self.fail(key, unknown("value", value, choices))
@@ -87,11 +89,13 @@ class Options:
         maximum: float = limits.MAGNITUDE,
         positive: bool = False,
     ) -> float:
+        """Return the key's value, which must be a finite number within the bounds."""
         if not self.has(key):
             return float(self.get(key, default))
         return self._checked(key, self.values[key], minimum, maximum, positive)
 
     def integer(self, key: str, default: int = _REQUIRED, *, minimum: int = 0, maximum: int = 10**15) -> int:
+        """Return the key's value, which must be a whole number within the bounds."""
         value = self.number(key, default, minimum=minimum, maximum=maximum)
         if not value.is_integer():
             self.fail(key, f"expected a whole number, got {value}.")
@@ -106,7 +110,7 @@ class Options:
         maximum: float = limits.MAGNITUDE,
         positive: bool = False,
     ) -> list[float]:
-        """A list of numbers. With a `length`, one number stands for that many."""
+        """Return the key's list of numbers. With a `length`, a single number is repeated that often."""
         values = self.get(key)
         if not isinstance(values, list | tuple):
             if length is None:

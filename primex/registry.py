@@ -23,7 +23,10 @@ _YIELDING: set[type] = set()
 
 
 def register(name: str) -> Callable[[type[Member]], type[Member]]:
-    """Make a `SensorModel`, `MotionModel`, `Trigger` or `Node` subclass available under `name`."""
+    """Return a decorator for a subclass of `SensorModel`, `MotionModel`, `Trigger` or `Node`.
+
+    Files and options can then choose the class by `name`. A name that is taken raises `InputError`.
+    """
 
     def add(cls: type[Member]) -> type[Member]:
         holder = cls.registry.get(name, cls)
@@ -55,7 +58,7 @@ def lookup(family: type[Member], name: object) -> type[Member]:
 
 
 def declares(member: type[Registered], promise: str) -> bool:
-    """Whether the class itself sets this flag. A subclass may do anything, so it inherits no promise."""
+    """Whether the class itself sets this flag. It is not inherited, since a subclass may break it."""
     return bool(vars(member).get(promise))
 
 

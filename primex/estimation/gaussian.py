@@ -12,7 +12,10 @@ _HALF = np.array(0.5)
 
 
 class Gaussian:
-    """An immutable density with information matrix Y = P⁻¹ and vector y = Y (mean − origin).
+    """A Gaussian density. Make one with `from_moments`, and read its `mean` and `covariance`.
+
+    It is held as the information matrix Y = P⁻¹ and the vector y = Y (mean − origin). Nodes share
+    densities, so never change one in place.
 
     `block` is [Y | y], of shape (n, n + runs): it has one column y for each Monte Carlo run that
     shares the covariance. Where each run has its own, it is a stack (runs, n, n + 1), and so is each
@@ -32,7 +35,10 @@ class Gaussian:
     def from_moments(
         cls, mean: ArrayLike, covariance: ArrayLike, origin: ArrayLike | None = None
     ) -> "Gaussian":
-        """The density with this mean (n,) and covariance (n, n)."""
+        """Return the density with this `mean` (n,) and `covariance` (n, n).
+
+        `origin` (n,) is 0 by default. One near the mean keeps large coordinates precise.
+        """
         x = np.asarray(mean, dtype=float)
         anchor = np.zeros_like(x) if origin is None else np.asarray(origin, dtype=float)
         Y = symmetric(np.linalg.inv(np.asarray(covariance, dtype=float)))
@@ -40,12 +46,12 @@ class Gaussian:
 
     @property
     def information(self) -> Array:
-        """Y, of shape (n, n)."""
+        """The information matrix Y, which is the inverse of the covariance, of shape (n, n)."""
         return self.block[..., : len(self.origin)]
 
     @property
     def covariance(self) -> Array:
-        """P, of shape (n, n)."""
+        """The covariance P, of shape (n, n)."""
         if self._covariance is None:
             Y = self.information
             self._covariance = np.linalg.inv(Y).astype(np.float64, copy=False) if Y.ndim == 2 else inverses(Y)
@@ -95,7 +101,11 @@ def symmetric(matrix: Array) -> Array:
 
 
 def weighted_product(densities: Sequence[Gaussian], weights: Sequence[float]) -> Gaussian:
-    """The normalised product of pᵢ^wᵢ: Y = Σ wᵢ Yᵢ and y = Σ wᵢ yᵢ."""
+    """Return the normalised product of the `densities`, each raised to its entry in `weights`.
+
+    That is Y = Σ wᵢ Yᵢ and y = Σ wᵢ yᵢ. Weights that add up to 1 never count shared information
+    twice. Weights of 1 treat the densities as independent, and a weight of −1 divides one out.
+    """
     origin = densities[0].origin
     block = densities[0].block * weights[0]
     for density, weight in zip(densities[1:], weights[1:], strict=True):

@@ -17,7 +17,11 @@ AXES = ("x", "y", "z")
 
 
 class MotionModel(Registered, ABC):
-    """Subclass and `register` this for a new `[motion] kind`. `options` holds that table's other keys."""
+    """How a target moves. For a new `[motion] kind`, write `move` and `noise` and `register` the class.
+
+    `dimensions` is 2 or 3, and `options` holds the other keys of the scenario's `[motion]` table.
+    `names` lists the state's n components, and `position` the indices of x, y and z among them.
+    """
 
     role = "motion model"
     registry: ClassVar[dict[str, type[Any]]] = {}
@@ -33,19 +37,22 @@ class MotionModel(Registered, ABC):
 
     @classmethod
     def state_names(cls, dimensions: int) -> tuple[str, ...]:
-        """The state's components. They must include x, y and, in 3D, z."""
+        """Return the names of the state's components. They must include x, y and, in 3D, z."""
         return _per_axis(dimensions, ("", "v"))
 
     @abstractmethod
     def move(self, state: Array, dt: float) -> Array:
-        """The state (n,) after dt seconds, without noise."""
+        """Return the state (n,) that `state` (n,) becomes after `dt` seconds, without noise."""
 
     @abstractmethod
     def noise(self, dt: float) -> Array:
-        """Q (n, n), the covariance of the noise that dt seconds add. It may be singular."""
+        """Return Q (n, n), the covariance of the noise that `dt` seconds add. It may be singular."""
 
     def jacobian(self, state: Array, dt: float) -> Array:
-        """F (n, n), the derivative of `move`. It must be invertible."""
+        """Return F (n, n), the derivative of `move` at `state`, which must be invertible.
+
+        By default it is found by finite differences.
+        """
         return numerical_jacobian(
             lambda x: self.move(x, dt), state, lambda a, b: wrapped(a - b, self.angle_rows)
         )

@@ -18,8 +18,10 @@ _Measure = TypeVar("_Measure", bound=Callable[..., Array])
 
 
 class SensorModel(Registered, ABC):
-    """Subclass and `register` this for a new sensor `kind`. `options` holds the sensor's table.
+    """What a sensor reads. For a new sensor `kind`, write `columns` and `measure` and `register` the class.
 
+    `position` is the sensor's place in metres, `motion` is the scenario's motion model, which names the
+    state's components, and `options` holds the keys of the sensor's table in the topology.
     A reading that has its own pose gets a model of its own, built with that `position` and `heading`.
     """
 
@@ -32,9 +34,11 @@ class SensorModel(Registered, ABC):
     linear: ClassVar[bool] = False
     """Whether the Jacobian is the same at every state. Studies then carry many runs at once."""
     needs_position: ClassVar[bool] = True
+    """Whether a node with this sensor must say where it is."""
     has_heading = True
     """Whether the way that the sensor faces can matter to its readings."""
     heading = 0.0
+    """Where the sensor faces, in radians counter-clockwise from +x."""
     noise_scales: float | list[float] = 1.0
     """What the sensor's calibration multiplies each column's noise by."""
 
@@ -45,10 +49,10 @@ class SensorModel(Registered, ABC):
 
     @abstractmethod
     def measure(self, state: Array) -> Array:
-        """The reading (m,) that a target in this state (n,) gives without noise."""
+        """Return the reading (m,), one value for each column, of a target in `state` (n,), without noise."""
 
     def jacobian(self, state: Array) -> Array:
-        """H (m, n), the derivative of `measure`."""
+        """Return H (m, n), the derivative of `measure` at `state`. The default uses finite differences."""
         return numerical_jacobian(self.measure, state, lambda a, b: self.wrapped(a - b))
 
     def greatest_curvatures(self, state: Array, radius: PerRun) -> list[PerRun] | None:
@@ -56,11 +60,11 @@ class SensorModel(Registered, ABC):
         return None
 
     def offset(self, state: Array) -> Array:
-        """The vector from the sensor to the target. It has as many coordinates as `position`."""
+        """Return the vector from the sensor to a target in `state`. It has the shape of `position`."""
         return offset_from(self.position, state[self.motion.position])
 
     def wrapped(self, values: Array) -> Array:
-        """`values` (m, ...) with each angle brought into [−π, π)."""
+        """Return `values` (m, ...) with each angle brought into [−π, π)."""
         return angles.wrapped(values, [*map(self.columns.index, self.angles)]) if self.angles else values
 
 

@@ -41,7 +41,11 @@ def fit(
 ) -> Fit:
     """Find q, the sigmas and the range calibration from a recording, as `primex fit` does.
 
-    Without a scenario, the target moves at a nearly constant velocity from an unknown start.
+    `topology`, `scenario`, `measurements` and `log_format` are as for `simulate`. Without a scenario, the
+    target moves at a nearly constant velocity from an unknown start. `steps` uses only the first so many.
+
+    Returns a `Fit`: the fitted `topology` and `scenario` as dictionaries, and `values`, which lists each
+    as (sensor, name, value, standard error, note). Raises `InputError` if the recording does not fit.
     """
     job = prepare_fit(
         load_topology(topology), scenario, steps=steps, measurements=measurements, log_format=log_format
@@ -56,7 +60,14 @@ def smooth(
     measurements: File | Sequence[File] | None = None,
     log_format: LogFormat | None = None,
 ) -> Smoothed:
-    """The best track after the fact. `source` is a run folder or, with `measurements`, a topology."""
+    """Work out the best track in hindsight, as `primex smooth` does, but without writing a file.
+
+    Give a run folder alone as `source`. Or give a topology there, with `scenario`, `measurements` and
+    any `log_format` as for `simulate`.
+
+    Returns an object with the names of the `state`, and the arrays `times` (steps,), `means`
+    (steps, state) and `covariances` (steps, state, state).
+    """
     if measurements is not None and scenario is not None:
         setup = load_topology(source), load_scenario(scenario), Settings()
         job = prepare(*setup, measurements=measurements, log_format=log_format)

@@ -8,10 +8,11 @@ from primex.estimation.gaussian import Gaussian, weighted_product
 
 
 def fuse_with_memory(codes: Iterable[int], memory: Mapping[int, Gaussian]) -> tuple[int, Gaussian]:
-    """The code and density of everything in `codes`, with shared information counted once.
+    """Fuse the densities with these `codes`, counting what they share once. Returns (code, density).
 
-    By inclusion and exclusion, p(x | A or B) ∝ p(x | A) p(x | B) / p(x | A and B). `memory` holds
-    densities by code. It needs every intersection that does not cancel, except the empty one.
+    By inclusion and exclusion, p(x | A or B) ∝ p(x | A) p(x | B) / p(x | A and B). `memory` maps codes
+    to their densities. It must hold the given codes, and each of their intersections that is not empty
+    and does not cancel. `InputError` names any that is missing. The result is exact for a static state.
     """
     union = 0
     powers: Counter[int] = Counter()

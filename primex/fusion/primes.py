@@ -9,7 +9,7 @@ from primex.errors import InputError
 
 
 def to_primes(code: int) -> int:
-    """The product of the k-th prime for each set bit k: 0b101 becomes 2 · 5."""
+    """Return a code in the paper's form, as a product with one prime for each set bit: 0b101 gives 2 · 5."""
     if code < 0:
         raise InputError(f"a code is never negative, got {code}.")
     positions = zip(range(code.bit_length()), _primes(), strict=False)
@@ -17,7 +17,7 @@ def to_primes(code: int) -> int:
 
 
 def from_primes(product: int) -> int:
-    """The bit vector of a product of distinct primes."""
+    """Return the code for a `product` of distinct primes: 10 gives 0b101. Others raise `InputError`."""
     code, rest = 0, product
     for bit, prime in zip(range(limits.CODE_BITS), _primes(), strict=False):
         if rest < prime:

@@ -31,9 +31,10 @@ def _factors(weight: float) -> tuple[Array, Array]:
 
 
 def memoryless_weight(mine: int, theirs: int, count: Callable[[int], float] = int.bit_count) -> float:
-    """The neighbour's weight b / (a + b), which solves the paper's KKT system (section IV-A).
+    """Return the neighbour's weight, from 0 to 1, given a node's own code and the neighbour's.
 
-    a counts the bits that only my code holds, and b those that only the neighbour's holds.
+    It is b / (a + b), where a counts the bits that are only in `mine`, and b those only in `theirs`.
+    That solves the paper's KKT system (section IV-A). `count` gives the size of a set of bits.
     """
     b = count(theirs & ~mine)
     return b / (count(mine & ~theirs) + b) if b else 0.0

@@ -29,7 +29,12 @@ class Speaker(Protocol):
 
 
 class Trigger(Registered, ABC):
-    """Subclass and `register` this for a new `--trigger`. Each node has its own instance."""
+    """When a node transmits. For a new `--trigger`, write `fires` and `register` the class.
+
+    Each node has its own instance. `settings` holds the run's options, such as `threshold`. The `node`
+    that is passed in has `step`, `round`, `code`, `density`, `news()` and `unshared()`, and what it
+    last transmitted in this step as `sent_code` and `sent_density`.
+    """
 
     role = "trigger"
     registry: ClassVar[dict[str, type[Any]]] = {}
@@ -38,7 +43,7 @@ class Trigger(Registered, ABC):
     codes_only: ClassVar[bool] = False
     """True if it reads only the node's code, `news()` and `unshared()`. It is not inherited."""
     reads_densities: ClassVar[bool] = True
-    """False spares `primex-exact` the refilter that `sent_density` costs at each transmission."""
+    """False if it never reads `sent_density`, which `primex-exact` must run its filter again to give."""
     remembers: ClassVar[bool] = False
     """True if `node.unshared()` should draw on earlier steps too."""
 
@@ -46,12 +51,12 @@ class Trigger(Registered, ABC):
         self.settings = settings
 
     def opens(self, node: Speaker) -> bool:
-        """Whether a node that has not yet transmitted in this step should do so now."""
+        """Return whether a `node` that has not yet transmitted in this step should do so now."""
         return True
 
     @abstractmethod
     def fires(self, node: Speaker) -> bool:
-        """Whether a node that has transmitted in this step should do so again."""
+        """Return whether a `node` that has transmitted in this step should do so again."""
 
 
 @register("novelty")

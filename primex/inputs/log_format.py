@@ -16,18 +16,28 @@ _PER_FILE = ("columns", "time_unit", "angle_unit", "bearing_from", "header", "mi
 
 @dataclass(frozen=True)
 class LogFormat:
-    """Each field but the last two is the command-line option of the same name."""
+    """How a log is written, for the `log_format` of `simulate`, `fit` and `smooth`.
+
+    Each field but the last two is the command-line option of the same name. For example:
+    `LogFormat(columns={"time": "stamp"}, time_unit="ms", missing=[-1])`.
+    """
 
     columns: Renames = field(default_factory=dict)
-    """Our column names, mapped to the file's, or to a list of alternatives."""
+    """Maps primex's name for a column to the file's name, or to a list of alternatives."""
     time_unit: str | None = None
+    """One of s, ms, us and ns. None goes by the header, or else by the size of the first time."""
     angle_unit: str | None = None
-    """None: as the header says, or else radians."""
+    """Either radians or degrees. None goes by the header, or else means radians."""
     bearing_from: str = "x"
+    """Either x (counter-clockwise from the sensor's heading) or north (clockwise from +y)."""
     group_within: float = 0.0
+    """Rows up to this many seconds after a step's first row join that step."""
     lateness: float = 0.5
+    """How many seconds a step of live input stays open."""
     header: Sequence[str] = ()
+    """The column names of a log that has no header."""
     missing: Sequence[str | float] = ()
+    """The numbers or words that stand for no reading."""
     files: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Fields for one file alone, under its path or its name: `{"log.csv": {"time_unit": "ms"}}`."""
     aliases: Mapping[str, str] = field(default_factory=dict)

@@ -27,10 +27,13 @@ DEFAULT_SENSOR: Mapping[str, Any] = {"kind": "position", "sigma": 10.0}
 def load_topology(
     topology: File | Mapping[str, Any] | Topology, sensors: Iterable[str] = (), positions: File | None = None
 ) -> Topology:
-    """Open a network.
+    """Open a network from a shipped name, a file in any supported format, or a dictionary.
 
-    Each of `sensors` is `NAME,NAME...`, optionally followed by `=KIND:SIGMA`. `positions` is a
-    table of `sensor,x,y` and, in 3D, `z`.
+    Each of `sensors` gives nodes a sensor, as "a,b" or "a,b=range:0.1" (the kind and its sigma).
+    `positions` is a file with a table of `sensor,x,y` and, in 3D, `z`.
+
+    Returns the checked network, which `simulate`, `study` and `fit` accept. It has `names`, `sensors`,
+    `links` and `document()`. Raises `InputError` if the network is not valid.
     """
     if isinstance(topology, Mapping):
         topology = Topology.from_document(topology)

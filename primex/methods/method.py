@@ -59,7 +59,7 @@ class Method(Registered, ABC, Generic[MessageType]):
         self.count: Callable[[int], float] = (
             plan.codebook.reliability if plan.settings.weighted else int.bit_count
         )
-        """The size of a code: its bits, each by its reliability under `--weighted`."""
+        """Returns the number of bits in a code or, under `--weighted`, the sum of their reliabilities."""
         self.latest: dict[str, MessageType] = {}
         """Each neighbour's latest message of this step."""
         self.sent_code = 0
@@ -122,23 +122,26 @@ class Method(Registered, ABC, Generic[MessageType]):
         return []
 
     def news(self) -> int:
-        """The bits that this node has not yet passed on."""
+        """Return a code of the bits that this node has not yet transmitted in this step."""
         return self.code & ~self.sent_code
 
     def unshared(self) -> int:
-        """The bits that some out-neighbour is not known to hold."""
+        """Return a code of this node's bits that at least one of its listeners is not known to hold."""
         held_by_all = self.code
         for name in self.listeners:
             held_by_all &= self._held_by(name)
         return self.code & ~held_by_all
 
     def chance(self, purpose: str) -> float:
-        """A uniform number in [0, 1), fixed by the seed, this node, the step, the round and `purpose`."""
+        """Return a uniform number in [0, 1), fixed by the seed, node, step, round and `purpose`."""
         return draw(self.plan.settings.seed, self.step, self.round, self.name, purpose)
 
     @abstractmethod
     def fuse(self, messages: Sequence[MessageType]) -> None:
-        """Take these messages into `density` and `code`."""
+        """Fuse the `messages` of one round by assigning a new `density` and `code`. Returns nothing.
+
+        They come in the topology's node order. A neighbour that stayed silent has none.
+        """
 
     def _aligned(self, message: MessageType) -> MessageType:
         """The message with its angles on this node's side of the wrap. Any rule can then fuse it."""

@@ -57,7 +57,12 @@ class _Received(Message):
 
 
 class Node(Method[Message]):
-    """A method that keeps one density and publishes it. Subclass and `register` this for a new one."""
+    """A fusion method that keeps one density. For a new `--method`, write `fuse` and `register` the class.
+
+    The base class predicts, updates with the node's own readings, and transmits when the trigger fires.
+    `density` is the node's estimate, and `code` is an int with a bit for each reading in it. Each
+    message that `fuse` gets has a neighbour's `sender`, `code` and `density`.
+    """
 
     publishes = Message
     absorbs_all: ClassVar[bool] = False
@@ -70,7 +75,7 @@ class Node(Method[Message]):
         self._catching_up = False
 
     def receive_late(self, messages: Sequence[Message], age: int) -> None:
-        # Brought forward, each is the message of a neighbour that has heard nothing since.
+        # Predict each old message to this step, as if its sender had heard nothing since.
         plan, dt = self.plan, age * self.plan.scenario.period
         self.receive(
             [
@@ -84,13 +89,13 @@ class Node(Method[Message]):
         )
 
     def absorb(self, message: Message) -> None:
-        """Fuse with one message by the paper's memoryless rule."""
+        """Fuse one `message` into `density` and `code`, by the paper's memoryless rule."""
         weight = memoryless_weight(self.code, message.code, self.count)
         self.density = blend(self.density, message.density, weight)
         self.code |= message.code
 
     def heard(self) -> list[Message]:
-        """Each neighbour's latest message of this step, in node order."""
+        """Return each neighbour's latest message of this step, in the topology's node order."""
         return [self.latest[name] for name in self.sources if name in self.latest]
 
     def _aligned(self, message: Message) -> Message:

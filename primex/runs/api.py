@@ -20,11 +20,12 @@ from primex.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A finished run. NaN stands where a node was absent or the truth is not known."""
+    """The finished run that `simulate` returns. Arrays hold NaN for an absent node or an unknown truth."""
 
     summary: dict[str, Any]
     """The object that `--json` prints."""
     nodes: tuple[str, ...] = field(repr=False)
+    """The nodes' names, in the order of the arrays."""
     state: tuple[str, ...] = field(repr=False)
     """The names of the state's components."""
     times: Array = field(repr=False)
@@ -53,9 +54,14 @@ def simulate(
 ) -> Result:
     """Run a network in this process, as `primex simulate` does.
 
-    `topology` and `scenario` are files, or dictionaries with a file's contents. `settings` are the
-    command's options by name: `method`, `trigger`, `rounds`, `window`, `seed`, `drop` and so on.
-    `measurements` is a log, or a list of logs to merge.
+    `topology` is a shipped network's name, a file, a dictionary with a file's contents, or the result
+    of `load_topology`. `scenario` is a file or a dictionary, and by default the paper's.
+    `measurements` is a log, or a list of logs to merge; without it, the target is simulated.
+    `truth` is a log to score against, and `log_format` says how the logs are written.
+    `steps` is by default the scenario's number, or all of a log. `settings` are the command's options
+    by name: `method`, `trigger`, `rounds`, `window`, `seed`, `drop` and so on.
+
+    Returns a `Result`. Raises `InputError` for bad input, and `RunError` if the run cannot go on.
     """
     job = prepare(
         load_topology(topology),

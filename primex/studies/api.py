@@ -24,9 +24,14 @@ def study(
     steps: int | None = None,
     **settings: Any,
 ) -> list[Row]:
-    """Compare methods in this process, as `primex study` does. Returns the rows of its `results.csv`.
+    """Compare methods over `runs` simulated runs in this process, as `primex study` does.
 
-    Each row also has `rmse_by_step` and `nees_by_step`, as arrays.
+    `topology`, `scenario`, `steps` and `settings` are as for `simulate`. Each of `methods` is a name, or
+    a name with options such as "primex-consensus:trigger=aware". `rounds`, `drop` and `delay` each take
+    one value or several to sweep. The defaults give the paper's experiment.
+
+    Returns the rows of `results.csv` as dictionaries, one for each method and combination of swept
+    values. Each row also has the arrays `rmse_by_step` and `nees_by_step`.
     """
     setup = load_topology(topology), load_scenario(scenario)
     design = design_study(
