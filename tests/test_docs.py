@@ -1,7 +1,8 @@
 """The examples in the README and the docs run as printed.
 
 A page's blocks run in order, in one folder. One that starts with `# file: NAME` is saved under that
-name. A comment on the line above a block changes how it runs:
+name. Each line of an `output` block must be in what the block before it printed. Spacing does not
+count there, and `...` stands for anything. A comment on the line above a block changes how it runs:
 
     <!-- not run: REASON -->
     <!-- beside: COMMAND -->    while this endless run is going. It is stopped when the block ends
@@ -25,8 +26,10 @@ from tests.support.commands import ROOT, invoke, simulated
 from tests.support.folders import same_estimates, write
 from tests.support.lan import Lan, needs_namespaces
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- (not run|beside|on): ([^\n]*) -->\n)?```(sh|python|toml)\n(.*?)```", re.DOTALL)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(
+    r"(?:<!-- (not run|beside|on): ([^\n]*) -->\n)?```(sh|python|toml|output)\n(.*?)```", re.DOTALL
+)
 SHELL = ["bash", "-e", "-o", "pipefail", "-c"]
 AWAIT_JOBS = '\nfor job in $(jobs -p); do wait "$job"; done'
 
@@ -49,12 +52,22 @@ def await_monitors(example, text):
             assert any(b"snapshot" in line for line in events)
 
 
+def not_printed(shown, printed):
+    lines = [" ".join(line.split()) for line in printed.splitlines()]
+    patterns = [re.escape(" ".join(line.split())) for line in shown.splitlines() if line]
+    patterns = [re.sub(r"(\\ )?(\\\.){3}", ".*", pattern) for pattern in patterns]
+    return [pattern for pattern in patterns if not any(re.fullmatch(pattern, line) for line in lines)]
+
+
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_examples(page, start):
+    printed = ""
     for marker, argument, language, text in blocks(page):
         if named := re.match(r"# file: (\S+)", text):
             write(named[1], text)
+        elif language == "output":
+            assert not_printed(text, printed) == [], printed
         elif marker not in ("not run", "on"):
             launched = marker == "beside" and start(*shlex.split(argument)[1:])
             if launched:
@@ -67,6 +80,7 @@ def test_examples(page, start):
                 await_monitors(example, text)
                 launched.stop()
             example.finish(seconds=300)
+            printed = example.out + example.err
             if launched:
                 launched.stop()
 
@@ -114,6 +128,17 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_documented():
     text = (ROOT / "docs" / "python.md").read_text()
     assert [name for name in primex.__all__ if not (getattr(primex, name) and f"`{name}" in text)] == []
+
+
+def test_public_names_and_what_plugins_write_have_docstrings():
+    public = [getattr(primex, name) for name in primex.__all__]
+    written = [getattr(base, name) for base in public for name in getattr(base, "__abstractmethods__", ())]
+    assert [each for each in public + written if not each.__doc__] == []
+
+
+def test_the_citation_fits_its_schema(start):
+    check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.citation-file-format"]
+    start(ROOT / "CITATION.cff", program=check).finish()
 
 
 def commands(command, words=()):
