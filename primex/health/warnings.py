@@ -81,10 +81,8 @@ def of_sensors(names: Sequence[str], complaint: Complaint, has_rule: bool) -> No
                 f"the {column} scatters {size:,.1f} times as much as expected, so sigma seems too small. "
                 f"Raise it. {_FIT}"
             )
-            why += (
-                f" Such a large scatter may also mean a wrong unit, or several targets in one log. {_DISTRUST}"
-                * (size > 5)
-            )
+            if size > 5:
+                why += f" This may also mean a wrong unit, or several targets in one log. {_DISTRUST}"
         case _:
             cause = "misfit"
             why = (
