@@ -14,7 +14,7 @@ from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.client import ControlClient
 from primex.bus.countdown import Countdown
 from primex.bus.descriptors import require_descriptors
-from primex.bus.frames import BadMessage, in_frames, pack
+from primex.bus.frames import BadMessage
 from primex.bus.keys import MONITOR, Keys, node_holder
 from primex.bus.likelihoods import pack_shares
 from primex.bus.readings import unpack_readings
@@ -181,7 +181,7 @@ class Agent:
     def _name_targets(self, step: int, targets: list[control.Target]) -> None:
         self._targets = {step: targets}
         if not self._plan.named:
-            self._plan.named = True
+            self._plan.name_targets()
             self._tracks = tracks_for(self._name, self._plan, health_of(self._name, self._plan))
 
     def _begin(self, step: int, message: control.Step) -> None:
@@ -238,7 +238,7 @@ class Agent:
                 send(control.Shares(pack_shares(tracks.method.shares)), step, round)
             code, density = codec.pack_code(step, tracks.method.code), codec.densities.pack(tracks.density)
         else:
-            for rows in in_frames(map(codec.pack_row, tracks.held()), lambda row: len(pack(row))):
+            for rows in codec.pack_rows(tracks.held()):
                 send(control.Rows(rows), step, round)
         send(control.State(size, code, density, dict(self._subscriber.rejected)), step, round)
         self._subscriber.rejected.clear()

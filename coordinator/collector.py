@@ -22,6 +22,7 @@ from primex.health.report import Report
 from primex.runs.free_node import FARTHEST_AHEAD
 from primex.runs.network import States, Turn
 from primex.tracks.track import codec_of
+from primex.tracks.tracks import Held
 
 BACKLOG = 2000
 """The steps that are kept of each node."""
@@ -33,8 +34,7 @@ class _Finished(NamedTuple):
     step: int
     member: Member
     status: free.Status
-    code: int
-    density: bytes
+    tracks: list[Held]
     shares: Array | None
     readings: Readings
 
@@ -53,6 +53,8 @@ class Collector:
         self._passed: dict[str, int] = {}
         """For each node that is present, the last step of which it has nothing more to say."""
         self._finished = {name: deque[_Finished](maxlen=BACKLOG) for name in plan.topology.names}
+        self._named: dict[str, tuple[int, list[Held]]] = {}
+        """Each node's step whose status is still to come, and its named tracks so far."""
         self._reports = Reports(plan)
         self._counted: dict[tuple[str, str], Counter[str]] = {}
         peers.on_change = lambda name, is_heard: None if is_heard else self._mark(name, "absent")
@@ -103,12 +105,11 @@ class Collector:
         for each in found:
             self._note_health(each.member, each.status)
         self._reports.end_step()
-        states = States(
-            [each.member.place for each in found],
-            self._codec.densities.blocks([each.density for each in found]),
-            [each.code for each in found],
-            {each.member.place: each.shares for each in found if each.shares is not None},
-        )
+        # A node that has not yet heard a name still holds its one track without a label.
+        named = self._plan.named
+        held = {each.member.place: [row for row in each.tracks if row.label or not named] for each in found}
+        shares = {each.member.place: each.shares for each in found if each.shares is not None}
+        states = States.of(held)._replace(shares=shares)
         senders = [each.member.place for each in found for _ in range(each.status.messages)]
         readings = {each.member.name: each.readings for each in found if each.readings}
         return readings, Turn(senders, sum(each.status.size for each in found), states)
@@ -123,34 +124,49 @@ class Collector:
                 self.on_beacon(message)
             else:
                 self._mark(message.name, "absent")
-        elif isinstance(message, free.Status):
+        elif isinstance(message, free.Status | free.Named):
             if envelope.run != self.run:
                 raise BadMessage("other run")
             if message.name not in self.members:
                 raise BadMessage("unknown sender")
+            if isinstance(message, free.Named):
+                self._take_named(step, message)
+                return
             finished, own = self._checked(step, message), self._finished[message.name]
             while own and own[-1].step >= step:  # Its clock has been set back.
                 own.pop()
             own.append(finished)
             self._pass(message.name, step)
 
+    def _take_named(self, step: int, message: free.Named) -> None:
+        tracks = [Held(*self._codec.unpack_row(row)) for row in message.tracks]
+        self._named[message.name] = step, (self._named_in(step, message.name) + tracks)[: limits.TARGETS]
+
+    def _named_in(self, step: int, name: str) -> list[Held]:
+        told, tracks = self._named.pop(name, (step, []))
+        return tracks if told == step else []
+
     def _checked(self, step: int, status: free.Status) -> _Finished:
         codec, member, sensor = self._codec, self.members[status.name], self._plan.sensors.get(status.name)
         if (
-            len(status.estimates) != 1
+            len(status.estimates) > 1
             or len(status.readings) > bool(sensor)
             or not (0 <= status.messages <= 10**5 and status.size >= 0)
         ):
             raise BadMessage("wrong shape")
-        code, density, shares = status.estimates[0]
+        tracks, shares = self._named_in(step, status.name), b""
+        if status.estimates:
+            code, density, shares = status.estimates[0]
+            tracks = [Held("", codec.gaussian(codec.densities.check(density)), codec.unpack_code(step, code))]
+        else:
+            self._plan.name_targets()
         if member.identity != status.life:
             member = self.members[status.name] = replace(member, identity=status.life)
         return _Finished(
             step,
             member,
             status,
-            codec.unpack_code(step, code),
-            codec.densities.check(density),
+            tracks,
             unpack_shares(shares, len(self._plan.sensors)) if shares else None,
             unpack_readings(status.readings[0], sensor) if status.readings and sensor else (),
         )

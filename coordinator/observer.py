@@ -19,6 +19,7 @@ from primex.bus.peers import Peers, addresses_of
 from primex.bus.sockets import Sockets
 from primex.bus.watching import Event
 from primex.errors import InputError, RunError, listed, quoted
+from primex.estimation.reading import targets_of
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.health.report import Report
@@ -123,7 +124,7 @@ class _Observer(Feed):
         ended: Callable[[], bool],
     ) -> None:
         super().__init__()
-        self._sockets, self._emit, self._ended = sockets, emit, ended
+        self._plan, self._sockets, self._emit, self._ended = plan, sockets, emit, ended
         self._peers = Peers(sockets, [free.STATUS_TOPIC], rcvhwm=1000)
         self._poller = sockets.poller(self._peers.socket)
         self._collector = collector = Collector(plan, self._peers)
@@ -171,7 +172,9 @@ class _Observer(Feed):
                 continue
             if closed := collector.close(step):
                 moment, self._schedule.turn = step * collector.period, closed[1]
-                yield Step(moment, closed[0], self._orbit.truth(moment) if self._orbit else None)
+                self._engine.job.plan.named = self._plan.named
+                truth = self._orbit.truth(moment) if self._orbit else None
+                yield Step(moment, closed[0], truth, targets=targets_of(closed[0].values()))
             step += 1
 
     def _listen(self, seconds: float) -> None:

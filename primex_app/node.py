@@ -26,6 +26,7 @@ from primex.runs.folder import RunFolder
 from primex.runs.job import checked_plan, require_own_estimates
 from primex.runs.outcome import Observer, Totals
 from primex.runs.placement import warn_of_places
+from primex.runs.scoring import Scoring
 from primex.settings import Settings
 from primex_app import console
 from primex_app.session import stop_signals
@@ -44,6 +45,7 @@ def joining_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
         scenario = Scenario.from_document(kept, scenario.source)
     plan = checked_plan(topology, scenario, settings, simulated)
     require_joinable(plan)
+    plan.named = "silence" in scenario.document().get("targets", ())
     warn_of_places(plan)
     return plan
 
@@ -91,7 +93,7 @@ def run_node(
             contextlib.closing(SourceInbox(name, source, plan.scenario.period, offset))
         )
         runner, totals = Runner(station, WallClock(), inbox), Totals(plan)
-        checkup = OwnCheckup(name, plan, runner)
+        checkup, scoring = OwnCheckup(name, plan, runner), Scoring(plan)
         outboxes = [Outbox(sink.record, title) for title, sink in sinks.items()]
         for outbox in outboxes:
             stack.callback(outbox.close, _FLUSH_SECONDS)
@@ -105,6 +107,7 @@ def run_node(
                 "truth_lacks_z": False,
                 "rejected_messages": dict(runner.rejected),
                 **checkup.summary(),
+                **(scoring.summary() if plan.named else {}),
             }
 
         if folder:
@@ -112,7 +115,8 @@ def run_node(
             outboxes.append(Outbox(folder.record, "The folder of --out"))
             stack.push(partial(_finish, folder, outboxes[-1], summary))
         station.await_a_source(min(1.0, 2 * plan.scenario.period))
-        runner.run(lambda: stopped() or 0 < steps <= totals.steps, [totals, checkup, *outboxes])
+        observers: list[Observer] = [totals, checkup, *([scoring] if folder else []), *outboxes]
+        runner.run(lambda: stopped() or 0 < steps <= totals.steps, observers)
         counts = {"readings ignored": runner.ignored, "messages rejected": runner.rejected}
         unused = [
             f" {title.capitalize()}: {', '.join(f'{n:,} {cause}' for cause, n in causes.items())}."

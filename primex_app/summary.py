@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rich.table import Table
+
 from primex.errors import listed
 from primex_app import console, health
 
 _ERRORS = (("mean of each step's RMSE", "rmse"), ("RMSE over all steps", "overall_rmse"))
 
-_MOST_SENSORS = 12
+_MOST_SENSORS = _MOST_TARGETS = 12
 
 
 def metres(value: float | None) -> str:
@@ -34,6 +36,8 @@ def print_summary(
     """If it is to be `brief`, the sensors have their table only after a warning."""
     console.out.print(console.printable(_headline(summary)), style="bold")
     console.out.print(console.facts([*_rows(summary), *more]))
+    if summary.get("named_targets") and summary.get("targets"):
+        console.out.print("", _target_table(summary["targets"]))
     if summary.get("sensors") and (summary["warnings"] or not brief):
         console.out.print("", health.table(summary, _MOST_SENSORS))
 
@@ -58,6 +62,40 @@ def _traffic(summary: Mapping[str, Any]) -> tuple[str, str]:
     return "transmission rate", f"{summary['transmission_rate']:.2f}   {counted(sent, 'message')}"
 
 
+def _track_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows = [("tracks", f"{summary['tracks']:,}")]
+    if summary["gospa"] is None:
+        return rows
+    cutoff = summary["gospa_cutoff"]
+    central = f"centralized: {metres(summary['centralized_gospa'])}"
+    missed, false = (summary[f"gospa_{part}"] / (cutoff**2 / 2) for part in ("missed", "false"))
+    rows.append(("GOSPA", f"{metres(summary['gospa'])}   {central}   cutoff: {cutoff:g} m"))
+    if missed or false or not summary["named_targets"]:
+        rows.append(("in a step", f"{missed:.2f} targets missed, {false:.2f} false tracks"))
+    if not summary["named_targets"]:
+        rows.append(("identity switches", f"{summary['identity_switches']:,.3g} at each node"))
+    return rows
+
+
+def _target_table(targets: Mapping[str, Mapping[str, Any]]) -> Table:
+    """The largest errors first, or without truth the most readings."""
+    scored = any(own["rmse"] is not None for own in targets.values())
+    table = Table(
+        box=None, header_style="dim", caption_justify="left", caption_style="dim", padding=(0, 0, 0, 2)
+    )
+    table.add_column("target", overflow="fold")
+    for title in ("steps", "readings", *(("RMSE", "centralized", "NEES") if scored else ())):
+        table.add_column(title, justify="right")
+    ranked = sorted(targets.items(), key=lambda each: (-(each[1]["rmse"] or 0), -each[1]["readings"]))
+    for label, own in ranked[:_MOST_TARGETS]:
+        nees = "–" if own["nees"] is None else f"{own['nees']:.2f}"
+        errors = (metres(own["rmse"]), metres(own["centralized_rmse"]), nees) if scored else ()
+        table.add_row(console.printable(label), f"{own['steps']:,}", f"{own['readings']:,}", *errors)
+    if len(ranked) > _MOST_TARGETS:
+        table.caption = f"  and {len(ranked) - _MOST_TARGETS:,} more in --json"
+    return table
+
+
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["rmse"] is None:
         rows = [("error", "not scored: no step has truth (see --truth)")]
@@ -72,10 +110,15 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ]
         if summary.get("truth_lacks_z"):
             rows.append(("scored", "in x and y alone, as the truth has no z"))
-        if summary["scored_steps"] < summary["steps"]:
+        if summary["scored_steps"] < summary["steps"] and summary.get("named_targets", True):
             rows.append(
                 ("scored", f"only the {counted(summary['scored_steps'], 'step')} that the truth covers")
             )
+    if "tracks" in summary:
+        rows = [
+            *_track_rows(summary),
+            *(rows if summary["rmse"] is not None or summary["gospa"] is None else ()),
+        ]
     rows += [
         _traffic(summary),
         ("bytes sent", size(summary["bytes_sent"])),

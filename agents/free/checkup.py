@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _UNUSED = {
     "late": "came over four steps late, or while the node was held up",
     "too many": "were more than a step can take",
+    "unnamed": "name no target while others do",
 }
 
 

@@ -26,6 +26,7 @@ from primex.runs.free_node import FARTHEST_AHEAD, FreeNode
 from primex.runs.links import Links
 from primex.runs.network import States, Turn
 from primex.runs.outcome import Observer, Outcome
+from primex.tracks.choice import free_tracks_for
 from primex.tracks.track import Track
 
 log = logging.getLogger(__name__)
@@ -96,18 +97,13 @@ class Runner:
         station, track, messages, size = self._station, self.node.track, self._messages, self._size
         self._messages = self._size = 0
         if station.is_watched:
-            codec, health = station.codec, track.report().message()
-            held = free.Estimate(
-                codec.pack_code(tick.step, track.method.code),
-                codec.densities.pack(track.density),
-                b"" if track.method.shares is None else pack_shares(track.method.shares),
-            )
+            health, estimates = track.report().message(), self._estimates(tick.step)
             readings = [pack_readings(taken)] if taken else []
             counts = dict(self.rejected), dict(self.ignored)
             status = free.Status(
                 track.name,
                 self._life,
-                [held],
+                estimates,
                 readings,
                 messages,
                 size,
@@ -118,9 +114,9 @@ class Runner:
             station.tell(status, tick.step)
         if self._observers and not self._stopped():
             place = self._plan.topology.index[track.name]
-            states = States([place], track.density.block[None], [track.method.code])
+            states = States.of({place: track.held()})
             means, covariances = self._plan.estimates(states.blocks)
-            if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min() > 0):
+            if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min(initial=1) > 0):
                 raise np.linalg.LinAlgError
             step, turn = (
                 Step(tick.time, {track.name: taken} if taken else {}),
@@ -128,6 +124,20 @@ class Runner:
             )
             for observer in self._observers:
                 observer.record(Outcome(tick, step, [turn], states, means, covariances))
+
+    def _estimates(self, step: int) -> list[free.Estimate]:
+        """Those for the status. Named tracks are told now, in messages of their own."""
+        station, codec, track = self._station, self._station.codec, self.node.track
+        if not isinstance(track, Track):
+            for rows in codec.pack_rows(track.held()):
+                station.tell(free.Named(track.name, rows), step)
+            return []
+        shares = b"" if track.method.shares is None else pack_shares(track.method.shares)
+        return [
+            free.Estimate(
+                codec.pack_code(step, track.method.code), codec.densities.pack(track.density), shares
+            )
+        ]
 
     def _advance(self, now: int, may_have_mail: bool) -> None:
         node = self.node
@@ -173,7 +183,7 @@ class Runner:
 
     def _start_afresh(self) -> None:
         name, former = self._station.name, getattr(self, "node", None)
-        track = Track(name, self._plan, health_of(name, self._plan))
+        track = free_tracks_for(name, self._plan, health_of(name, self._plan))
         self.node: FreeNode = FreeNode(track, self._plan, self, self._clock.start)
         self._life, self._born = secrets.token_bytes(4), time.monotonic()
         if former:

@@ -78,9 +78,11 @@ class JsonLines:
     def record(self, outcome: Outcome) -> None:
         columns, time = self._tables.headers()["estimates.csv"], outcome.step.time / NANOSECONDS
         values = self._tables.estimate_values(outcome.means[:, :, 0], outcome.covariances)
-        for place, numbers in zip(outcome.states.nodes, values.tolist(), strict=True):
+        states = outcome.states
+        for place, label, numbers in zip(states.nodes, states.labels, values.tolist(), strict=True):
             cells = [time, self._names[place], *(each if math.isfinite(each) else None for each in numbers)]
-            self._write(json.dumps(dict(zip(columns, cells, strict=True))))
+            row = dict(zip(columns, cells, strict=False))
+            self._write(json.dumps(row | {"target": label} if label else row))
 
 
 def print_line(text: str) -> None:

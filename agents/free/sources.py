@@ -21,6 +21,7 @@ from primex.inputs.row import Row
 from primex.inputs.rows import Logs
 from primex.inputs.screening import Screening
 from primex.inputs.steps import Feed, LogFeed, Step
+from primex.inputs.targets import Naming
 from primex.inputs.times import FirstDay
 from primex.networks.geodesy import Frame
 from primex.runs.free_node import OLDEST_READING
@@ -37,11 +38,13 @@ def is_worth_telling(count: int) -> bool:
     return str(count).rstrip("0") == "1"
 
 
-def own_rows(name: str, plan: Plan, logs: Logs, path: Path | None, ignored: Counter[str]) -> Iterator[Row]:
+def own_rows(
+    name: str, plan: Plan, logs: Logs, path: Path | None, ignored: Counter[str], naming: Naming
+) -> Iterator[Row]:
     """A log's rows for this node's sensor. Its rows need not name it."""
     # Without an origin, this frame would take one from the readings, and each node another.
     frame, own = plan.scenario.frame() if plan.frame.origin is None else plan.frame, plan.sensor_index[name]
-    for row in logs.rows(path, plan.sensors, frame, Screening(plan.acquires), name):
+    for row in logs.rows(path, plan.sensors, frame, Screening(plan.acquires), name, naming):
         _require_shared_origin(plan, frame)
         if row.sensor in (own, -1):
             yield row
@@ -85,7 +88,7 @@ class Stream(LogFeed):
     """Rows as they arrive, each as a step of its own."""
 
     def __init__(self, name: str, plan: Plan, format: LogFormat, day: FirstDay) -> None:
-        super().__init__("standard input", plan.sensors, 0)
+        super().__init__("standard input", plan.sensors, 0, Naming(expected=True, at_any_time=True))
         self._name, self._plan, self._logs = name, plan, Logs(format, day)
 
     def lines(self) -> Lines:
@@ -96,7 +99,7 @@ class Stream(LogFeed):
             return
         self._source, before = lines.source, None
         self._logs.attach(lines)
-        for row in own_rows(self._name, self._plan, self._logs, None, self.ignored):
+        for row in own_rows(self._name, self._plan, self._logs, None, self.ignored, self._naming):
             if row == before and row.numbers:
                 self._note("duplicate", row, "is there twice, and is used once")
             else:
@@ -110,8 +113,9 @@ class Playback(Feed):
         super().__init__()
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path}: this is not a plain file. Give it as --measurements - < {path}")
-        rows = own_rows(name, plan, logs, path, self.ignored)
-        self._recording = recording = Recording([str(path)], lambda _: rows, plan.sensors, 0, [name])
+        naming = Naming(expected=True)  # Other nodes may read other names.
+        rows = own_rows(name, plan, logs, path, self.ignored, naming)
+        self._recording = recording = Recording([str(path)], lambda _: rows, plan.sensors, 0, [name], naming)
         self.ignored = recording.ignored = recording.ignored + self.ignored
         self._offset, now = offset, time.time_ns()
         if recording.last_time + offset < now:

@@ -52,11 +52,12 @@ class Station:
 
     def publish(self, step: int, round: int, message: Publication) -> int:
         """Returns the bytes sent."""
-        frame = self.codec.encode(step, round, message)
-        self.publisher.send(frame)
-        return len(frame)
+        frames = self.codec.frames(step, round, message)
+        for frame in frames:
+            self.publisher.send(frame)
+        return sum(map(len, frames))
 
-    def tell(self, message: free.Beacon | free.Setup | free.Status, step: int) -> None:
+    def tell(self, message: free.Beacon | free.Setup | free.Status | free.Named, step: int) -> None:
         self.publisher.send(free.encode(message, self._run, step))
 
     def messages(self, now: int | None = None) -> Iterator[tuple[int, int, Publication]]:

@@ -1,13 +1,13 @@
 """The frames that nodes publish to each other. Decoding checks every field."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from primex import limits
 from primex.bus.control import Row
 from primex.bus.densities import DensityFormat
-from primex.bus.frames import VERSION, BadMessage, pack, unpack
+from primex.bus.frames import VERSION, BadMessage, in_frames, pack, unpack
 from primex.estimation.gaussian import Gaussian
 from primex.fusion.plan import Plan
 
@@ -124,9 +124,13 @@ class Codec:
             raise BadMessage("wrong shape")
         return code
 
-    def pack_row(self, track: tuple[str, Gaussian, int]) -> Row:
-        label, density, code = track
-        return Row(label, code.to_bytes((code.bit_length() + 7) // 8, "little"), self.densities.pack(density))
+    def pack_rows(self, tracks: Iterable[tuple[str, Gaussian, int]]) -> list[list[Row]]:
+        """In groups that fit a frame each."""
+        rows = (
+            Row(label, code.to_bytes((code.bit_length() + 7) // 8, "little"), self.densities.pack(density))
+            for label, density, code in tracks
+        )
+        return in_frames(rows, lambda row: len(pack(row)))
 
     def unpack_row(self, row: Row) -> tuple[str, Gaussian, int]:
         return row.label, self.gaussian(self.densities.check(row.density)), int.from_bytes(row.code, "little")

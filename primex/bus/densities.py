@@ -3,7 +3,6 @@
 import itertools
 import math
 import struct
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -62,8 +61,3 @@ class DensityFormat:
     def block(self, checked: bytes) -> Array:
         block: Array = np.frombuffer(checked, FLOAT)[self._scatter]
         return block
-
-    def blocks(self, checked: Sequence[bytes]) -> Array:
-        return (
-            np.frombuffer(b"".join(checked), FLOAT).reshape(-1, len(self._gather)).take(self._scatter, axis=1)
-        )

@@ -42,7 +42,7 @@ class Status(control.Control):
     life: bytes
     """New each time that the node starts afresh."""
     estimates: list[Estimate]
-    """One for each track."""
+    """One, or none if targets have names."""
     readings: list[Any]
     """Empty, or its own readings of this step in their wire form."""
     messages: int
@@ -51,6 +51,13 @@ class Status(control.Control):
     sums: bytes
     rejected: dict[str, int]
     ignored: dict[str, int]
+
+
+class Named(control.Control):
+    """Any number of these come before the `status` of a step, with the tracks that had news in it."""
+
+    name: str
+    tracks: list[control.Row]
 
 
 class Start(control.Control):
@@ -68,17 +75,21 @@ class Sensed(control.Control):
     readings: list[Any]
 
 
-_KINDS = {PLAN_TOPIC: Setup, STATUS_TOPIC: Status, BEACON_TOPIC: Beacon}
-_TOPICS = {kind: topic for topic, kind in _KINDS.items()}
+_TOPICS: dict[type, bytes] = {
+    Setup: PLAN_TOPIC,
+    Status: STATUS_TOPIC,
+    Named: STATUS_TOPIC,
+    Beacon: BEACON_TOPIC,
+}
 
 
-def encode(message: Beacon | Setup | Status, run: str, step: int) -> bytes:
+def encode(message: Beacon | Setup | Status | Named, run: str, step: int) -> bytes:
     return _TOPICS[type(message)] + control.encode(message, run, step, 0)
 
 
 def decode(frame: bytes) -> control.Envelope:
     envelope = control.decode(frame[1:])
-    if type(envelope.message) is not _KINDS.get(frame[:1]):
+    if _TOPICS.get(type(envelope.message)) != frame[:1]:
         raise BadMessage("wrong shape")
     return envelope
 

@@ -1,5 +1,7 @@
 """A reading: what a sensor measured, with all that was true of that measurement alone."""
 
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from primex.estimation.gaussian import Array
@@ -48,3 +50,17 @@ def by_target(readings: Readings) -> dict[str, Readings]:
     for reading in readings:
         named.setdefault(reading.target or "", []).append(Reading(*reading[:-1]))
     return {label: tuple(own) for label, own in named.items()}
+
+
+def latest_of_each(readings: Sequence[Reading], most: int) -> Readings:
+    """Of readings in time order, the last `most` of each target."""
+    counts, kept = Counter[str | None](), []
+    for reading in reversed(readings):
+        counts[reading.target] += 1
+        if counts[reading.target] <= most:
+            kept.append(reading)
+    return tuple(kept[::-1])
+
+
+def targets_of(readings: Iterable[Readings]) -> tuple[str, ...]:
+    return tuple(sorted({reading.target for own in readings for reading in own if reading.target}))

@@ -82,6 +82,9 @@ class Plan:
     def has_many_targets(self) -> bool:
         return self.named or self.scenario.targets.associate
 
+    def name_targets(self) -> None:
+        self.named = True
+
     def unknown_start(self) -> Prior:
         """Anywhere and at any speed. The mean is amid the sensors, and on the ground."""
         motion = self.scenario.motion
@@ -106,6 +109,7 @@ class Plan:
             Settings.checked(top.table("settings").values),
         )
         plan.node_count = top.integer("node_count", plan.node_count, minimum=1, maximum=limits.NODES)
+        plan.named = top.flag("named", False)
         return plan
 
     def document(self, seen_from: str | None = None) -> dict[str, Any]:
@@ -114,6 +118,8 @@ class Plan:
         document = plan_document(topology, self.scenario, self.settings)
         if seen_from is not None:
             document |= {"settings": self.settings.for_agents(), "node_count": self.node_count}
+        if self.named:
+            document["named"] = True
         if self.frame.origin:  # It may have been chosen from the data.
             document["scenario"] = document["scenario"] | {"origin": self.frame.origin._asdict()}
         return document

@@ -37,7 +37,6 @@ class _Before:
 
     clipped: list[float]
     values: list[float] = field(default_factory=list)
-    repeats: int = 0
 
 
 class SensorHealth:
@@ -51,7 +50,7 @@ class SensorHealth:
         """For each column, over the whole run: the judged values, and the sum of their innovations."""
         self.recent = [Sums() for _ in sensor.columns]
         self.repeats = 0
-        """How many times in a row the latest reading has come."""
+        """How many times in a row a reading was its track's last again. One target may well stand still."""
         self._before: dict[Hashable, _Before] = {}
 
     def observe(self, innovations: Sequence[Innovation], settled: bool, track: Hashable = None) -> None:
@@ -63,7 +62,7 @@ class SensorHealth:
         for innovation in innovations:
             values = innovation.reading.values.ravel().tolist()
             self.totals.readings += 1
-            self.repeats = before.repeats = before.repeats + 1 if values == before.values else 1
+            self.repeats = self.repeats + 1 if values == before.values else 1
             if settled and not innovation.is_vague:
                 self._judge(innovation, values, before)
             before.values = values

@@ -11,6 +11,7 @@ from primex.estimation.sensor import Sensor
 from primex.inputs.log_format import LogFormat
 from primex.inputs.row import Row
 from primex.inputs.steps import LogFeed, Step
+from primex.inputs.targets import Naming
 
 _TICK_SECONDS = 0.02
 
@@ -18,13 +19,21 @@ _TICK_SECONDS = 0.02
 class LiveFeed(LogFeed):
     """Holds each step open for the allowed lateness, by the rows' own times or by the clock."""
 
-    def __init__(self, rows: Iterator[Row], sensors: Mapping[str, Sensor], format: LogFormat) -> None:
-        super().__init__("standard input", sensors, format.group_within)
+    def __init__(
+        self,
+        rows: Iterator[Row],
+        sensors: Mapping[str, Sensor],
+        format: LogFormat,
+        naming: Naming | None = None,
+    ) -> None:
+        super().__init__("standard input", sensors, format.group_within, naming)
         self._rows = rows
         self._lateness = format.lateness
         self._arrivals: queue.Queue[Row | Exception | None] = queue.Queue(maxsize=10_000)
         self._open: list[tuple[int, int, Row]] = []
-        self._closed_until: int | None = None
+        self._last_step: int | None = None
+        self._closed_until: dict[str, int] = {}
+        """For the names of the latest steps, the end of the span that each step took its rows from."""
 
     def __iter__(self) -> Iterator[Step | None]:
         threading.Thread(target=self._read, daemon=True).start()
@@ -43,7 +52,9 @@ class LiveFeed(LogFeed):
                 if row is not None:
                     raise row
                 return
-            if self._closed_until is not None and row.time <= self._closed_until:
+            if self._last_step is not None and row.time <= self._closed_until.get(
+                row.target, self._last_step
+            ):
                 self._note("late", row, "came after its step had closed, and is not used. Raise --lateness")
                 yield None
                 continue
@@ -53,10 +64,20 @@ class LiveFeed(LogFeed):
             last_arrival = time.monotonic()
 
     def _close(self) -> Step:
-        self._closed_until = self._open[0][0] + self._span
-        rows = []
-        while self._open and self._open[0][0] <= self._closed_until:
-            rows.append(heapq.heappop(self._open)[2])
+        """The earliest step. A name whose first row is later keeps its rows for a step of its own."""
+        self._last_step = start = self._open[0][0]
+        closed = self._closed_until = {name: end for name, end in self._closed_until.items() if end > start}
+        rows, later = [], []
+        while self._open and self._open[0][0] <= start + self._span:
+            time, _, row = entry = heapq.heappop(self._open)
+            if time == start:
+                closed[row.target] = start + self._span
+            if closed.get(row.target) == start + self._span:
+                rows.append(row)
+            else:
+                later.append(entry)
+        for entry in later:
+            heapq.heappush(self._open, entry)
         return self._step(rows)
 
     def _read(self) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from primex import limits
 from primex.errors import InputError, quoted
-from primex.estimation.reading import NANOSECONDS, Reading
+from primex.estimation.reading import NANOSECONDS, Reading, latest_of_each, targets_of
 from primex.inputs.cells import format_time
 from primex.inputs.recording import Recording
 from primex.inputs.steps import Feed, Step
@@ -19,7 +19,7 @@ _LONG_GAP, _LONGEST_GAP = 1_000, 100_000
 
 
 def period_of(recording: Recording) -> float | None:
-    """In seconds: that of evenly spaced rows, or else the usual time between a sensor's readings."""
+    """In seconds: that of evenly spaced rows, or else how often a sensor usually reads a target."""
     stamps, made, sensors = recording.timing()
     gaps = np.diff(np.unique(stamps))
     if len(gaps) and (gaps == gaps[0]).all() and (made <= stamps).all():
@@ -78,11 +78,12 @@ class Periods(Feed):
             if made <= time:
                 due.setdefault(name, []).append(reading._replace(delay=made - time))
         waiting[:] = [each for each in waiting if each[0] > time]
-        return Step(time, {name: self._latest(name, due[name]) for name in self._names if name in due})
+        readings = {name: self._latest(name, due[name]) for name in self._names if name in due}
+        return Step(time, readings, targets=targets_of(readings.values()))
 
     def _latest(self, name: str, readings: list[Reading]) -> tuple[Reading, ...]:
         most = limits.READINGS_PER_SENSOR_AND_STEP
-        if len(readings) > most:
+        if len(kept := latest_of_each(readings, most)) < len(readings):
             if not self.ignored["too many"]:
                 log.warning(
                     "sensor %s has over %s readings in a period, and only the latest are used. "
@@ -90,8 +91,8 @@ class Periods(Feed):
                     quoted(name),
                     f"{most:,}",
                 )
-            self.ignored["too many"] += len(readings) - most
-        return tuple(readings[-most:])
+            self.ignored["too many"] += len(readings) - len(kept)
+        return kept
 
     def _refuse_endless(self, start: int, end: int) -> None:
         if end - start > _LONGEST_GAP * self._period:

@@ -2,7 +2,6 @@
 
 import bisect
 import logging
-import math
 from array import array
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -17,6 +16,7 @@ from primex.inputs.cells import format_time
 from primex.inputs.far_times import FAR, on_the_clock
 from primex.inputs.row import Row, own_time
 from primex.inputs.steps import LogFeed, Step
+from primex.inputs.targets import Naming
 
 log = logging.getLogger(__name__)
 
@@ -31,17 +31,19 @@ class Recording(LogFeed):
         sensors: Mapping[str, Sensor],
         group_within: float,
         expected: Collection[str] | None = None,
+        naming: Naming | None = None,
     ) -> None:
         """A sensor that is `expected` and has no rows is warned of. By default all are."""
-        super().__init__(listed(paths, 4), sensors, group_within)
+        super().__init__(listed(paths, 4), sensors, group_within, naming)
         self._times, self._owners, self._marks = array("q"), array("i"), array("b")
         self._values, self._ends = array("d"), array("q", [0])
-        file_ends = []
+        self._targets, labels, file_ends = array("i"), {"": 0}, []
         for path in paths:
-            for time, sensor, values, marks in read(Path(path)):
+            for time, sensor, values, marks, target in read(Path(path)):
                 self._times.append(time)
                 self._owners.append(sensor)
                 self._marks.append(marks)
+                self._targets.append(labels.setdefault(target, len(labels)))
                 self._values.extend(values or ())
                 self._ends.append(len(self._values))
             file_ends.append(len(self._times))
@@ -49,19 +51,17 @@ class Recording(LogFeed):
             raise InputError(
                 f"{self._source}: there are no rows under the header. Give a recording with readings."
             )
+        self.labels = [*labels] if self._naming.named else [""] * len(labels)
         times = np.asarray(self._times)
         keep = on_the_clock(times, lambda row: paths[bisect.bisect(file_ends, row)])
         order = np.argsort(times, kind="stable")
-        self._order = order[keep[order]]
-        self._starts = array("q")
-        opened = -math.inf
-        for position, row in enumerate(self._order):
-            if self._times[row] > opened + self._span:
-                self._starts.append(position)
-                opened = self._times[row]
-        self.length = len(self._starts)
-        self.first_time, self.last_time = self._times[self._order[0]], int(opened)
-        self._starts.append(len(self._times))
+        order = order[keep[order]]
+        opened = np.fromiter(self._step_times(order), np.int64, len(order))
+        by_step = np.argsort(opened, kind="stable")
+        self._order = order[by_step]
+        step_times, starts = np.unique(opened[by_step], return_index=True)
+        self._starts, self.length = np.append(starts, len(order)), len(starts)
+        self.first_time, self.last_time = int(step_times[0]), int(step_times[-1])
         # A step that could pass the limit on readings is tried now, so that it cannot end a run midway.
         for k in np.flatnonzero(np.diff(self._starts) > limits.READINGS_PER_SENSOR_AND_STEP).tolist():
             self._step_at(k)
@@ -80,20 +80,38 @@ class Recording(LogFeed):
         return map(self._step_at, range(self.length))
 
     def timing(self) -> NDArray[np.int64]:
-        """(3, rows): each row's time, its reading's own time, and its sensor, or −1 if it has no reading."""
-        rows = map(self._row, self._order.tolist())
+        """(3, rows): each row's time, its reading's own time, and a number for its sensor and target.
+
+        That is −1 if it has no reading.
+        """
+        rows, series = map(self._row, self._order.tolist()), dict[tuple[int, str], int]()
         timed = (
-            (row.time, own_time(row, self._sensors[row.sensor]), row.sensor if row.numbers else -1)
+            (
+                row.time,
+                own_time(row, self._sensors[row.sensor]),
+                series.setdefault((row.sensor, row.target), len(series)) if row.numbers else -1,
+            )
             for row in rows
         )
         return np.fromiter(timed, (np.int64, 3), len(self._order)).T
+
+    def _step_times(self, order: NDArray[np.int64]) -> Iterator[int]:
+        """For rows in time order. Each name's rows are grouped as if there were no others."""
+        opened: dict[str, int] = {}
+        for row in order:
+            time, label = self._times[row], self.labels[self._targets[row]]
+            if label not in opened or time > opened[label] + self._span:
+                opened[label] = time
+            yield opened[label]
 
     def _step_at(self, k: int) -> Step:
         return self._step(map(self._row, self._order[self._starts[k] : self._starts[k + 1]].tolist()))
 
     def _row(self, k: int) -> Row:
         numbers = self._values[self._ends[k] : self._ends[k + 1]].tolist()
-        return Row(self._times[k], self._owners[k], numbers or None, self._marks[k])
+        return Row(
+            self._times[k], self._owners[k], numbers or None, self._marks[k], self.labels[self._targets[k]]
+        )
 
 
 def _compare_files(times: Mapping[str, NDArray[np.int64]]) -> None:

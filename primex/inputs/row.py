@@ -40,6 +40,7 @@ class Row(NamedTuple):
     """The values, and if there is more to say, the `Details` and the sigmas. None: there is no reading."""
     marks: int = 0
     """The parts of the pose that the row gives, and why it has no reading if that is not just missing."""
+    target: str = ""
 
 
 def own_time(row: Row, sensor: Sensor) -> int:

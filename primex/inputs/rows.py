@@ -6,7 +6,7 @@ from pathlib import Path
 from primex.errors import listed
 from primex.estimation.sensor import Sensor
 from primex.inputs.cells import BadCell
-from primex.inputs.header import Column
+from primex.inputs.header import Column, Header
 from primex.inputs.lines import Lines
 from primex.inputs.log_format import LogFormat
 from primex.inputs.names import Names
@@ -15,6 +15,7 @@ from primex.inputs.row import Row
 from primex.inputs.screening import Screening
 from primex.inputs.sensor_rows import SensorRows, Source, detail_names, value_names
 from primex.inputs.table import Cells, Reader, Table
+from primex.inputs.targets import Naming
 from primex.inputs.times import FirstDay
 from primex.inputs.wide import has_wide_column, wide_columns
 from primex.networks.geodesy import Frame
@@ -44,22 +45,31 @@ class Logs:
         frame: Frame,
         screening: Screening,
         own: str | None = None,
+        naming: Naming | None = None,
     ) -> Iterator[Row]:
-        """In the order written. A log that names no sensor is that of `own`."""
+        """In the order written. A log that names no sensor is that of `own`. `naming` reads the targets."""
         table, format = self._open(path), self.format.for_file(str(path or "-"))
         nodes = Names(next(iter(sensors.values())).sites.names, format.aliases)
         read_time, form = (
             table.times(self.day),
             _Form(Source(table, format, frame, nodes, screening), sensors, own),
         )
-        readers_of, bound = form.readers(path), table.header
+        if form.claims("target"):
+            naming = None
+
+        def bind() -> tuple[Reader[list[SensorRows]], Reader[str] | None, Header]:
+            return form.readers(path), naming.reader(table, path is None) if naming else None, table.header
+
+        readers_of, read_target, bound = bind()
 
         def read(cells: Cells) -> list[Row]:
-            nonlocal readers_of, bound
+            nonlocal readers_of, read_target, bound
             if table.header is not bound:  # A JSON row has brought a new key.
-                readers_of, bound = form.readers(path), table.header
+                readers_of, read_target, bound = bind()
             time = read_time(cells)
-            return [reader.row(time, cells) for reader in readers_of(cells)] or [Row(time, -1, None)]
+            rows = [reader.row(time, cells) for reader in readers_of(cells)] or [Row(time, -1, None)]
+            target = read_target and read_target(cells)
+            return [row._replace(target=target) for row in rows] if target else rows
 
         header = None
         for rows in table.rows(read):
@@ -86,6 +96,11 @@ class _Form:
     @property
     def may_be_used(self) -> set[str]:
         return self._values.union(ORIGIN_COLUMNS, *map(detail_names, self._sensors.values()))
+
+    def claims(self, title: str) -> bool:
+        """Whether a column of this title holds values: a plugin's, or in the wide form a sensor's."""
+        is_wide = not self._table.header.matches("sensor")
+        return title in map(str.casefold, self._values) or bool(is_wide and self._names.find(title))
 
     def readers(self, path: Path | None) -> Reader[list[SensorRows]]:
         at_sensor = self._table.column("sensor")

@@ -9,10 +9,11 @@ from typing import NamedTuple
 from primex import limits
 from primex.errors import InputError, listed, quoted
 from primex.estimation.metrics import TrueState
-from primex.estimation.reading import Reading, Readings
+from primex.estimation.reading import Reading, Readings, latest_of_each
 from primex.estimation.sensor import Sensor
 from primex.inputs.cells import format_time
 from primex.inputs.row import HEADING, HEIGHT, IMPOSSIBLE, POSE, POSITION, UNPLACED, Row, own_time, reading_of
+from primex.inputs.targets import Naming
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ class Feed(ABC):
 
     def __init__(self) -> None:
         self.ignored: Counter[str] = Counter()
-        """Rows that were not used, by cause: missing, impossible, unplaced, duplicate, late or far."""
+        """Unused rows, by cause: missing, impossible, unplaced, duplicate, late, far, unnamed."""
         self.partial = 0
         """Readings that were used with some of their values missing."""
 
@@ -45,9 +46,12 @@ class Feed(ABC):
 class LogFeed(Feed):
     """A feed that joins a log's rows into steps."""
 
-    def __init__(self, source: str, sensors: Mapping[str, Sensor], group_within: float) -> None:
+    def __init__(
+        self, source: str, sensors: Mapping[str, Sensor], group_within: float, naming: Naming | None = None
+    ) -> None:
         super().__init__()
         self._source, self._names = source, list(sensors)
+        self._naming = naming or Naming()
         self._sensors = list(sensors.values())
         self._span = round(group_within * 1e9)
         self._warned: set[object] = set()
@@ -70,22 +74,27 @@ class LogFeed(Feed):
                 notes.append(("duplicate", row, "is there twice, and is used once"))
                 continue
             reading = reading_of(row.numbers or (), self._sensors[row.sensor], row.time - time)
+            if row.target:
+                reading = reading._replace(target=row.target)
             by_sensor.setdefault(row.sensor, []).append(reading)
             self.partial += bool(reading.absent)
-            if (occasion := (row.sensor, reading.delay, reading.reference)) in seen:
+            if (occasion := (row.sensor, reading.delay, reading.reference, row.target)) in seen:
                 notes.append(("repeated", row, "has more than one reading, and all are used"))
             seen.add(occasion)
         for sensor, own in by_sensor.items():
-            if len(own) > limits.READINGS_PER_SENSOR_AND_STEP:
+            if len(own) > (most := limits.READINGS_PER_SENSOR_AND_STEP) and len(
+                latest_of_each(own, most)
+            ) < len(own):
                 raise InputError(
                     f"{self._source}: sensor {quoted(self._names[sensor])} has {len(own):,} readings "
-                    f"at time {format_time(time)}; the limit is {limits.READINGS_PER_SENSOR_AND_STEP:,}. "
+                    f"at time {format_time(time)}; the limit is {most:,}. "
                     "Check the time column."
                 )
             own.sort(key=lambda reading: reading.delay)
         for note in notes:  # Only now, so that a refused step gets one message.
             self._note(*note)
-        return Step(time, {self._names[k]: tuple(own) for k, own in sorted(by_sensor.items())})
+        readings = {self._names[k]: tuple(own) for k, own in sorted(by_sensor.items())}
+        return Step(time, readings, targets=tuple(sorted({row.target for row in rows if row.target})))
 
     def _placed(self, rows: list[Row]) -> Iterator[Row]:
         """The rows with a reading. Once a sensor's rows have given its pose, the topology's is stale."""
@@ -103,6 +112,8 @@ class LogFeed(Feed):
             elif row.marks & UNPLACED or (row.numbers and known & ~given):
                 lacks = _parts(known & ~given or POSITION)
                 self._note("unplaced", row, f"has no {lacks}. Such readings are not used. Fill in the cells")
+            elif row.numbers and self._naming.named and not row.target:
+                self._note("unnamed", row, "names no target. Such readings are not used. Fill in the cells")
             elif row.numbers:
                 yield row
             elif row.sensor >= 0:

@@ -117,6 +117,18 @@ class Truth:
                 "or set targets = { associate = true } in the scenario."
             )
 
+    def tell_unmatched(self, labels: Sequence[str]) -> None:
+        """Warn of the names that only the truth has, or only the log, whose names are these."""
+        logged = set(labels)
+        if unseen := [quoted(label) for label in self.courses if label not in logged]:
+            log.warning(
+                "%s: the log has no target %s, so that truth is not used.", self.source, listed(unseen, 5)
+            )
+        if unknown := [quoted(label) for label in labels if label not in self.courses]:
+            log.warning(
+                "%s: there is no target %s, so that track is not scored.", self.source, listed(unknown, 5)
+            )
+
     def tell_unused(self, span: tuple[int, int] | None) -> None:
         """Say which columns are not used, and how many rows lie outside the `span` of the recording."""
         self._table.tell_unused()
@@ -141,7 +153,7 @@ class Truth:
 
     def all_at(self, time: int, labels: Iterable[str] | None = None) -> dict[str, TrueState]:
         """Those targets, of these or of all, that are there at this time."""
-        known = self.courses if labels is None else filter(self.courses.__contains__, labels)
+        known = self.courses if labels is None else filter(self.courses.__contains__, dict.fromkeys(labels))
         return {label: state for label in known if (state := self.at(time, label))}
 
     def at(self, time: int, label: str | None = None) -> TrueState | None:

@@ -1,5 +1,6 @@
 """`primex.simulate`: one run in this process, returned as arrays."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 
 from primex.errors import InputError
 from primex.estimation.gaussian import Array
+from primex.estimation.metrics import TrueState
+from primex.fusion.plan import Plan
 from primex.inputs.log_format import LogFormat
 from primex.inputs.setup_files import File, load_scenario, load_topology
 from primex.networks.topology import Topology
@@ -40,6 +43,10 @@ class Result:
     """(steps, nodes, 2 or 3): the means as lat, lon and, in 3D, alt. None if the run has no origin."""
     origin: tuple[float, ...] | None = field(default=None, repr=False)
     """The lat, lon and alt of x = y = z = 0."""
+    tracks: Mapping[str, "Result"] = field(default_factory=dict, repr=False)
+    """With several targets, each label's own steps and figures. The arrays above then hold only NaN."""
+    truths: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    """With several targets, (steps at which it is known, 1 + state) for each: the time, then its state."""
 
 
 def simulate(
@@ -74,34 +81,57 @@ def simulate(
     )
     if job.steps is None and measurements is None:
         raise InputError("steps: a run without end cannot be returned as arrays. Give a number above 0.")
-    nodes, state = job.plan.topology.names, job.plan.scenario.motion.names
-    engine, arrays = Engine(job, simulator_for(job.plan)), _Arrays(len(nodes), len(state))
+    engine, arrays = Engine(job, simulator_for(job.plan)), _Arrays(job.plan)
     engine.run([arrays])
-    times, means, covariances, true_states = map(np.array, arrays.columns)
-    result, frame = (
-        Result(engine.summary(), nodes, state, times, means, covariances, true_states),
-        job.plan.frame,
-    )
-    if not (frame.origin and len(times)):
-        return result
-    degrees = means[:, :, job.plan.scenario.motion.position]
-    present = ~np.isnan(degrees[:, :, 0])
-    degrees[present] = frame.degrees(degrees[present])
-    return replace(result, degrees=degrees, origin=tuple(map(float, np.array(frame.origin))))
+    summary = engine.summary()
+    tracks = {label: own.result(summary["targets"][label]) for label, own in arrays.tracks.items()}
+    truths = {label: np.array(rows) for label, rows in arrays.truths.items()}
+    return replace(arrays.result(summary), tracks=tracks, truths=truths)
 
 
 class _Arrays:
-    def __init__(self, nodes: int, n: int) -> None:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        nodes, n = len(plan.topology.names), len(plan.origin)
         self._shapes = (nodes, n), (nodes, n, n), (n,)
-        self.columns: list[list[Any]] = [[], [], [], []]
+        self._columns: list[list[Any]] = [[], [], [], []]
+        self.tracks: defaultdict[str, _Arrays] = defaultdict(lambda: _Arrays(plan))
+        self.truths: defaultdict[str, list[Array]] = defaultdict(list)
 
     def record(self, outcome: Outcome) -> None:
-        means, covariances, truth = (np.full(shape, np.nan) for shape in self._shapes)
-        means[outcome.states.nodes] = outcome.means[:, :, 0]
-        covariances[outcome.states.nodes] = outcome.covariances
-        if outcome.step.truth:
-            truth[outcome.step.truth.components] = outcome.step.truth.values[:, 0]
-        for column, value in zip(
-            self.columns, (outcome.tick.time / 10**9, means, covariances, truth), strict=True
-        ):
+        if not self._plan.has_many_targets:
+            self._add(outcome, range(len(outcome.means)), outcome.step.truth)
+            return
+        self._add(outcome, [], None)
+        truths, rows_of = outcome.step.truths or {}, defaultdict[str, list[int]](list)
+        for row, label in enumerate(outcome.states.labels):
+            rows_of[label].append(row)
+        for label, rows in rows_of.items():
+            self.tracks[label]._add(outcome, rows, truths.get(label) if self._plan.named else None)
+        for label, truth in truths.items():
+            self.truths[label].append(np.append(outcome.tick.time / 10**9, self._state(truth)))
+
+    def result(self, summary: dict[str, Any]) -> Result:
+        plan, (times, means, covariances, truth) = self._plan, map(np.array, self._columns)
+        frame, motion = plan.frame, plan.scenario.motion
+        result = Result(summary, plan.topology.names, motion.names, times, means, covariances, truth)
+        if not (frame.origin and len(times)):
+            return result
+        degrees = means[:, :, motion.position]
+        present = ~np.isnan(degrees[:, :, 0])
+        degrees[present] = frame.degrees(degrees[present])
+        return replace(result, degrees=degrees, origin=tuple(map(float, np.array(frame.origin))))
+
+    def _add(self, outcome: Outcome, rows: Sequence[int], truth: TrueState | None) -> None:
+        means, covariances = (np.full(shape, np.nan) for shape in self._shapes[:2])
+        nodes = [outcome.states.nodes[row] for row in rows]
+        means[nodes], covariances[nodes] = outcome.means[rows, :, 0], outcome.covariances[rows]
+        values = outcome.tick.time / 10**9, means, covariances, self._state(truth)
+        for column, value in zip(self._columns, values, strict=True):
             column.append(value)
+
+    def _state(self, truth: TrueState | None) -> Array:
+        state = np.full(self._shapes[2], np.nan)
+        if truth:
+            state[truth.components] = truth.values[:, 0]
+        return state

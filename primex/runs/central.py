@@ -111,11 +111,9 @@ class NamedCentral:
         assigned: dict[str, dict[str, Readings]] = {label: {} for label in tick.targets}
         for sensor, of_sensor in readings.items():
             for label, own in by_target(of_sensor).items():
-                assigned[label][sensor] = own
-        self._step, self._stepping, self.assigned, changes = tick.step, {}, assigned, []
+                assigned.get(label, {})[sensor] = own
+        self._step, self._stepping, self.assigned = tick.step, {}, assigned
         for label, its in tick.targets.items():
             central = self._stepping[label] = self._roster.heard_of(label, tick.time, its.start)
-            before = central.search.outcome()
             central.step(its, assigned[label])
-            changes.append((before, central.search.outcome()))
-        self._totals.add(tick.step, changes)
+        self._totals.add(tick.step, (central.search for central in self._stepping.values()))

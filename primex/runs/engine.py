@@ -17,7 +17,7 @@ from primex.methods import method_of
 from primex.runs.central import central_for
 from primex.runs.checkup import Checkup
 from primex.runs.job import Job
-from primex.runs.network import Network, Turn
+from primex.runs.network import Network, States, Turn
 from primex.runs.outcome import Observer, Outcome, Totals
 from primex.runs.replay import Moment
 from primex.runs.schedules import schedule_for
@@ -105,8 +105,7 @@ class Engine:
             if step is not None:
                 if start is None or clock is None:
                     start, clock = step.time, time.monotonic()
-                    if job.plan.named and not self._scoring:  # Live input has only now shown it.
-                        self._set_up()
+                self._settle_targets()
                 tick = Tick(given, step.time, start, earlier)
                 if step.targets:
                     tick = tick._replace(targets=clocks.ticks(step.targets, step.time))
@@ -118,17 +117,25 @@ class Engine:
             if step is None:
                 self._network.idle(0)
                 continue
-            yield tick, self._with_truth(step)
+            yield tick, step
             earlier.append(step.time)
             if (given := given + 1) == job.steps:
                 return
 
-    def _with_truth(self, step: Step) -> Step:
+    def _settle_targets(self) -> None:
+        """Live input shows only with its first row whether targets have names."""
+        plan, truth = self.job.plan, self.job.truth
+        if plan.named and not self._scoring:
+            self._set_up()
+        if truth and not plan.has_many_targets:
+            truth.require_one_target()
+
+    def _with_truth(self, step: Step, states: States) -> Step:
         truth = self.job.truth
         if not truth:
             return step
         if self.job.plan.named:
-            return step._replace(truths=truth.all_at(step.time, step.targets) or None)
+            return step._replace(truths=truth.all_at(step.time, [*step.targets, *states.labels]) or None)
         if self._scoring:
             return step._replace(truths=truth.all_at(step.time))
         return step._replace(truth=truth.at(step.time))
@@ -184,6 +191,7 @@ class Engine:
         means, covariances = plan.estimates(states.blocks)
         if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min(initial=1) > 0):
             raise self._breakdown()
+        step = self._with_truth(step, states)
         outcome = Outcome(tick, step, turns, states, means, covariances)
         if self._scoring:
             self._scoring.score(outcome, self._central.held() if self._central else None)

@@ -9,10 +9,12 @@ from typing import NamedTuple, Protocol
 
 from primex import limits
 from primex.bus.data import Publication
-from primex.estimation.reading import NANOSECONDS, Reading, Readings
+from primex.estimation.reading import NANOSECONDS, Reading, Readings, latest_of_each
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
-from primex.tracks.track import Track
+from primex.tracks.bundle import Bundle
+from primex.tracks.choice import free_tracks_for
+from primex.tracks.tracks import FreeTracks
 
 OLDEST_READING, FARTHEST_AHEAD = 4, 4
 """In steps: an older reading is not used, and a message from further ahead is not kept."""
@@ -33,7 +35,7 @@ class _Heard(NamedTuple):
 
 
 class FreeNode:
-    def __init__(self, track: Track, plan: Plan, driver: Driver, start: int | None) -> None:
+    def __init__(self, track: FreeTracks, plan: Plan, driver: Driver, start: int | None) -> None:
         """`start` is the time of step 0, when the prior holds. Times are in nanoseconds.
 
         With None, steps count from time 0, and the node joins whenever it likes and so has no prior.
@@ -44,6 +46,7 @@ class FreeNode:
         self._origin, self._start = start or 0, start
         self._places = {name: place for place, name in enumerate(plan.topology.sources[track.name])}
         self._outages = [fault for fault in plan.scenario.faults if fault.nodes == (track.name,)]
+        self._named = plan.named
         self.step = -1
         self.dropped: Counter[str] = Counter()
         """Messages that were not fused, by cause."""
@@ -67,7 +70,12 @@ class FreeNode:
 
     def sense(self, time: int, reading: Reading) -> None:
         """Take note of one of the node's own readings, made at this time."""
-        if len(self._readings) >= OLDEST_READING * limits.READINGS_PER_SENSOR_AND_STEP:
+        if reading.target:
+            self._name_targets()
+        room = limits.READINGS_PER_SENSOR_AND_STEP + self._named * limits.TARGETS
+        if self._named and not reading.target:
+            self.ignored["unnamed"] += 1
+        elif len(self._readings) >= OLDEST_READING * room:
             self.ignored["too many"] += 1
         else:
             self._readings.append((time, reading))
@@ -76,6 +84,8 @@ class FreeNode:
     def hear(self, step: int, message: Publication) -> None:
         """Take note of a source's message. One from a step ahead waits for that step."""
         place = self._places[message.sender]
+        if isinstance(message, Bundle):
+            self._name_targets()
         if not -self._plan.settings.window < step - self.step <= FARTHEST_AHEAD:
             self.dropped["out of step"] += 1
         elif self._waiting[place] >= _WAITING_PER_SOURCE:
@@ -95,7 +105,7 @@ class FreeNode:
         """When `advance` must next be called, even if nothing more arrives."""
         if self._tick and self._has_work:
             return self.deaf_until
-        return self._overdue if self._tick and not self.track.method.round else self.time_of(self.step + 1)
+        return self._overdue if self._tick and not self.track.round else self.time_of(self.step + 1)
 
     @property
     def _overdue(self) -> int:
@@ -107,14 +117,14 @@ class FreeNode:
         if (step := self.step_at(now)) > self.step:
             self.end_step()
             self._begin_step(step)
-        self._has_work |= not self.track.method.round and now >= self._overdue
+        self._has_work |= not self.track.round and now >= self._overdue
         if self._tick and self._has_work and now >= self._quiet_until:
             self._take_in(self._tick)
             message = self.track.offer()
             # A method may have more to fuse or to say after it has spoken, or after a first silence.
-            self._has_work = message is not None or self.track.method.round == 1
+            self._has_work = message is not None or self.track.may_speak_unprompted()
             if message:
-                self._driver.publish(self.step, self.track.method.round, message)
+                self._driver.publish(self.step, self.track.round, message)
                 self._quiet_until = now + self._hold_off
 
     def end_step(self) -> None:
@@ -125,6 +135,19 @@ class FreeNode:
             self.track.end_step()
             self._tick = None
             self._driver.finish(tick, self._taken)
+
+    def _name_targets(self) -> None:
+        """The first name, in a reading or a message, shows that there are several targets."""
+        if not self._named:
+            self._plan.name_targets()
+            self._named, self.track = (
+                True,
+                free_tracks_for(self.track.name, self._plan, self.track.report().sensor),
+            )
+            self.ignored += Counter(unnamed=len(self._readings))
+            self._readings = []
+            if self._tick:
+                self.track.begin_step(self._tick)
 
     def _begin_step(self, step: int) -> None:
         self.step, self._may_measure = step, False
@@ -142,7 +165,7 @@ class FreeNode:
         self._may_measure, self._last_step = step == self._last_step + 1, step
         is_back, self._tick, self._taken = not self._may_measure, tick, ()
         self.track.begin_step(tick, self._due_readings(tick))
-        self._has_work = is_back or bool(self._taken or self._heard or self.track.search.pool)
+        self._has_work = is_back or bool(self._taken or self._heard or self.track.is_searching())
 
     def _due_readings(self, tick: Tick) -> Readings:
         """A sensor has one bit in each step, so it takes readings once: at the start, or when some come."""
@@ -151,9 +174,9 @@ class FreeNode:
         due = sorted((each for each in self._readings if each[0] <= tick.time), key=lambda each: each[0])
         self._readings = [each for each in self._readings if each[0] > tick.time]
         fresh = [each for each in due if each[0] > tick.time - OLDEST_READING * self.period]
-        kept = fresh[-limits.READINGS_PER_SENSOR_AND_STEP :]
+        timed = [reading._replace(delay=time - tick.time) for time, reading in fresh]
+        kept = self._taken = latest_of_each(timed, limits.READINGS_PER_SENSOR_AND_STEP)
         self.ignored += Counter({"late": len(due) - len(fresh), "too many": len(fresh) - len(kept)})
-        self._taken = tuple(reading._replace(delay=time - tick.time) for time, reading in kept)
         self._may_measure = not kept
         return self._taken
 

@@ -7,10 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Set
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from primex.bus.data import Publication
-from primex.estimation.gaussian import Array
 from primex.estimation.reading import NANOSECONDS, Readings
 from primex.fusion.chance import draw
 from primex.fusion.plan import Plan
@@ -21,7 +18,9 @@ from primex.inputs.steps import Step
 from primex.runs.free_node import FreeNode
 from primex.runs.links import Links
 from primex.runs.network import States, Turn
-from primex.tracks.track import Track, codec_of
+from primex.tracks.choice import free_tracks_for
+from primex.tracks.track import codec_of
+from primex.tracks.tracks import FreeTracks, Held
 
 
 @dataclass
@@ -31,7 +30,7 @@ class _Tally:
     senders: list[int] = field(default_factory=list)
     size: int = 0
     readings: int = 0
-    states: dict[int, tuple[Array, int]] = field(default_factory=dict)
+    states: dict[int, list[Held]] = field(default_factory=dict)
 
 
 class FreeSimulator:
@@ -67,7 +66,7 @@ class FreeSimulator:
         if not self.hosts:
             self._start = tick.start
             for name in self.plan.topology.names:
-                track = Track(name, self.plan, health_of(name, self.plan) if self._judges else None)
+                track = free_tracks_for(name, self.plan, health_of(name, self.plan) if self._judges else None)
                 self.hosts[name] = host = _Host(self, track, tick.start)
                 self.wake(host, tick.start - host.offset)
         self._run_until(tick.time)
@@ -114,15 +113,13 @@ class FreeSimulator:
         tally = self.tallies.pop(step, _Tally())
         self._links.pop(step, None)
         self._untaken -= tally.readings
-        places = sorted(tally.states)
-        blocks = np.array([tally.states[place][0] for place in places])
-        return Turn(tally.senders, tally.size, States(places, blocks, [tally.states[k][1] for k in places]))
+        return Turn(tally.senders, tally.size, States.of(tally.states))
 
 
 class _Host:
     """One node with its clock, and the messages on their way to it."""
 
-    def __init__(self, world: FreeSimulator, track: Track, start: int) -> None:
+    def __init__(self, world: FreeSimulator, track: FreeTracks, start: int) -> None:
         plan, self._world, self._name = world.plan, world, track.name
         self.place, self.node = plan.topology.index[track.name], FreeNode(track, plan, self, start)
         spread = 2 * draw(plan.settings.seed, track.name, "clock") - 1
@@ -162,7 +159,7 @@ class _Host:
     def finish(self, tick: Tick, taken: Readings) -> None:
         track, tally = self.node.track, self._world.tallies[tick.step]
         tally.readings += len(taken)
-        tally.states[self.place] = track.density.block, track.method.code
+        tally.states[self.place] = track.held()
 
     def _acts_on(self, arrival: int) -> int:
         return max(arrival, self.node.deaf_until - self.offset)

@@ -22,6 +22,7 @@ from primex.inputs.rows import Logs
 from primex.inputs.screening import Screening
 from primex.inputs.setup_files import File
 from primex.inputs.steps import Feed
+from primex.inputs.targets import Naming
 from primex.inputs.times import FirstDay
 from primex.inputs.truth import Truth
 from primex.methods import method_of
@@ -119,15 +120,16 @@ def _replay(
         raise InputError("--measurements: give one or more files, or - alone for standard input.")
     format, motion, span = logs.format, plan.scenario.motion, None
     format.check_files([*paths, *([] if truth is None else [os.fspath(truth)])])
-    read = partial(logs.rows, sensors=plan.sensors, frame=plan.frame, screening=Screening(plan.acquires))
+    naming, screening = naming_for(plan, format), Screening(plan.acquires)
+    read = partial(logs.rows, sensors=plan.sensors, frame=plan.frame, screening=screening, naming=naming)
     if paths == ["-"]:
         if _may_show_height(plan.topology, plan.scenario):
             log.info("Live input is tracked in 2D. For a z or an alt, set dimensions = 3 in the scenario.")
-        feed: Feed = LiveFeed(read(None), plan.sensors, format)
+        feed: Feed = LiveFeed(read(None), plan.sensors, format, naming)
         if plan.settings.free_running:
             feed = _periods(plan, feed)
     else:
-        feed = recording = Recording(paths, read, plan.sensors, format.group_within)
+        feed = recording = Recording(paths, read, plan.sensors, format.group_within, naming=naming)
         span = recording.first_time, recording.last_time
         if plan.settings.free_running:
             feed = periods = _periods(plan, recording)
@@ -140,8 +142,7 @@ def _replay(
         else Truth(Path(truth), motion.names, format, logs.day, plan.frame, motion.angles)
     )
     if known:
-        if not plan.has_many_targets:
-            known.require_one_target()
+        _match_targets(known, plan, naming, recording.labels if span else None)
         if span and (known.times[0] > span[1] or known.times[-1] < span[0]):
             raise InputError(
                 "{}: covers {} to {} s, and the recording {} to {} s. Put both on one clock and unit.".format(
@@ -152,6 +153,29 @@ def _replay(
         if known.lacks_z:
             log.warning("%s: there is no z, so the errors are those in x and y alone.", truth)
     return Job(plan, feed, limit, known, pace, tuple(paths))
+
+
+def naming_for(plan: Plan, format: LogFormat) -> Naming | None:
+    """None if a `target` column is to be left alone."""
+    if plan.scenario.targets.associate:
+        return None
+    renamed = [*format.columns, *(name for own in format.files.values() for name in own.get("columns", ()))]
+    return Naming(plan.name_targets, "target" in renamed or "targets" in plan.scenario.document())
+
+
+def _match_targets(truth: Truth, plan: Plan, naming: Naming | None, labels: list[str] | None) -> None:
+    """`labels` are those of a recording. Live input has shown none yet."""
+    unnamed = f"{truth.source} names none. Give the truth a target column."
+    if not naming:
+        return
+    if labels is None:
+        naming.obstacle = unnamed if "" in truth.courses else ""
+    elif not plan.named:
+        truth.require_one_target()
+    elif "" in truth.courses:
+        raise InputError(f"--truth: the log names its targets, but {unnamed}")
+    else:
+        truth.tell_unmatched([*filter(None, labels)])
 
 
 def _periods(plan: Plan, feed: Feed) -> Periods:

@@ -64,9 +64,11 @@ class Scoring:
         for row, node in enumerate(states.nodes):
             rows_of[node].append(row)
         figures, matched, switches = [], dict[int, TrueState](), 0
-        for node, rows in rows_of.items():
+        for node, own_rows in rows_of.items():
+            # Where the truth of a name is not known, its track is not false.
+            rows = [row for row in own_rows if not self._plan.named or states.labels[row] in truths]
             labels = [states.labels[row] for row in rows]
-            result, squares, own = self._compare(labels, outcome.means[rows], truths)
+            result, squares, own = self._compare(labels, outcome.means[rows], self._due(outcome, labels))
             figures.append((result.distance, *result[:3]))
             matched |= {rows[k]: truth for k, truth in own.items()}
             if not self._plan.named:
@@ -84,7 +86,7 @@ class Scoring:
     def record(self, outcome: Outcome) -> None:
         """Add a step that counts to the totals."""
         time, labels = outcome.tick.time, outcome.states.labels
-        for label in dict.fromkeys(labels):
+        for label in filter(None, dict.fromkeys(labels)):
             target = self._targets.get(label) or self._targets.setdefault(label, _Target(time))
             target.steps, target.last = target.steps + 1, time
         for own in outcome.step.readings.values():
@@ -122,14 +124,22 @@ class Scoring:
     def _score_yardstick(
         self, outcome: Outcome, held: Sequence[Held], truths: Mapping[str, TrueState]
     ) -> None:
+        held = [each for each in held if each.label in truths] if self._plan.named else held
         labels = [each.label for each in held]
         means, covariances = self._plan.estimates(np.array([each.density.block for each in held]))
-        result, _, matched = self._compare(labels, means, truths)
+        result, _, matched = self._compare(labels, means, self._due(outcome, labels))
         outcome.gospa["centralized_gospa"] = result.distance
         if rows := [*matched]:
             squared, _ = self._errors(means[rows], covariances[rows], [*matched.values()])
             outcome.central_rmse = np.sqrt(squared.mean(keepdims=True))
             outcome.central_errors = {labels[k]: math.sqrt(e) for k, e in zip(rows, squared, strict=True)}
+
+    def _due(self, outcome: Outcome, labels: Sequence[str]) -> Mapping[str, TrueState]:
+        """The targets that a holder of these tracks answers for. A name with no news is not missed."""
+        truths = outcome.step.truths or {}
+        if not self._plan.named:
+            return truths
+        return {label: truths[label] for label in (*outcome.step.targets, *labels) if label in truths}
 
     def _compare(
         self, labels: Sequence[str], means: Array, truths: Mapping[str, TrueState]
@@ -143,7 +153,7 @@ class Scoring:
             squares = squared_distances(means[:, axes, 0], np.hstack([s.values for s in states])[at].T)
         result = gospa(squares, self._cutoff)
         if self._plan.named:
-            return result, squares, {k: truths[label] for k, label in enumerate(labels) if label in truths}
+            return result, squares, {k: truths[label] for k, label in enumerate(labels)}
         return result, squares, {row: states[column] for row, column in result.pairs}
 
     def _errors(self, means: Array, covariances: Array, truths: list[TrueState]) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """All that a node's tracks have to say at one time, by label."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -43,6 +44,9 @@ class Bundle(Publication):
 
     @classmethod
     def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Bundle":
+        # A free-running node may first learn from a bundle that targets have names.
+        if not (codec.plan.has_many_targets or codec.plan.settings.free_running):
+            raise BadMessage("malformed")
         if [*map(type, fields)] != [int, list] or not 0 <= fields[0] < limits.FRAMES_PER_MESSAGE:
             raise BadMessage("wrong shape")
         return cls(sender, [_part(each, codec, step, sender) for each in fields[1]], fields[0])
@@ -53,6 +57,15 @@ class Bundle(Publication):
             for label, own, message in self.parts
         ]
         return {"tracks": tracks}
+
+
+def by_label(messages: Iterable[Publication]) -> defaultdict[tuple[str, int], list[Publication]]:
+    """The parts of the bundles among these, under their label and step."""
+    parts: defaultdict[tuple[str, int], list[Publication]] = defaultdict(list)
+    for bundle in messages:
+        for label, step, message in bundle.parts if isinstance(bundle, Bundle) else ():
+            parts[label, step].append(message)
+    return parts
 
 
 def labels_in(messages: Iterable[Publication | None]) -> set[str]:

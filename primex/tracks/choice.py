@@ -5,9 +5,10 @@ from primex.health.statistics import SensorHealth
 from primex.methods import method_of
 from primex.tracks.named import NamedTracks
 from primex.tracks.track import Track
-from primex.tracks.tracks import Tracks
+from primex.tracks.tracks import FreeTracks, Tracks
 from primex.tracks.unnamed.flooded import FloodedTracks
 from primex.tracks.unnamed.fused import FusedTracks
+from primex.tracks.waking import WakingTracks
 
 
 def tracks_for(name: str, plan: Plan, health: SensorHealth | None = None) -> Tracks:
@@ -16,3 +17,7 @@ def tracks_for(name: str, plan: Plan, health: SensorHealth | None = None) -> Tra
         floods = method_of(plan.settings).relays_readings
         return (FloodedTracks if floods else FusedTracks)(name, plan, health)
     return (NamedTracks if plan.named else Track)(name, plan, health)
+
+
+def free_tracks_for(name: str, plan: Plan, health: SensorHealth | None = None) -> FreeTracks:
+    return (WakingTracks if plan.named else Track)(name, plan, health)

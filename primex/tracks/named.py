@@ -1,15 +1,14 @@
 """A node's tracks of named targets, in rounds. Each is the track of a run on that target's rows alone."""
 
-from collections import defaultdict
 from collections.abc import Sequence, Set
 
 from primex.bus.data import Publication
 from primex.estimation.reading import Readings, by_target
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
-from primex.health.report import Report, Searches
+from primex.health.report import Report
 from primex.health.statistics import SensorHealth
-from primex.tracks.bundle import Bundle, Part
+from primex.tracks.bundle import Bundle, Part, by_label
 from primex.tracks.roster import Roster, SearchTotals
 from primex.tracks.track import Track
 from primex.tracks.tracks import Held
@@ -20,7 +19,6 @@ class NamedTracks:
         self.name, self._health = name, health
         self._roster = Roster(plan, lambda: Track(name, plan, health))
         self._totals, self._step = SearchTotals(), -1
-        self._before: list[Searches] = []
         self._stepping: dict[str, Track] = {}
         """The tracks that have a row in this step, at any node."""
         self._speaking: dict[str, Track] = {}
@@ -33,7 +31,6 @@ class NamedTracks:
         self._stepping = self._speaking = {
             label: self._roster.heard_of(label, tick.time, its.start) for label, its in tick.targets.items()
         }
-        self._before = [track.search.outcome() for track in self._stepping.values()]
         for label, track in self._stepping.items():
             track.begin_step(tick.targets[label], own.get(label, ()))
 
@@ -53,10 +50,7 @@ class NamedTracks:
         self._spoken = labels
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
-        heard: defaultdict[tuple[str, int], list[Publication]] = defaultdict(list)
-        for bundle in messages:
-            for label, step, message in bundle.parts if isinstance(bundle, Bundle) else ():
-                heard[label, step].append(message)
+        heard = by_label(messages)
         for label, track in self._speaking.items():
             track.receive(heard[label, track.method.step])
         # A target's step ends at its own first silent round, whatever the others still have to say.
@@ -69,8 +63,7 @@ class NamedTracks:
     def end_step(self) -> None:
         for track in self._stepping.values():
             track.end_step()
-        after = (track.search.outcome() for track in self._stepping.values())
-        self._totals.add(self._step, zip(self._before, after, strict=True))
+        self._totals.add(self._step, (track.search for track in self._stepping.values()))
 
     def held(self) -> list[Held]:
         return [Held(label, track.density, track.method.code) for label, track in self._stepping.items()]

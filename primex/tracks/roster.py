@@ -4,6 +4,7 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
+from weakref import WeakKeyDictionary
 
 from primex import limits
 from primex.errors import RunError
@@ -11,6 +12,7 @@ from primex.estimation.reading import NANOSECONDS
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.health.report import Searches
+from primex.tracks.search import Search
 
 T = TypeVar("T")
 
@@ -30,7 +32,10 @@ class Roster(Generic[T]):
 
     def drop_silent(self, now: int) -> None:
         while self._entries and now - next(iter(self._entries.values()))[0] > self._silence:
-            self._entries.popitem(last=False)
+            self.drop_stalest()
+
+    def drop_stalest(self) -> None:
+        self._entries.popitem(last=False)
 
     def heard_of(self, label: str, now: int, life: int | None = None) -> T:
         """The name's own, which is made if there is none, or if it is from another `life` of that name."""
@@ -74,15 +79,18 @@ class SearchTotals:
 
     def __init__(self) -> None:
         self.searches = Searches()
+        self._counted: WeakKeyDictionary[Search, Searches] = WeakKeyDictionary()
 
-    def add(self, step: int, changes: Iterable[tuple[Searches, Searches]]) -> None:
-        """For each track of this step, its searches before and after it."""
+    def add(self, step: int, searches: Iterable[Search]) -> None:
+        """At the end of a step, those of its tracks."""
         acquiring, lost, ambiguous, _, first_lost = self.searches
         is_open = False
-        for before, after in changes:
+        for search in searches:
+            before, after = self._counted.get(search, Searches()), search.outcome()
+            self._counted[search] = after
             acquiring += after.steps_acquiring - before.steps_acquiring
             ambiguous += after.times_ambiguous - before.times_ambiguous
             if after.times_lost > before.times_lost:
                 lost, first_lost = lost + 1, first_lost if lost else step
-            is_open |= bool(after.is_open and before.is_open)
+            is_open |= bool(after.is_open and before.is_open)  # A new name's first search is no fault.
         self.searches = Searches(acquiring, lost, ambiguous, is_open, first_lost)

@@ -49,6 +49,13 @@ class Track:
     def held(self) -> list[Held]:
         return [Held("", self.density, self.method.code)]
 
+    @property
+    def round(self) -> int:
+        return self.method.round
+
+    def may_speak_unprompted(self) -> bool:
+        return self.method.round == 1
+
     def is_searching(self) -> bool:
         return bool(self.search.pool)
 

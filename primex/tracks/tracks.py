@@ -46,3 +46,17 @@ class Tracks(Protocol):
         """The estimates that this step gives out. There may be none."""
 
     def report(self) -> Report: ...
+
+
+class FreeTracks(Tracks, Protocol):
+    """What a free-running node needs besides."""
+
+    @property
+    def round(self) -> int:
+        """The chances to speak that it has had in this step."""
+
+    def forget(self) -> None:
+        """Before the first step: start with no prior."""
+
+    def may_speak_unprompted(self) -> bool:
+        """After a silence: whether the next chance may bring a message, even if nothing arrives."""
