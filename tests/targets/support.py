@@ -12,7 +12,9 @@ NAMES = ("007", "7", "=a,b")
 
 def line_of(kind):
     """Three sensors in a line, with a relay between two of them."""
-    nodes = {name: {"position": list(at), "sensor": {"kind": kind, "sigma": 0.5}} for name, at in SITES.items()}
+    nodes = {
+        name: {"position": list(at), "sensor": {"kind": kind, "sigma": 0.5}} for name, at in SITES.items()
+    }
     return {"nodes": nodes | {"r": {}}, "links": [["a", "r"], ["r", "b"], ["b", "c"]]}
 
 

@@ -17,7 +17,9 @@ def test_each_track_is_close_to_that_of_its_rows_alone(method, kind):
     track = tracked(rows, kind, **options).tracks["q"]
     single = primex.simulate(line_of(kind), NO_PRIOR, measurements=alone(rows, "q"), **options)
     assert track.times.tolist() == sorted({row["time"] for row in rows if row["target"] == "q"})
-    means, covariances = (each[single.times.searchsorted(track.times)] for each in (single.means, single.covariances))
+    means, covariances = (
+        each[single.times.searchsorted(track.times)] for each in (single.means, single.covariances)
+    )
     np.testing.assert_allclose(track.means[-3:], means[-3:], atol=0.1)
     np.testing.assert_allclose(track.covariances[-1], covariances[-1], rtol=0.2, atol=0.02)
 

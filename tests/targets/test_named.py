@@ -23,7 +23,9 @@ def check_against_single_runs(rows, kind="position", scenario=NO_PRIOR, **option
     result = tracked(rows, kind, scenario, **options)
     assert result.tracks.keys() == {row["target"] for row in rows}
     for name, track in result.tracks.items():
-        assert_same(track, primex.simulate(line_of(kind), scenario, measurements=alone(rows, name), **options))
+        assert_same(
+            track, primex.simulate(line_of(kind), scenario, measurements=alone(rows, name), **options)
+        )
     return result
 
 
@@ -53,11 +55,20 @@ def test_a_step_ends_at_each_targets_own_first_silent_round():
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
-@given(st.lists(st.tuples(st.integers(0, 12), st.sampled_from("abc"), st.sampled_from("pq")), min_size=2, max_size=14))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 12), st.sampled_from("abc"), st.sampled_from("pq")), min_size=2, max_size=14
+    )
+)
 def test_rows_are_grouped_into_steps_for_each_name(occasions):
-    rows = [{"time": t / 4, "sensor": s, "target": name, "x": k, "y": t} for k, (t, s, name) in enumerate(occasions)]
+    rows = [
+        {"time": t / 4, "sensor": s, "target": name, "x": k, "y": t}
+        for k, (t, s, name) in enumerate(occasions)
+    ]
     scenario = NO_PRIOR | {"targets": {"speed": 5.0}, "acquire": True}
-    check_against_single_runs(rows, scenario=scenario, log_format=primex.LogFormat(group_within=0.6), rounds=2)
+    check_against_single_runs(
+        rows, scenario=scenario, log_format=primex.LogFormat(group_within=0.6), rounds=2
+    )
 
 
 def test_the_summary_has_each_targets_own_figures():
@@ -65,7 +76,10 @@ def test_the_summary_has_each_targets_own_figures():
     summary = tracked(rows, truth=write_log(truth, "truth.csv")).summary
     for name in NAMES:
         files = {"measurements": alone(rows, name), "truth": alone(truth, name, "own.csv")}
-        single, own = primex.simulate(line_of("position"), NO_PRIOR, **files).summary, summary["targets"][name]
+        single, own = (
+            primex.simulate(line_of("position"), NO_PRIOR, **files).summary,
+            summary["targets"][name],
+        )
         keys = ("steps", "rmse", "nees", "overall_rmse", "centralized_rmse")
         assert [own[key] for key in keys] == pytest.approx([single[key] for key in keys], rel=1e-6)
         assert own["readings"] == sum(row["target"] == name for row in rows)
