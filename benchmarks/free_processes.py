@@ -45,9 +45,10 @@ while len(seen) < 30:
 """
 
 
-def accuracy(scratch):
-    for method in METHODS:
-        options = ("--free-running", f"--method={method}", "--steps=30")
+def accuracy(scratch, methods=METHODS):
+    for method in methods:
+        # The paper's rules depend on the order of messages, which only a long run averages out.
+        options = ("--free-running", f"--method={method}", f"--steps={150 if method in METHODS[:2] else 30}")
         real, simulated = summary_of("launch", *options, "--pace=1"), summary_of("simulate", *options)
         errors = f"{real['rmse'] / simulated['rmse']:.3f}   [{real['rmse']:.2f} / {simulated['rmse']:.2f} m]"
         report(f"{method}: error of processes / simulator", errors, "0.95 to 1.05")
