@@ -51,7 +51,7 @@ def watch_nodes(topology: Topology, wait: float, sockets: Sockets) -> Iterator[E
         except Exception as error:
             events.put(error)
 
-    # An engine hands its steps over, and a monitor asks for them.
+    # The engine pushes its steps, but a monitor pulls them, so the engine runs on a thread.
     thread, poller = threading.Thread(target=follow, daemon=True), sockets.poller()
     thread.start()
     try:

@@ -21,7 +21,7 @@ def starting_children(method: str) -> Iterator[None]:
         yield
         return
     if method == "spawn":
-        resource_tracker.ensure_running()  # Starting it along with the first child would lift the hold.
+        resource_tracker.ensure_running()  # If it started with the first child, it would unblock Ctrl-C.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

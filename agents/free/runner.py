@@ -148,7 +148,7 @@ class Runner:
         for step, round, message in self._station.messages(own_time) if may_have_mail else ():
             if self._is_delivered(step, round, message):
                 node.hear(step, message)
-        # After a short one, every step is still taken.
+        # After a short stall, every missed step is still taken.
         for step in range(node.step + 1, node.step_at(now)):
             node.advance(node.time_of(step))
         node.advance(now)

@@ -101,7 +101,7 @@ class Polar(SensorModel):
 
     def greatest_curvatures(self, state: Array, radius: PerRun) -> list[PerRun] | None:
         (dx, dy, dz), hypot = self._offset_3d(state), _maths_for(state).hypot
-        # Within reach of the sensor there is no bound, and these then give one too large to be of use.
+        # If the sensor lies within the radius, no bound exists, and these values give a huge one.
         level, slant = larger(hypot(dx, dy) - radius, _TINY), larger(hypot(dx, dy, dz) - radius, _TINY)
         return [self.scale / slant if column == "range" else 2 / level**2 for column in self.columns]
 

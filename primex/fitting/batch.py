@@ -95,7 +95,7 @@ class Batch:
         todo[self._starts] = False
         for k in np.flatnonzero(todo).tolist():
             exact = motion.move(earlier[k], self._dts[k])
-            # Jacobians are dear, and many a plugin's motion is linear without saying so.
+            # Jacobians are slow to compute, and many plugins' motion models are linear without declaring it.
             if not np.abs(exact - moved[k]).max() < 1e-9:
                 self.F[k] = motion.jacobian(earlier[k], self._dts[k])
             moved[k], self._offsets[k] = exact, exact - self.F[k].dot(earlier[k])

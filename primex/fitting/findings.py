@@ -1,4 +1,4 @@
-"""From a climbed likelihood to the values that are reported and written."""
+"""The values that a fit reports and writes, taken from the maximised likelihood."""
 
 import logging
 import math

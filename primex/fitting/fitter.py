@@ -1,4 +1,4 @@
-"""The fit from end to end: a first guess, a first track, and the climb."""
+"""The whole fit: a first guess, a first track, and then maximising the likelihood."""
 
 from collections.abc import Sequence
 from dataclasses import replace

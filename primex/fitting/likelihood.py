@@ -63,7 +63,7 @@ class Likelihood:
         moves = (batch.B * self.change[batch.knots]).sum(axis=1)
         self.track_distance = float(np.sqrt(np.mean(moves**2 * precisions * weights)))
 
-        # The slope: what each noise is seen to have done, less what it is expected to.
+        # The gradient for each noise is its observed effect minus its expected effect.
         unknown = calibration.covariance / self.persistence
         effects = Solution(*(part[..., 1:] for part in both))
         free = 1 - weights * spreads - (effects.residuals @ unknown * effects.residuals).sum(axis=1)
@@ -79,7 +79,8 @@ class Likelihood:
         gates = np.full(len(errors), GATE)
         for rows in self.members.T if is_rough else ():
             gates[rows] *= max(np.median(np.abs(self.surprises[rows])) / MEDIAN_SIGMAS, 0.3)
-        # Halfway, since two rows that contradict each other would else drop out and come back together.
+        # The weights move only halfway. Otherwise two rows that contradict each other would both drop out,
+        # both come back, and never settle.
         self.weights = np.sqrt(weights) * discounted(self.surprises, gates)
         self.weights[self.weights > 0.9] = 1.0
         self.persistence = self._persistence(residuals)

@@ -19,7 +19,8 @@ Progress = Callable[[str, int, int], None]
 """Is told the stage's name, how much of it is done, and of how much."""
 
 _LOOK_BACK = 64
-# In steps spent searching: at the start, more for each step, and the least with which to take it up again.
+# A thrifty filter has a ration of steps that it may spend searching. These are its first size, what each step
+# adds to it, and the size at which searching resumes after it has run out.
 _FIRST_RATION, _RATION_PER_STEP, _LEAST_RATION = 120.0, 0.025, 3.0
 _USUAL_NIS, _GREATEST_NIS = 8.0, 25.0
 

@@ -20,7 +20,7 @@ from primex.inputs.steps import Step
 log = logging.getLogger(__name__)
 
 _PASSES, _SETTLED, _UNSETTLED = 30, 0.01, 1.0
-# Without an outlier rule only garbage is discounted, which the filter too leaves behind by a search.
+# Without an outlier rule, only absurd values are discounted. The filter gets past those by a search.
 _GARBAGE_SIGMAS = 30.0
 
 

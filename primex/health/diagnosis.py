@@ -86,6 +86,7 @@ def _best_fit(sums: Sums, is_angle: bool) -> Complaint:
                 # The noise is in that unit too.
                 return Complaint("unit", "", factor, scale.unexplained / max(1, factor**2))
     rival = min([clock] if is_angle else [clock, scale], key=lambda each: each.unexplained)
-    # A bias that began lately fits nothing well, so a rival that leaves much must do far better.
+    # A bias that began recently fits no explanation well. So another explanation that leaves much unexplained
+    # must be far better than a bias to be preferred.
     margin = 1 + 10 / sums.n if rival.unexplained < 2 else 3
     return rival if margin * rival.unexplained < bias.unexplained else bias

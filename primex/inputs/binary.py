@@ -78,7 +78,7 @@ def _gunzipped(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
             yield member.decompress(b"")
     except zlib.error:
         raise InputError(f"{source}: the gzip data is damaged. Restore the file.") from None
-    # A whole file ends in the few zeros of its length.
+    # An intact gzip file ends with its length, whose last bytes may be zeros that were held back.
     with contextlib.suppress(zlib.error):
         member.decompress(bytes(min(zeros, 16)))
     if not member.eof:

@@ -1,4 +1,4 @@
-"""Node names in tables, after a spreadsheet or a numerical tool has had its way with them."""
+"""Node names in tables, which a spreadsheet or a numerical tool may have reformatted."""
 
 import unicodedata
 from collections.abc import Iterable, Mapping

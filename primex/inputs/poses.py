@@ -16,7 +16,7 @@ from primex.networks.geodesy import Frame
 
 POSE_COLUMNS = (*place_names("sensor_"), "sensor_heading")
 
-# Wrapped or unwrapped by a turn, with noise. Degrees pass this almost at once.
+# Two turns leave room for any angle in radians. A log in degrees exceeds that almost at once.
 _LARGEST_ANGLE = 4 * math.pi
 
 

@@ -1,4 +1,4 @@
-"""What a run's logs have said so far, by which a row can be seen to be wrong."""
+"""Recognising a wrong row by comparing it with the earlier rows of a run's logs."""
 
 import math
 

@@ -113,7 +113,7 @@ class Table:
         """Reads the column `time`, in nanoseconds."""
         column = self.require("time")
         if column.unit in ("utc", "gmt", "iso", "iso 8601", "unix", "epoch") or ":" in column.unit:
-            column = column._replace(unit="")  # These name a form, and the cells show it.
+            column = column._replace(unit="")  # These are formats, which the cells reveal anyway.
         unit = self._unit(column, TIME, "--time-unit", self._format.time_unit)
         read, position = Times(self.source, self.numbers, unit, day).read, column.position
         return lambda cells: read(cells[position])

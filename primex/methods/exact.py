@@ -60,7 +60,8 @@ class Exact(Flooding[Gaussian]):
     def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
         book = self.plan.codebook
         self._wants_base |= missed > 0 and not book.holds_first_step(tick.step)
-        # After a whole window the answer would add nothing. If all nodes are new, none comes.
+        # Stop asking after a whole window. By then the answer would add nothing, and if all nodes are new,
+        # none can give one.
         self._present_for = 0 if missed else self._present_for + 1
         self._wants_base &= self._present_for <= book.window
         return super()._filter(tick, readings, missed)

@@ -1,4 +1,4 @@
-"""The base of what passes on measurements instead of densities. The codes say who still lacks which."""
+"""The base of methods that pass on readings instead of densities. Codes show who still lacks which."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -83,7 +83,8 @@ class Flooding(Method[Parcel], Generic[State]):
         self._has_shown: set[str] = set()
         self._in_flight = 0
         self._has_spoken = self._lost_some = False
-        # A one-way listener cannot say what it missed, so a run with losses repeats the window to it.
+        # A listener on a one-way link cannot report what it missed. So if losses are expected, it is sent the
+        # whole window in every step.
         lossy = plan.settings.drop or plan.scenario.faults or plan.settings.free_running
         self.mute = set(self.listeners) - set(self.sources) if lossy else set()
 
@@ -100,7 +101,8 @@ class Flooding(Method[Parcel], Generic[State]):
                     self.code |= 1 << bit
             self._take_base(parcel)
             if parcel.sender in self._known:
-                # Its code replaces what was assumed, so whatever it lost goes out again.
+                # The neighbour's code replaces what it was assumed to hold, so any reading that it lost is
+                # sent again.
                 self._known[parcel.sender] = parcel.code | self._in_flight
                 offered |= parcel.code
         self._lost_some = bool(offered & ~self.code)
@@ -110,7 +112,8 @@ class Flooding(Method[Parcel], Generic[State]):
         for parcel in messages:
             code, shift = book.advanced(parcel.code, age, self.step), age * book.sensors
             readings = {bit + shift: own for bit, own in parcel.readings.items() if code >> bit + shift & 1}
-            # An old code lacks what is still on its way. Sending that again once in a step is enough.
+            # A late message's code lacks the readings that are still on their way to its sender. Sending
+            # those again once in a step is enough.
             if parcel.sender in self._has_shown:
                 code |= self._known.get(parcel.sender, 0)
             self._has_shown.add(parcel.sender)

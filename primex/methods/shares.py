@@ -62,7 +62,7 @@ class _Stage:
             self.prior, self._density = prior, None
 
     def fuse(self, rows: list[Likelihood]) -> None:
-        # What older rows had to give is in the combination so far, so the work can be bounded.
+        # Older rows are already part of the combination that is held, so only the latest are kept.
         for start in range(0, len(rows), _MOST_ROWS):
             fresh = rows[start : start + _MOST_ROWS]
             self._heard = [*self._heard, *fresh][-_MOST_ROWS:]
@@ -149,7 +149,7 @@ class Shares(Method[Contribution]):
                     self.plan.filter.predict(earlier.density, (later.time - earlier.time) / NANOSECONDS)
                 )
         else:
-            # Too old for that, but a neighbour's prior may still be better than this node's.
+            # Their step is no longer kept, but a neighbour's prior may still be better than this node's.
             dt = age * self.plan.scenario.period
             priors = [self.plan.filter.predict(each.prior, dt) for each in messages if each.prior]
             self._consider(priors, self._stage)
@@ -211,7 +211,8 @@ class Shares(Method[Contribution]):
         stage, trigger = self._stage, self.trigger
         wanted = trigger.opens(self) if stage.total and not self._sent_total else trigger.fires(self)
         prior = stage.prior if self._owes_prior() else None
-        # Without rounds, even a node that holds nothing shows its width, and so is sent a prior that it lost.
+        # A free-running node speaks even if it holds no reading. Its neighbours then see how wide its prior
+        # is, and can send again a prior that was lost.
         wanted |= self.plan.settings.free_running and self.round == 1
         if not (wanted or prior or self._is_back):
             return None

@@ -40,11 +40,12 @@ def blame(
         inquiry = Inquiry(plan, latest(moments, sensors, _MOST_READINGS), sensors, [*others])
         if not inquiry.as_given.fits and (found := inquiry.explain()):
             return notices + found
-        # Complaints outlast their cause for a while, and a bad sensor keeps up those of others.
+        # Other sensors go on complaining for a while after a fault ends, and for as long as a bad sensor
+        # drags the track, so their complaints need no warning of their own.
         if plain or known is not None or not others:
             return notices
         if inquiry.as_given.fits and max(each.mean_square for each in others.values()) > 4:
             return [warnings.nodes_misfit(inquiry.in_order(others), plan.acquires)]
-    except np.linalg.LinAlgError:  # Readings that are wild enough break a replay. The nodes' word stands.
+    except np.linalg.LinAlgError:  # Wild readings can break a replay. The nodes' complaints are used.
         pass
     return notices + grouped(plan, without_causes(others) if len(others) > 1 else others)

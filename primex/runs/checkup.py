@@ -192,7 +192,7 @@ class Checkup:
         self._warn([*notices, *(each for each in self._held_back if not (excused and each.cause == "prior"))])
         for name, each in self._complaints.items():
             self._examined[name] = max(each.mean_square, self._examined.get(name, 0))
-        # Those that a bad sensor drags along complain for ever, and an inquiry takes time.
+        # Sensors that a bad one drags along complain for ever, and each inquiry takes time.
         self._complaints, self._held_back, self._alarm, self._next_inquiry = {}, [], None, 4 * self._step
 
     def _has_said(self, cause: str, sensors: Iterable[str] = ()) -> bool:

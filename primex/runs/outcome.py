@@ -1,4 +1,4 @@
-"""What a step came to, and the running totals of a run."""
+"""The result of a step, and the running totals of a run."""
 
 import math
 from collections import Counter

@@ -51,7 +51,7 @@ class Scene(Simulated):
             for sensor in plan.sensor_list
         }
         speed = self._targets.speed or 2 * max(self._radii.values()) / _STEPS_TO_CROSS / scenario.period
-        # Accelerations and turn rates start at 0: as wide as a filter may take them, they are wild.
+        # Accelerations and turn rates start at 0. Drawn from a filter's wide prior, they would be absurd.
         self._sigmas = loose_sigmas(self._motion, 0.0, speed)
         for k, name in enumerate(self._motion.names):
             self._sigmas[k] *= name in ("vx", "vy", "vz", "speed", *self._motion.angles)

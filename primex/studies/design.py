@@ -163,7 +163,7 @@ def _variations(
         return [Settings.checked({**timeless, "rounds": count, **own}) for count in counts]
     if method_of(Settings(method=own["method"])).schedule != "rounds":
         return [Settings.checked({**timeless, **{k: v for k, v in own.items() if k not in _TIMING}})]
-    # No message can take less than no time.
+    # The jitter is capped at the delay, since a message cannot arrive before it is sent.
     jitter = shared.get("jitter") or 0.0
     return [
         Settings.checked({**shared, "delay": delay, "jitter": min(jitter, delay), **own}) for delay in delays

@@ -49,7 +49,7 @@ class StudyFolder:
     def tasks(self, cell: Cell) -> list[Task]:
         """A cell that was begun run by run keeps its small tasks, so that the finished ones are reused."""
         usual, small = self._design.tasks(cell), self._design.tasks(cell, small=True)
-        # The last task can be the same in both, and then tells nothing.
+        # The last task can be the same in both divisions, so it does not show which one was used.
         seeds = {task.seeds for task in usual}
         return small if any(self.load(task) for task in small if task.seeds not in seeds) else usual
 

@@ -51,7 +51,8 @@ def run_task(task: Task) -> Trial:
     base = Plan.from_document(task.plan, "the study")
     together: dict[int, _Run] = {}
     if task.batched and len(task.seeds) > 1:
-        # A run that has strayed can break the pass down. A true breakdown comes again when its run is alone.
+        # One run that loses the target can make the whole pass fail. All runs are then made alone, where a
+        # real failure is raised again.
         with contextlib.suppress(RunError):
             together = _pass(base, task.seeds, task.steps)
     runs = [together.get(seed) or _alone(base, seed, task.steps) for seed in task.seeds]

@@ -1,4 +1,4 @@
-"""Named targets come and go. This is what every holder of their tracks needs for that."""
+"""Starting and dropping the tracks of named targets as they come and go."""
 
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable

@@ -88,7 +88,7 @@ class Track:
         search, method = self.search, self.method
         if not (pool := search.pool):
             return method.offer()
-        # A density that has been found wanting is kept from the neighbours.
+        # A density that the search has found too vague or wrong is not sent to the neighbours.
         message: Publication | None = method.offer(silent=search.is_open)
         # Once in each step the whole pool goes out, which makes up for lost messages.
         entries = [entry for entry in pool.entries() if method.round == 1 or entry[:2] in pool.unsent]

@@ -110,7 +110,8 @@ class Judge:
         if self._began.step == 0:  # The user's prior is still fresh.
             guess = guess._replace(mean=motion.move(guess.mean, -since))
         observations, states = observations[:most], np.array(starts)
-        # In one process many nodes come to the same problem. The entry keeps the ids' readings alive.
+        # In one process, many nodes pose the same problem. The cache entry keeps the readings alive, so that
+        # their ids cannot be reused.
         posed = [(id(each.reading), each.time, each.is_in_prior) for each in observations]
         problem = id(plan), *posed, self._predicted.block.tobytes(), *prior[2:], states.tobytes(), directions
         if problem not in _solved:

@@ -106,7 +106,7 @@ class WakingTracks:
         first = track.method.step + 1
         if not first and self._plan.acquires:
             track.forget()  # Nodes first hear of a name at different times, so they share no prior.
-        # A long sleep is skipped like an absence, from which the track is back a step before its news.
+        # A long sleep is skipped like an absence. The track resumes one step before the news that woke it.
         if not first or now.step - first > window:
             first = max(first, now.step - age - 1)
         period = round(self._plan.scenario.period * NANOSECONDS)

@@ -152,7 +152,7 @@ class _Problem:
         apart = 1e-3 * self._guess.sigmas[self._position[0]]
         for k in ties:
             gap = places[k] - places[best]
-            # A guess on the mirror itself leans upwards.
+            # If the guess is equally near to both places, this small lean picks the upper one.
             lean = 0.02 * math.hypot(*gap) * np.array([0.3, 0.6, 1])[-len(gap) :]
             if math.hypot(*gap) > apart and gap @ (lean - (places[k] + places[best]) / 2) > 0:
                 best = k

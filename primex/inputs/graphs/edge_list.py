@@ -56,7 +56,8 @@ def _certain_header(rows: list[Row], comments: list[Row]) -> Header | None:
 def _likely_header(rows: list[Row]) -> Header | None:
     top, body = rows[0].cells, [row.cells for row in rows[1:]]
     ends = _titled(top, _LIKELY_TITLES) or _under_words(top, body)
-    # Among v3 and v4, v1 and v2 are nodes. Beside an untitled index column, even 0 and 1 are titles.
+    # If the rows below name v3 and v4, then v1 and v2 are nodes and not titles. But a first row that starts
+    # with an empty cell is a header over an index column, even if it goes on with 0 and 1.
     nodes = {_stem(cells[k]) for cells in body for k in ends if k < len(cells)}
     if nodes and (not top[0] or nodes.isdisjoint(_stem(top[k]) for k in ends)):
         return Header(rows[0].line, top, ends, False)
