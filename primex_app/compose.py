@@ -23,7 +23,7 @@ _TEMPLATE = """\
 {needs}name: {project}
 
 x-primex: &primex
-  image: primex:local
+  image: primex:{tag}
   pull_policy: never
   init: true
   read_only: {read_only}
@@ -40,7 +40,7 @@ _ROUNDS = """\
 services:
   coordinator:
     <<: *primex
-    build: .
+    build: {build}
     pull_policy: build
     command: {coordinator}
     volumes: ["keys:/keys", "results:/results"]
@@ -66,7 +66,7 @@ _FREE_RUNNING = """\
 services:
   monitor:
     <<: *primex
-    build: .
+    build: {build}
     pull_policy: build
     command: {monitor}
     volumes: ["keys:/keys:ro"]
@@ -105,20 +105,23 @@ def compose_file(job: Job, web_port: int) -> str:
     )
     mounts = "".join(f"      - {{source: {name}, target: /{name}.toml}}\n" for name in files)
     ports = json.dumps([f"127.0.0.1:{web_port}:{WEB_PORT}"])
+    needs_scipy = plan.has_many_targets
+    build = '{context: ., args: {KEEP_SCIPY: "yes"}}' if needs_scipy else "."
     return _TEMPLATE.format(
+        tag="scipy" if needs_scipy else "local",
         needs=contents and "# Its inline configs need Docker Compose 2.23.1 or later.\n",
         project=project + "-free" * is_free,
         web_port=web_port,
         # Compose copies inline configs into a container, which a read-only one would refuse.
         read_only=json.dumps(not is_free),
-        services=_free_running(services, arguments, mounts, ports)
+        services=_free_running(services, arguments, mounts, ports, build)
         if is_free
-        else _in_rounds(services, [*arguments, f"--pace={job.pace}"], mounts, ports),
+        else _in_rounds(services, [*arguments, f"--pace={job.pace}"], mounts, ports, build),
         configs=contents and f"\nconfigs:\n{contents}",
     )
 
 
-def _in_rounds(services: dict[str, str], arguments: list[str], mounts: str, ports: str) -> str:
+def _in_rounds(services: dict[str, str], arguments: list[str], mounts: str, ports: str, build: str) -> str:
     arguments += [f"--bind=0.0.0.0:{COORDINATOR_PORT}", "--advertise=coordinator", "--make-keys", _WAIT]
     bind = f"--bind=0.0.0.0:{_NODE_PORT}"
     return _ROUNDS.format(
@@ -127,6 +130,7 @@ def _in_rounds(services: dict[str, str], arguments: list[str], mounts: str, port
         mounted=mounts and f"    read_only: false\n    configs:\n{mounts}",
         monitor=_command(*_MONITOR),
         ports=ports,
+        build=build,
         nodes="".join(
             _service(service, "agent", f"--name={name}", bind, f"--advertise={service}", _WAIT)
             for name, service in services.items()
@@ -134,12 +138,13 @@ def _in_rounds(services: dict[str, str], arguments: list[str], mounts: str, port
     )
 
 
-def _free_running(services: dict[str, str], arguments: list[str], mounts: str, ports: str) -> str:
+def _free_running(services: dict[str, str], arguments: list[str], mounts: str, ports: str, build: str) -> str:
     """Whichever node comes first makes the keys, and each simulates its own sensor."""
     return _FREE_RUNNING.format(
         mounts=mounts,
         monitor=_command(*_MONITOR, "--topology=/topology.toml"),
         ports=ports,
+        build=build,
         nodes="".join(
             _service(service, "node", f"--name={name}", *arguments, "--simulate", "--make-keys")
             for name, service in services.items()

@@ -28,13 +28,15 @@ def check_association(plan: Plan) -> None:
             f"{scenario.source}: targets.associate: this needs SciPy. Install it, or in containers "
             "write the Compose file for this scenario with primex compose."
         )
+    remedy = "Use a kind that does, such as position, or name the targets in a target column."
+    if scenario.motion.dimensions == 3:
+        remedy += " For targets on a level, set dimensions = 2 in the scenario."
     for name, sensor in plan.sensors.items():
         if not fixes_a_position(sensor):
             topology.options(name).fail(
                 "sensor",
                 f"one reading of this {topology.nodes[name]['sensor']['kind']} sensor does not fix a "
-                f"position in {scenario.motion.dimensions}D, as targets.associate needs. Use a kind that "
-                "does, such as position, or name the targets in a target column.",
+                f"position in {scenario.motion.dimensions}D, as targets.associate needs. {remedy}",
             )
     if method_of(settings).relays_readings and build_trigger(settings).reads_densities:
         raise InputError(

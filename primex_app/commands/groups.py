@@ -38,7 +38,7 @@ def _built_in_methods() -> list[str]:
 
 TopologyName = Annotated[str, option(NETWORK, "A shipped network, or a file.", "NAME|FILE")]
 ScenarioFile = Annotated[
-    Path | None, option(NETWORK, "A TOML file. By default, the paper's scenario.", "FILE")
+    Path | None, option(NETWORK, "A TOML file, or harbour. By default, the paper's scenario.", "FILE")
 ]
 Steps = Annotated[
     int | None,

@@ -8,11 +8,8 @@ from numpy.typing import NDArray
 
 from primex.estimation.gaussian import Array, symmetric
 from primex.tracks.unnamed.locating import linearised
-from primex.tracks.unnamed.scan import GATE, NEW_TARGETS, Scan
-from primex.tracks.unnamed.track_set import DELETED, SUREST, Indices, TrackSet, extended, moved, near
-
-_LEAST_FIRST_SCORE = DELETED + 2.5
-"""However dense the clutter, a new track outlives one miss."""
+from primex.tracks.unnamed.scan import GATE, Scan
+from primex.tracks.unnamed.track_set import SUREST, Indices, TrackSet, extended, moved, near
 
 
 class Scanned(NamedTuple):
@@ -52,7 +49,9 @@ def take_scan(
             # Against leaving both alone, a pair has the odds r d g / (1 − r d), with r the track's chance.
             seen = scan.detection / (1 + np.exp(-np.minimum(tracks.scores[pairs.tracks], SUREST)))
             odds = pairs.ratios * seen / (1 - seen)
-            chosen = _assigned(pairs, odds)
+            # A track takes no reading that is less likely than a miss, or that does better as a new track.
+            gains = odds / math.exp(scan.first_score) * (pairs.ratios * scan.detection > 1 - scan.detection)
+            chosen = _assigned(pairs, gains)
             takers[pairs.readings[chosen]] = pairs.tracks[chosen]
             # A reading that another track could explain is weak evidence. That ends one of two on a target.
             is_free = np.ones(tracks.size, bool)
@@ -101,21 +100,19 @@ def _gated(tracks: TrackSet, scan: Scan, readings: Indices, delay: float) -> _Pa
     return _Pairs(t, k, ratios, x + (K @ v)[..., 0], symmetric(P - K @ cross.mT))
 
 
-def _assigned(pairs: _Pairs, odds: Array) -> Indices:
-    """The pairs, with no track or reading twice, whose product of odds is greatest."""
-    likely = np.flatnonzero(odds > NEW_TARGETS)
+def _assigned(pairs: _Pairs, gains: Array) -> Indices:
+    """The pairs, with no track or reading twice, whose product of gains is greatest."""
+    likely = np.flatnonzero(gains > 1)
     t, k = pairs.tracks[likely], pairs.readings[likely]
     if len({*t.tolist()}) == len({*k.tolist()}) == len(likely):
         return likely
     from scipy.optimize import linear_sum_assignment
 
     rows, columns = np.unique(t, return_inverse=True)[1], np.unique(k, return_inverse=True)[1]
-    gains, places = (
-        np.zeros((rows.max() + 1, columns.max() + 1)),
-        np.full((rows.max() + 1, columns.max() + 1), -1),
-    )
-    gains[rows, columns], places[rows, columns] = np.log(odds[likely] / NEW_TARGETS), likely
-    chosen: Indices = places[linear_sum_assignment(gains, maximize=True)]
+    places = np.full((rows.max() + 1, columns.max() + 1), -1)
+    logs = np.zeros(places.shape)
+    logs[rows, columns], places[rows, columns] = np.log(gains[likely]), likely
+    chosen: Indices = places[linear_sum_assignment(logs, maximize=True)]
     return chosen[chosen >= 0]
 
 
@@ -130,11 +127,10 @@ def _updated(tracks: TrackSet, pairs: _Pairs, chosen: Indices, deadline: float) 
 def _begun(scan: Scan, origin: tuple[int, int], readings: list[int], doubts: Array) -> TrackSet:
     covariances, at = scan.covariances[readings], scan.motion.position
     covariances[:, at, at] += scan.bend(readings)[:, None]
-    score = max(math.log(NEW_TARGETS / scan.clutter), _LEAST_FIRST_SCORE)
     return TrackSet(
         np.array([(*origin, k) for k in readings]),
         scan.means[readings],
         covariances,
-        score - np.log1p(doubts),
+        scan.first_score - np.log1p(doubts),
         np.full(len(readings), scan.deadline),
     )

@@ -14,11 +14,13 @@ from primex.estimation.reading import NANOSECONDS
 from primex.estimation.sensor import Sensor
 from primex.networks.scenario import loose_sigmas
 from primex.tracks.unnamed.locating import Fixes
-from primex.tracks.unnamed.track_set import TrackSet, moved, spreads_of
+from primex.tracks.unnamed.track_set import DELETED, TrackSet, moved, spreads_of
 
 GATE = 5.0**2
 NEW_TARGETS = 0.02
 """Expected in a scan. No sensor is taken to have less clutter than this, so one reading confirms nothing."""
+_LEAST_FIRST_SCORE = DELETED + 2.5
+"""However dense the clutter, a new track outlives one miss."""
 _USUAL_DETECTION, _BEST_DETECTION = 0.9, 0.99
 _RARE = 0.002
 """A track ends after a silence that a target in view would keep this rarely."""
@@ -65,6 +67,7 @@ class Scan:
         stated = sensor.detection_probability if sensor.states_detection else _USUAL_DETECTION
         self.detection = min(max(stated, 1 - _BEST_DETECTION), _BEST_DETECTION)
         self.clutter = max(habits.unclaimed if sensor.clutter is None else sensor.clutter, NEW_TARGETS)
+        self.first_score = max(math.log(NEW_TARGETS / self.clutter), _LEAST_FIRST_SCORE)
         misses = max(3, math.ceil(math.log(_RARE) / math.log(1 - self.detection)))
         self.deadline = time + (misses + 0.5) * habits.interval * NANOSECONDS if before else math.inf
         """For a track that takes a reading. It is infinite until the sensor's pace is known."""

@@ -15,7 +15,7 @@ from primex.tracks.unnamed.locating import Fixes, locate
 from primex.tracks.unnamed.scan import Habits, Scan
 from primex.tracks.unnamed.track_set import CONFIRMED, TrackSet
 
-_KEPT = 1024
+_KEPT = 256
 
 
 class Picture(NamedTuple):

@@ -1,0 +1,128 @@
+"""Unnamed targets in clutter: each method's GOSPA, and the central tracker beside Stone Soup's."""
+
+import csv
+import statistics
+import time
+from datetime import datetime, timedelta
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+from stonesoup.dataassociator.neighbour import GNNWith2DAssignment
+from stonesoup.deleter.time import UpdateTimeDeleter
+from stonesoup.hypothesiser.distance import DistanceHypothesiser
+from stonesoup.initiator.simple import MultiMeasurementInitiator
+from stonesoup.measures import Mahalanobis
+from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
+from stonesoup.predictor.kalman import KalmanPredictor
+from stonesoup.tracker.simple import MultiTargetTracker
+from stonesoup.types.detection import Detection
+from stonesoup.types.state import GaussianState
+from stonesoup.updater.kalman import KalmanUpdater
+
+import primex
+from benchmarks.measure import alternate, report, report_ratio
+from primex.estimation.gospa import gospa, squared_distances
+
+CROWD = {
+    "steps": 60,
+    "motion": {"kind": "constant-velocity", "q": 4.0},
+    "targets": {"associate": True, "speed": 60.0, "cutoff": 100.0, "count": 10},
+}
+
+
+def crowd_network(**keys):
+    """grid40, whose sensors have a reach, miss some targets and see clutter."""
+    document = primex.load_topology("grid40").document()
+    more = {"reach": 2600.0, "detection_probability": 0.9, "clutter": 3.0} | keys
+    nodes = {
+        k: v | {"sensor": v["sensor"] | more} if "sensor" in v else v for k, v in document["nodes"].items()
+    }
+    return document | {"nodes": nodes}
+
+
+def stone_soup_tracker(measurements):
+    """The positions of the confirmed tracks at each time. It takes each sensor's scan in turn."""
+    model = LinearGaussian(ndim_state=4, mapping=(0, 2), noise_covar=100 * np.eye(2))
+    predictor = KalmanPredictor(CombinedLinearGaussianTransitionModel([ConstantVelocity(4)] * 2))
+    updater, start = KalmanUpdater(model), datetime(2000, 1, 1)
+    associator = GNNWith2DAssignment(
+        DistanceHypothesiser(predictor, updater, Mahalanobis(), missed_distance=4)
+    )
+    initiator = MultiMeasurementInitiator(
+        GaussianState([0.0] * 4, np.diag([0.0, 60**2, 0.0, 60**2])),
+        deleter=UpdateTimeDeleter(timedelta(seconds=0.5)),
+        data_associator=associator,
+        updater=updater,
+        measurement_model=model,
+        min_points=3,
+    )
+
+    def scans():
+        for (seconds, _), rows in groupby(read(measurements), itemgetter("time", "sensor")):
+            now = start + timedelta(seconds=float(seconds))
+            yield now, {Detection([float(row["x"]), float(row["y"])], now, model) for row in rows}
+
+    tracker = MultiTargetTracker(
+        initiator, UpdateTimeDeleter(timedelta(seconds=1.5)), scans(), associator, updater
+    )
+    return {
+        (now - start).total_seconds(): np.reshape([track.state_vector[[0, 2]] for track in tracks], (-1, 2))
+        for now, tracks in tracker
+    }
+
+
+def read(path):
+    with path.open(newline="") as file:
+        return [*csv.DictReader(file)]
+
+
+def beside_stone_soup(measurements, truth, repeats=3):
+    """Each side reads the log and gives its tracks at every step. Times are of the processor."""
+
+    def ours(**more):
+        return primex.simulate(
+            crowd_network(), scenario=CROWD, measurements=measurements, method="centralized", **more
+        )
+
+    def cpu(function, *arguments):
+        began = time.process_time()
+        function(*arguments)
+        return time.process_time() - began
+
+    targets, distances = read(truth), []
+    for seconds, tracks in stone_soup_tracker(measurements).items():
+        there = [[float(row["x"]), float(row["y"])] for row in targets if float(row["time"]) == seconds]
+        distances.append(gospa(squared_distances(tracks, np.reshape(there, (-1, 2))), 100.0).distance)
+    report(
+        "GOSPA of Stone Soup, and of centralized",
+        f"{np.mean(distances):.1f}, {ours(truth=truth).summary['gospa']:.1f} m",
+    )
+    times = alternate(lambda: cpu(stone_soup_tracker, measurements), lambda: cpu(ours), repeats=repeats)
+    report_ratio("Stone Soup / centralized", *times, "at least 10")
+
+
+def speed(scratch):
+    run = scratch / "run"
+    primex.simulate(crowd_network(), scenario=CROWD, method="centralized", out=run)
+    beside_stone_soup(run / "measurements.csv", run / "truth.csv")
+
+
+def methods(scratch, seeds=range(3)):
+    scenes = {
+        "harbour": ("harbour", "harbour"),
+        "grid40": (crowd_network(), CROWD),
+        "grid40 with a clutter of 30": (crowd_network(clutter=30.0), CROWD),
+    }
+    for name, (topology, scenario) in scenes.items():
+        for method in ("primex-exact", "primex-shares", "primex-consensus"):
+            runs = [
+                primex.simulate(topology, scenario=scenario, method=method, seed=k).summary for k in seeds
+            ]
+            own, central, size = (
+                statistics.mean(run[key] for run in runs)
+                for key in ("gospa", "centralized_gospa", "bytes_sent")
+            )
+            kilobytes = size / runs[0]["steps"] / 1e3
+            report(f"{name}, {method}", f"{own:.1f} m against {central:.1f} m, {kilobytes:.0f} kB a step")
