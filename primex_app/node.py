@@ -45,7 +45,7 @@ def joining_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
         scenario = Scenario.from_document(kept, scenario.source)
     plan = checked_plan(topology, scenario, settings, simulated)
     require_joinable(plan)
-    plan.named = "silence" in scenario.document().get("targets", ())
+    plan.named = not scenario.targets.associate and "silence" in scenario.document().get("targets", ())
     warn_of_places(plan)
     return plan
 
@@ -107,7 +107,7 @@ def run_node(
                 "truth_lacks_z": False,
                 "rejected_messages": dict(runner.rejected),
                 **checkup.summary(),
-                **(scoring.summary() if plan.named else {}),
+                **(scoring.summary() if plan.has_many_targets else {}),
             }
 
         if folder:

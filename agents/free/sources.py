@@ -88,7 +88,8 @@ class Stream(LogFeed):
     """Rows as they arrive, each as a step of its own."""
 
     def __init__(self, name: str, plan: Plan, format: LogFormat, day: FirstDay) -> None:
-        super().__init__("standard input", plan.sensors, 0, Naming(expected=True, at_any_time=True))
+        naming = Naming(expected=True, at_any_time=True, associate=plan.scenario.targets.associate)
+        super().__init__("standard input", plan.sensors, 0, naming)
         self._name, self._plan, self._logs = name, plan, Logs(format, day)
 
     def lines(self) -> Lines:
@@ -113,7 +114,8 @@ class Playback(Feed):
         super().__init__()
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path}: this is not a plain file. Give it as --measurements - < {path}")
-        naming = Naming(expected=True)  # Other nodes may read other names.
+        # Other nodes may read other names.
+        naming = Naming(expected=True, associate=plan.scenario.targets.associate)
         rows = own_rows(name, plan, logs, path, self.ignored, naming)
         self._recording = recording = Recording([str(path)], lambda _: rows, plan.sensors, 0, [name], naming)
         self.ignored = recording.ignored = recording.ignored + self.ignored
@@ -215,6 +217,8 @@ class Simulation(Feed):
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__()
         self._name, self._orbit, self._period = name, Orbit(plan), round(plan.scenario.period * NANOSECONDS)
+        if plan.scenario.targets.is_scene:
+            log.info("A node simulates one target and no clutter. For the scene, use launch --free-running.")
 
     def __iter__(self) -> Iterator[Step]:
         while True:

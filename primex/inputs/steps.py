@@ -78,7 +78,9 @@ class LogFeed(Feed):
                 reading = reading._replace(target=row.target)
             by_sensor.setdefault(row.sensor, []).append(reading)
             self.partial += bool(reading.absent)
-            if (occasion := (row.sensor, reading.delay, reading.reference, row.target)) in seen:
+            if (
+                occasion := (row.sensor, reading.delay, reading.reference, row.target)
+            ) in seen and not self._naming.associate:
                 notes.append(("repeated", row, "has more than one reading, and all are used"))
             seen.add(occasion)
         for sensor, own in by_sensor.items():

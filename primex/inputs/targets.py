@@ -26,9 +26,17 @@ class Naming:
     """
 
     def __init__(
-        self, on_named: Callable[[], None] = lambda: None, expected: bool = False, at_any_time: bool = False
+        self,
+        on_named: Callable[[], None] = lambda: None,
+        expected: bool = False,
+        at_any_time: bool = False,
+        associate: bool = False,
     ) -> None:
-        """If names are `expected`, one is enough. A free-running node can take the first `at_any_time`."""
+        """If names are `expected`, one is enough. A free-running node can take the first `at_any_time`.
+
+        A run that is to `associate` readings leaves any names alone.
+        """
+        self.associate = associate
         self._on_named, self._expected, self._at_any_time = on_named, expected, at_any_time
         self.named = False
         self.obstacle = ""
@@ -36,6 +44,8 @@ class Naming:
         self._first = ""
 
     def reader(self, table: Table, live: bool) -> Reader[str]:
+        if self.associate:
+            return lambda _: ""
         read_name, live = name_reader(table), live and not self._at_any_time
 
         def read(cells: Cells) -> str:

@@ -1,7 +1,7 @@
 """The loop over steps and rounds. `simulate`, `launch` and `study` all run this one."""
 
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -22,6 +22,7 @@ from primex.runs.outcome import Observer, Outcome, Totals
 from primex.runs.replay import Moment
 from primex.runs.schedules import schedule_for
 from primex.runs.scoring import Scoring
+from primex.runs.unnamed import UnnamedCentral
 from primex.tracks.roster import Clocks
 
 _IDLE_SECONDS = 0.05
@@ -85,9 +86,10 @@ class Engine:
 
     def summary(self, whole: bool = True) -> dict[str, Any]:
         """Unless it is to be `whole`, the figures of each of several targets are left out."""
+        unfixed = self._central.ignored if isinstance(self._central, UnnamedCentral) else Counter()
         return self.totals.summary() | {
             "finished": self.finished,
-            "ignored_readings": dict(self.job.feed.ignored + self._schedule.ignored()),
+            "ignored_readings": dict(self.job.feed.ignored + self._schedule.ignored() + unfixed),
             "partial_readings": self.job.feed.partial,
             "truth_lacks_z": bool(self.job.truth and self.job.truth.lacks_z),
             "rejected_messages": dict(self._network.rejected),

@@ -138,7 +138,7 @@ class FreeNode:
 
     def _name_targets(self) -> None:
         """The first name, in a reading or a message, shows that there are several targets."""
-        if not self._named:
+        if not (self._named or self._plan.scenario.targets.associate):
             self._plan.name_targets()
             self._named, self.track = (
                 True,

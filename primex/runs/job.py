@@ -32,7 +32,7 @@ from primex.networks.topology import Topology
 from primex.options import Options
 from primex.runs.placement import warn_of_places
 from primex.runs.scene import simulation
-from primex.runs.unnamed import check_association
+from primex.runs.unnamed import check_association, warn_of_unused_clutter
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -88,6 +88,7 @@ def prepare(
     plan = checked_plan(topology, scenario, settings, simulated=measurements is None)
     warn_of_places(plan)
     warn_of_unreached(topology)
+    warn_of_unused_clutter(plan)
     if not method_of(settings).triggered and settings.trigger not in ("novelty", "always"):
         log.warning("%s does not use --trigger.", settings.method)
     given = Options({"--steps": steps, "--pace": pace}, "")
@@ -155,18 +156,17 @@ def _replay(
     return Job(plan, feed, limit, known, pace, tuple(paths))
 
 
-def naming_for(plan: Plan, format: LogFormat) -> Naming | None:
-    """None if a `target` column is to be left alone."""
+def naming_for(plan: Plan, format: LogFormat) -> Naming:
     if plan.scenario.targets.associate:
-        return None
+        return Naming(associate=True)
     renamed = [*format.columns, *(name for own in format.files.values() for name in own.get("columns", ()))]
     return Naming(plan.name_targets, "target" in renamed or "targets" in plan.scenario.document())
 
 
-def _match_targets(truth: Truth, plan: Plan, naming: Naming | None, labels: list[str] | None) -> None:
+def _match_targets(truth: Truth, plan: Plan, naming: Naming, labels: list[str] | None) -> None:
     """`labels` are those of a recording. Live input has shown none yet."""
     unnamed = f"{truth.source} names none. Give the truth a target column."
-    if not naming:
+    if naming.associate:
         return
     if labels is None:
         naming.obstacle = unnamed if "" in truth.courses else ""

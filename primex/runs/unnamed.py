@@ -47,6 +47,15 @@ def check_association(plan: Plan) -> None:
         log.warning("With targets.associate every track starts from its readings, so no prior is used.")
 
 
+def warn_of_unused_clutter(plan: Plan) -> None:
+    cluttered = [name for name, sensor in plan.sensors.items() if sensor.clutter]
+    if cluttered and not plan.scenario.targets.associate:
+        log.warning(
+            "The clutter of sensor %s is not used. Set targets = { associate = true } in the scenario.",
+            quoted(cluttered[0]),
+        )
+
+
 class UnnamedCentral:
     """The central tracker over every scan."""
 

@@ -13,11 +13,13 @@ from primex.tracks.waking import WakingTracks
 
 def tracks_for(name: str, plan: Plan, health: SensorHealth | None = None) -> Tracks:
     """`health` is that of the node's own sensor, which all its tracks share."""
-    if plan.scenario.targets.associate:
-        floods = method_of(plan.settings).relays_readings
-        return (FloodedTracks if floods else FusedTracks)(name, plan, health)
-    return (NamedTracks if plan.named else Track)(name, plan, health)
+    if plan.named:
+        return NamedTracks(name, plan, health)
+    return free_tracks_for(name, plan, health)
 
 
 def free_tracks_for(name: str, plan: Plan, health: SensorHealth | None = None) -> FreeTracks:
+    if plan.scenario.targets.associate:
+        floods = method_of(plan.settings).relays_readings
+        return (FloodedTracks if floods else FusedTracks)(name, plan, health)
     return (WakingTracks if plan.named else Track)(name, plan, health)

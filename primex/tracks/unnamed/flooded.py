@@ -33,6 +33,7 @@ class FloodedTracks(Holder):
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         self._count(readings)
+        self.round = 0
         self._flood.begin_step(tick, readings)
         self._stamp = Stamp.of(self._history.base)
         self._flood.owes_base |= bool(self._flood.mute)
@@ -42,6 +43,7 @@ class FloodedTracks(Holder):
         self._flood.measure(readings)
 
     def offer(self) -> ScanParcel | None:
+        self.round += 1
         base = self._history.base if self._flood.owes_base and self._stamp.weight else None
         parcel = self._flood.offer()
         return ScanParcel(self.name, parcel.code, parcel, self._stamp, base) if parcel else None

@@ -37,7 +37,7 @@ class FusedTracks(Holder):
         """Those of this step that are still to be sent."""
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
-        before, self._tick = self._tick, tick
+        before, self._tick, self.round = self._tick, tick, 0
         self._merged, self._cued, self._cues = {}, set(), []
         for track in [*self._tracks.values()]:
             track.ledger.age(tick.step)
@@ -65,6 +65,7 @@ class FusedTracks(Holder):
         self._announce(candidates)
 
     def offer(self) -> Bundle | None:
+        self.round += 1
         step, cues, self._cues = self._tick.step, self._cues, []
         news = [*filter(None, (track.offer(step) for track in self._tracks.values())), *cues]
         return Bundle(self.name, [Part("", step, each) for each in news]) if news else None

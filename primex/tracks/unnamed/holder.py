@@ -12,6 +12,13 @@ from primex.tracks.unnamed.tracker import tracker_of
 class Holder:
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None) -> None:
         self.name, self._plan, self._health, self._tracker = name, plan, health, tracker_of(plan)
+        self.round = 0
+
+    def forget(self) -> None:
+        pass
+
+    def may_speak_unprompted(self) -> bool:
+        return self.round == 1
 
     def keep_to(self, labels: Set[str]) -> None:
         pass
