@@ -7,6 +7,7 @@ from pathlib import Path
 import primex_app  # noqa: F401  (one BLAS thread, for the peers as for us)
 from benchmarks import (
     acquisition,
+    crowd,
     fitting,
     free_processes,
     free_simulated,
@@ -33,6 +34,9 @@ BENCHMARKS = {
     "false-warnings": health.false_warnings,
     "planted-faults": health.planted_faults,
     "health-cost": health.cost,
+    "crowd-speed": crowd.speed,
+    "crowd-methods": crowd.methods,
+    "crossings": crowd.crossings,
     "fit": fitting.fit,
     "free-accuracy": free_simulated.accuracy,
     "free-honesty": free_simulated.honesty,

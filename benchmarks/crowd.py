@@ -22,8 +22,9 @@ from stonesoup.types.state import GaussianState
 from stonesoup.updater.kalman import KalmanUpdater
 
 import primex
-from benchmarks.measure import alternate, report, report_ratio
+from benchmarks.measure import alternate, report, report_ratio, summary_of
 from primex.estimation.gospa import gospa, squared_distances
+from primex.networks.toml_text import as_toml
 
 CROWD = {
     "steps": 60,
@@ -32,14 +33,17 @@ CROWD = {
 }
 
 
-def crowd_network(**keys):
-    """grid40, whose sensors have a reach, miss some targets and see clutter."""
-    document = primex.load_topology("grid40").document()
-    more = {"reach": 2600.0, "detection_probability": 0.9, "clutter": 3.0} | keys
+def with_keys(name, **keys):
+    """A shipped network, with these keys on every sensor."""
+    document = primex.load_topology(name).document()
     nodes = {
-        k: v | {"sensor": v["sensor"] | more} if "sensor" in v else v for k, v in document["nodes"].items()
+        k: v | {"sensor": v["sensor"] | keys} if "sensor" in v else v for k, v in document["nodes"].items()
     }
     return document | {"nodes": nodes}
+
+
+def crowd_network():
+    return with_keys("grid40", reach=2600.0, detection_probability=0.9, clutter=3.0)
 
 
 def stone_soup_tracker(measurements):
@@ -105,15 +109,20 @@ def beside_stone_soup(measurements, truth, repeats=3):
 
 def speed(scratch):
     run = scratch / "run"
-    primex.simulate(crowd_network(), scenario=CROWD, method="centralized", out=run)
+    files = {"topology": crowd_network(), "scenario": CROWD}
+    for name, document in files.items():
+        (scratch / f"{name}.toml").write_text(as_toml(document))
+    summary_of(
+        "simulate", *(f"--{k}={scratch / k}.toml" for k in files), "--method=centralized", "--out", run
+    )
     beside_stone_soup(run / "measurements.csv", run / "truth.csv")
 
 
 def methods(scratch, seeds=range(3)):
     scenes = {
         "harbour": ("harbour", "harbour"),
+        "harbour with a clutter of 40": (with_keys("harbour", clutter=40.0), "harbour"),
         "grid40": (crowd_network(), CROWD),
-        "grid40 with a clutter of 30": (crowd_network(clutter=30.0), CROWD),
     }
     for name, (topology, scenario) in scenes.items():
         for method in ("primex-exact", "primex-shares", "primex-consensus"):
@@ -126,3 +135,25 @@ def methods(scratch, seeds=range(3)):
             )
             kilobytes = size / runs[0]["steps"] / 1e3
             report(f"{name}, {method}", f"{own:.1f} m against {central:.1f} m, {kilobytes:.0f} kB a step")
+
+
+def crossings(scratch, runs=40):
+    """Two targets at 10 m/s pass through one point at one time. One sensor reads each second, to 5 m."""
+    network = {"nodes": {"a": {"sensor": {"kind": "position", "sigma": 5.0, "clutter": 0.0}}}, "links": []}
+    scenario = {
+        "motion": {"kind": "constant-velocity", "q": 1.0},
+        "targets": {"associate": True, "speed": 10.0},
+    }
+    for degrees in (90, 30, 10):
+        headings, wrong = np.exp(0.5j * np.radians([degrees, -degrees])), 0
+        for seed in range(runs):
+            noise = np.random.default_rng(seed).normal(0, 5, (41, 2, 2)) @ [1, 1j]
+            places = np.outer(10 * np.arange(-20, 21), headings) + noise
+            rows = [f"{time},a,{at.real},{at.imag}\n" for time, both in enumerate(places) for at in both]
+            (log := scratch / "log.csv").write_text("time,sensor,x,y\n" + "".join(rows))
+            tracks = primex.simulate(
+                network, scenario, measurements=log, method="centralized"
+            ).tracks.values()
+            # Each target ends on the other side of y = 0.
+            wrong += [track.means[0, 0, 2] * track.means[-1, 0, 2] < 0 for track in tracks] != [True, True]
+        report(f"crossing at {degrees} degrees", f"labels swapped or lost in {wrong} of {runs} runs")

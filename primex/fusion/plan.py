@@ -83,7 +83,8 @@ class Plan:
         return self.named or self.scenario.targets.associate
 
     def name_targets(self) -> None:
-        self.named = True
+        """A message with labels shows that there are names, unless the labels are the tracks' own."""
+        self.named = not self.scenario.targets.associate
 
     def unknown_start(self) -> Prior:
         """Anywhere and at any speed. The mean is amid the sensors, and on the ground."""

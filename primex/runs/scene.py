@@ -39,8 +39,7 @@ class Scene(Simulated):
         scenario, self._seed = plan.scenario, seed
         self._motion, self._targets = scenario.motion, scenario.targets
         self._count = _COUNT if self._targets.number is None else self._targets.number
-        if not self._targets.associate:
-            plan.name_targets()
+        plan.name_targets()
         for name, sensor in plan.sensors.items():
             if sensor.clutter and sensor.reach == math.inf and not plan.named:
                 plan.topology.options(name).fail(

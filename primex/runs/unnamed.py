@@ -1,6 +1,5 @@
 """A run with unnamed targets: what it needs of the plan, and its yardstick."""
 
-import importlib.util
 import logging
 from collections import Counter
 from collections.abc import Mapping
@@ -15,6 +14,7 @@ from primex.health.statistics import SensorHealth
 from primex.inputs.cells import format_time
 from primex.methods import method_of
 from primex.tracks.tracks import Held
+from primex.tracks.unnamed.association import solver
 from primex.tracks.unnamed.locating import fixes_a_position
 from primex.tracks.unnamed.tracker import tracker_of
 
@@ -23,11 +23,13 @@ log = logging.getLogger(__name__)
 
 def check_association(plan: Plan) -> None:
     topology, scenario, settings = plan.topology, plan.scenario, plan.settings
-    if not importlib.util.find_spec("scipy"):
+    try:
+        solver()
+    except ImportError:
         raise InputError(
             f"{scenario.source}: targets.associate: this needs SciPy. Install it, or in containers "
             "write the Compose file for this scenario with primex compose."
-        )
+        ) from None
     remedy = "Use a kind that does, such as position, or name the targets in a target column."
     if scenario.motion.dimensions == 3:
         remedy += " For targets on a level, set dimensions = 2 in the scenario."

@@ -1,7 +1,7 @@
 """One scan against a set of tracks: gating, global nearest neighbour assignment, and the scores."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,19 +100,24 @@ def _gated(tracks: TrackSet, scan: Scan, readings: Indices, delay: float) -> _Pa
     return _Pairs(t, k, ratios, x + (K @ v)[..., 0], symmetric(P - K @ cross.mT))
 
 
+def solver() -> Any:
+    """SciPy takes longer to load than a node may stay silent, so a run calls this before its first step."""
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment
+
+
 def _assigned(pairs: _Pairs, gains: Array) -> Indices:
     """The pairs, with no track or reading twice, whose product of gains is greatest."""
     likely = np.flatnonzero(gains > 1)
     t, k = pairs.tracks[likely], pairs.readings[likely]
     if len({*t.tolist()}) == len({*k.tolist()}) == len(likely):
         return likely
-    from scipy.optimize import linear_sum_assignment
-
     rows, columns = np.unique(t, return_inverse=True)[1], np.unique(k, return_inverse=True)[1]
     places = np.full((rows.max() + 1, columns.max() + 1), -1)
     logs = np.zeros(places.shape)
     logs[rows, columns], places[rows, columns] = np.log(gains[likely]), likely
-    chosen: Indices = places[linear_sum_assignment(logs, maximize=True)]
+    chosen: Indices = places[solver()(logs, maximize=True)]
     return chosen[chosen >= 0]
 
 

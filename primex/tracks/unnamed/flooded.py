@@ -16,7 +16,7 @@ from primex.health.statistics import SensorHealth
 from primex.methods.flooding import Flooding
 from primex.tracks.tracks import Held
 from primex.tracks.unnamed.holder import Holder
-from primex.tracks.unnamed.scan_parcel import ScanParcel, Stamp
+from primex.tracks.unnamed.scan_parcel import ScanParcel, Stamp, trimmed
 from primex.tracks.unnamed.track_set import CONFIRMED, TrackSet, alike
 from primex.tracks.unnamed.tracker import Picture
 
@@ -44,7 +44,7 @@ class FloodedTracks(Holder):
 
     def offer(self) -> ScanParcel | None:
         self.round += 1
-        base = self._history.base if self._flood.owes_base and self._stamp.weight else None
+        base = trimmed(self._history.base) if self._flood.owes_base and self._stamp.weight else None
         parcel = self._flood.offer()
         return ScanParcel(self.name, parcel.code, parcel, self._stamp, base) if parcel else None
 

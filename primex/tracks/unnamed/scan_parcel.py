@@ -10,13 +10,14 @@ import numpy as np
 from primex import limits
 from primex.bus.data import SCANS_TOPIC, Codec, Publication
 from primex.bus.densities import FLOAT, LARGEST
+from primex.bus.frames import BadMessage
 from primex.bus.likelihoods import unpack_numbers
 from primex.fusion.plan import Plan
 from primex.methods.flooding import Parcel
 from primex.tracks.unnamed.scan import SIDES, Habits
 from primex.tracks.unnamed.track_set import TrackSet
 from primex.tracks.unnamed.tracker import Picture
-from primex.tracks.unnamed.wire import pack_density, read_density, read_label, require, shaped
+from primex.tracks.unnamed.wire import read_label, require, shaped
 
 _HABITS_BYTES, _TRACK_BYTES = 128, 40
 
@@ -45,7 +46,7 @@ class ScanParcel(Publication):
     topic = SCANS_TOPIC
 
     def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
-        return self.parcel.fields(codec, step), *self.stamp, _packed(self.base, codec) if self.base else ()
+        return self.parcel.fields(codec, step), *self.stamp, _packed(self.base) if self.base else ()
 
     @classmethod
     def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "ScanParcel":
@@ -60,39 +61,51 @@ class ScanParcel(Publication):
         return self.parcel.contents(plan, step) | {"base": labels}
 
 
-def _packed(picture: Picture, codec: Codec) -> tuple[object, ...]:
-    """It takes half a frame at most. If need be, the least likely tracks are left out."""
-    habits = [*picture.habits.items()][: limits.MESSAGE_BYTES // 4 // _HABITS_BYTES]
-    most = limits.MESSAGE_BYTES // 4 // (codec.densities.size + _TRACK_BYTES)
-    tracks = picture.tracks.only(np.sort(np.argsort(-picture.tracks.scores, kind="stable")[:most]))
-    densities = [pack_density(each, codec) for each in tracks.densities(codec.plan.origin)]
+def trimmed(picture: Picture) -> Picture:
+    """To half a frame at most. If need be, the least likely tracks are left out."""
+    tracks, room = picture.tracks, limits.MESSAGE_BYTES // 4
+    n = tracks.means.shape[1]
+    likeliest = np.argsort(-tracks.scores, kind="stable")[
+        : room // (FLOAT.itemsize * n * (n + 1) + _TRACK_BYTES)
+    ]
+    habits = dict(sorted(picture.habits.items())[: room // _HABITS_BYTES])
+    if len(likeliest) == tracks.size and len(habits) == len(picture.habits):
+        return picture
+    return Picture(picture.time, tracks.only(np.sort(likeliest)), habits, picture.weight)
+
+
+def _packed(picture: Picture) -> tuple[object, ...]:
+    """Means and covariances go as they are, since a change of form would change their last digits."""
+    labels, means, covariances, scores, deadlines = picture.tracks
+    rows, columns = np.triu_indices(means.shape[1])
+    numbers = np.column_stack([scores, means, covariances[:, rows, columns]]).astype(FLOAT)
     return (
         picture.time,
-        [
-            *zip(
-                tracks.labels.tolist(),
-                densities,
-                tracks.scores.tolist(),
-                tracks.deadlines.tolist(),
-                strict=True,
-            )
-        ],
-        [(sensor, *own[:-1], own.bounds.astype(FLOAT).tobytes()) for sensor, own in habits],
+        [*zip(labels.tolist(), deadlines.tolist(), (row.tobytes() for row in numbers), strict=True)],
+        [(sensor, *own[:-1], own.bounds.astype(FLOAT).tobytes()) for sensor, own in picture.habits.items()],
     )
 
 
+def _tracks(packed: list[Any], codec: Codec, step: int) -> TrackSet:
+    n = len(codec.plan.origin)
+    if not packed:
+        return TrackSet.empty(n)
+    labels, deadlines, bodies = zip(*(shaped(row, list, float, bytes) for row in packed), strict=True)
+    require(len({read_label(each, codec, step) for each in labels}) == len(labels))
+    require(all(deadline > -math.inf for deadline in deadlines))
+    (rows, columns), covariances = np.triu_indices(n), np.empty((len(labels), n, n))
+    numbers = np.array([unpack_numbers(body, 1 + n + len(rows)) for body in bodies])
+    covariances[:, rows, columns] = covariances[:, columns, rows] = numbers[:, 1 + n :]
+    try:
+        np.linalg.cholesky(covariances - np.eye(n) / LARGEST)
+    except np.linalg.LinAlgError:
+        raise BadMessage("not positive definite") from None
+    return TrackSet(np.array(labels), numbers[:, 1 : 1 + n], covariances, numbers[:, 0], np.array(deadlines))
+
+
 def _picture(fields: object, weight: int, codec: Codec, step: int) -> Picture:
-    time, rows, of_sensors = shaped(fields, int, list, list)
-    tracks, habits = TrackSet.empty(len(codec.plan.origin)), {}
-    if rows:
-        packed, densities, scores, deadlines = zip(
-            *(shaped(row, list, bytes, float, float) for row in rows), strict=True
-        )
-        labels = [read_label(each, codec, step) for each in packed]
-        require(len({*labels}) == len(labels) and all(abs(score) < LARGEST for score in scores))
-        require(all(deadline > -math.inf for deadline in deadlines))
-        tracks = TrackSet.of(labels, [read_density(each, codec) for each in densities], scores)
-        tracks = tracks._replace(deadlines=np.array(deadlines))
+    time, packed, of_sensors = shaped(fields, int, list, list)
+    tracks, habits = _tracks(packed, codec, step), {}
     for row in of_sensors:
         sensor, scans, latest, interval, unclaimed, bounds = shaped(row, int, int, int, float, float, bytes)
         require(0 <= sensor < len(codec.plan.sensors) and 0 < scans < 2**62 and latest <= time)

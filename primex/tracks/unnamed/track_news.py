@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from primex import limits
 from primex.bus.data import Codec, Publication
+from primex.bus.densities import FLOAT
 from primex.estimation.gaussian import Gaussian
 from primex.fusion.plan import Plan
 from primex.tracks.unnamed.ledger import KEPT_STEPS, POINTS, Evidence, Sighting, Vote
 from primex.tracks.unnamed.track_set import Label
-from primex.tracks.unnamed.wire import pack_density, read_density, read_label, require, shaped
+from primex.tracks.unnamed.wire import read_label, require, shaped
 
 NEWS_TOPIC = b"n"
 CUE_HOPS = 3
@@ -43,7 +46,7 @@ class TrackNews(Publication):
             [number for (own, sensor), vote in votes.items() for number in (step - own, sensor, *vote)],
             step - sighting.step,
             sighting.patience,
-            pack_density(self.seed, codec) if self.seed else b"",
+            _pack_seed(self.seed, codec) if self.seed else b"",
             self.enclosed.fields(codec, step) if self.enclosed else (),
         )
 
@@ -66,7 +69,7 @@ class TrackNews(Publication):
             sender,
             read_label(label, codec, step),
             Evidence(before, votes, Sighting(step - unseen, patience)),
-            read_density(seed, codec) if seed else None,
+            _read_seed(seed, codec) if seed else None,
             codec.publishes.from_fields(codec, step, sender, inner) if inner else None,
             hops,
         )
@@ -83,3 +86,18 @@ class TrackNews(Publication):
             "seed": seed and {"mean": seed.mean.tolist(), "covariance": seed.covariance.tolist()},
             **(self.enclosed.contents(plan, step) if self.enclosed else {}),
         }
+
+
+def _pack_seed(density: Gaussian, codec: Codec) -> bytes:
+    """A mask of the numbers of its usual form that are not 0, and those. A young track has few."""
+    numbers = np.frombuffer(codec.densities.pack(density), FLOAT)
+    return b"".join([np.packbits(numbers != 0, bitorder="little").tobytes(), numbers[numbers != 0].tobytes()])
+
+
+def _read_seed(packed: bytes, codec: Codec) -> Gaussian:
+    numbers = np.zeros(codec.densities.size // FLOAT.itemsize, FLOAT)
+    size = -(-len(numbers) // 8)
+    places = np.flatnonzero(np.unpackbits(np.frombuffer(packed[:size], np.uint8), bitorder="little"))
+    require(len(packed) == size + FLOAT.itemsize * len(places) and bool((places < len(numbers)).all()))
+    numbers[places] = np.frombuffer(packed[size:], FLOAT)
+    return codec.gaussian(codec.densities.check(numbers.tobytes()))

@@ -10,7 +10,7 @@ from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings
 from primex.fusion.plan import Plan
 from primex.tracks.tracks import Held
-from primex.tracks.unnamed.association import Scanned, take_scan
+from primex.tracks.unnamed.association import Scanned, solver, take_scan
 from primex.tracks.unnamed.locating import Fixes, locate
 from primex.tracks.unnamed.scan import Habits, Scan
 from primex.tracks.unnamed.track_set import CONFIRMED, TrackSet
@@ -40,6 +40,7 @@ class Tracker:
     """It holds only the plan and recent results, so the nodes of one process share it and its work."""
 
     def __init__(self, plan: Plan) -> None:
+        solver()
         self._plan, self.motion = plan, plan.scenario.motion
         self.blank = Picture(None, TrackSet.empty(len(self.motion.names)), {}, 0)
         self._shown: tuple[Picture, list[tuple[str, Gaussian]]] = self.blank, []
