@@ -60,6 +60,7 @@ class Reporter:
             "state": plan.scenario.motion.names,
             "prior_bits": plan.codebook.priors,
             "chances": plan.chances,
+            "silence": plan.scenario.targets.silence,
             "sends_code": method.sends_code,
             "keeps_shares": method.shares is not None,
             "agents": {name: _whereabouts(members.get(name)) for name in plan.topology.names},

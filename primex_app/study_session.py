@@ -55,26 +55,40 @@ def _table(rows: Sequence[Row], design: Design) -> Table:
         columns["delay (s)"] = lambda row: "–" if row["delay"] is None else f"{row['delay']:g}"
     if any(row["drop"] for row in rows):
         columns["loss"] = lambda row: f"{row['drop']:.0%}"
+    caption = "RMSE is the mean of each step's RMSE"
+    if design.scenario.targets.associate:
+        caption = "missed and false are numbers in a step, and switches in a run"
+        penalty = design.scenario.targets.cutoff**2 / 2
+        columns["GOSPA (m)"] = lambda row: _with_interval(row, "gospa")
+        columns["missed"] = lambda row: f"{row['gospa_missed'] / penalty:.2f}"
+        columns["false"] = lambda row: f"{row['gospa_false'] / penalty:.2f}"
+        columns["switches"] = lambda row: f"{row['identity_switches']:.2f}"
+    else:
+        columns["RMSE (m)"] = lambda row: _with_interval(row, "rmse")
+        columns["NEES"] = lambda row: f"{row['nees']:.2f}"
     traffic, key = ("msgs", "messages_per_node_and_step") if is_free else ("rate", "transmission_rate")
+    if not design.scenario.targets.associate:  # A scene's table has no room for it.
+        columns[traffic] = lambda row: f"{row[key]:.2f}"
     table = Table(
         title=f"{counted(design.runs, 'run')} of {counted(design.steps, 'step')}; ± is the 95 % interval",
-        caption="RMSE is the mean of each step's RMSE" + "; msgs are for each node and step" * is_free,
+        caption=caption + "; msgs are for each node and step" * is_free,
         box=box.SIMPLE_HEAD,
         pad_edge=False,
         collapse_padding=True,
     )
     table.add_column("method", overflow="fold")
-    for title in (*columns, "RMSE (m)", "NEES", traffic, "sent/step", "ms/step"):
+    for title in (*columns, "sent/step", "ms/step"):
         table.add_column(title, justify="right", no_wrap=True)
     for row, before in zip(rows, [None, *rows], strict=False):
-        spread = "" if row["rmse_high"] is None else f" ±{row['rmse_high'] - row['rmse']:.2g}"
         table.add_row(
             "" if before and before["method"] == row["method"] else console.printable(row["method"]),
             *(cell(row) for cell in columns.values()),
-            f"{row['rmse']:#.3g}".rstrip(".") + spread,
-            f"{row['nees']:.2f}",
-            f"{row[key]:.2f}",
             size(row["bytes_per_step"]),
             f"{row['seconds_per_step'] * 1000:.1f}",
         )
     return table
+
+
+def _with_interval(row: Row, key: str) -> str:
+    high = row[f"{key}_high"]
+    return f"{row[key]:#.3g}".rstrip(".") + ("" if high is None else f" ±{high - row[key]:.2g}")

@@ -13,6 +13,7 @@ import numpy as np
 from primex.errors import InputError, listed
 from primex.fitting.findings import CAUSES, Findings, Fit
 from primex.fitting.fitter import Fitter
+from primex.fitting.named import end_to_end, steps_by_name
 from primex.fitting.reference import Progress
 from primex.fitting.smoothing import Smoothed, smooth_steps, warn_of_restarts
 from primex.inputs.log_format import LogFormat
@@ -94,9 +95,13 @@ def prepare_fit(topology: Topology, scenario: File | Mapping[str, Any] | None, *
 
 def fit_job(job: Job, progress: Progress) -> Fit:
     source, steps = listed(job.measurements, 4), _steps_to_fit(job)
+    as_logged = steps
+    if job.plan.named:
+        named = _long_enough(steps_by_name(steps), source)
+        steps, as_logged = end_to_end(named), [step for own in named.values() for step in own]
     if (
-        steps[-1].time == steps[0].time
-        or len(steps) < _FEWEST_STEPS
+        len(steps) < _FEWEST_STEPS
+        or steps[-1].time == steps[0].time
         or sum(map(_size, steps)) < _FEWEST_VALUES
     ):
         raise InputError(
@@ -121,11 +126,25 @@ def fit_job(job: Job, progress: Progress) -> Fit:
             source,
             (~fitter.is_followed).sum(),
         )
-    warn_of_restarts(fitter.reference, steps)
+    warn_of_restarts(fitter.reference, as_logged)
     return fitted
 
 
+def _long_enough(named: Mapping[str, list[Step]], source: str) -> dict[str, list[Step]]:
+    kept = {label: own for label, own in named.items() if len(own) >= _FEWEST_STEPS}
+    left_out = f" The other {len(named) - len(kept):,} have under {_FEWEST_STEPS} steps each."
+    log.info(
+        "%s: the fit pools %s named targets.%s", source, f"{len(kept):,}", left_out * (len(kept) < len(named))
+    )
+    return kept
+
+
 def steps_of(job: Job) -> list[Step]:
+    if job.plan.scenario.targets.associate:
+        raise InputError(
+            f"{job.plan.scenario.source}: targets.associate: fit and smooth must know whose each reading is. "
+            "Give a recording of one target, or with a target column, and remove this key."
+        )
     steps = list(itertools.islice(filter(None, job.feed), job.steps))
     if not any(step.readings for step in steps):
         raise InputError(f"{listed(job.measurements, 4)}: there are no readings. Give a recording with some.")

@@ -36,7 +36,10 @@ class Batch:
         self.step_knots = np.searchsorted(times, step_times)
         self._dts = np.diff(times, prepend=times[0]) / NANOSECONDS
         self.track = reference.states[np.maximum(np.searchsorted(step_times, times, "right") - 1, 0)]
-        self._prior, self._starts = reference.prior, [0, *self.step_knots[reference.restarts]]
+        self._prior, self._starts = (
+            reference.prior,
+            [0, *self.step_knots[[*reference.restarts, *reference.joins]]],
+        )
 
         knots = np.searchsorted(times, [time for time, _, _ in taken]).tolist()
         self._readings = [

@@ -35,10 +35,28 @@ class Reference(NamedTuple):
     prior: Gaussian | None
     """None if there is none, or the readings contradict it."""
     is_ambiguous: bool
+    joins: Sequence[int] = ()
+    """The steps at which another named target begins."""
 
 
 def follow(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrifty: bool = False) -> Reference:
     """Searches are slow, so a `thrifty` filter rations them. To do so it changes the plan's filter."""
+    parts = []
+    for _, own in itertools.groupby(steps, lambda step: step.targets):
+        plan.filter.acquires = plan.acquires
+        parts.append(_follow_one(plan, [*own], progress, is_thrifty))
+    starts = [0, *itertools.accumulate(len(part.states) for part in parts[:-1])]
+    return Reference(
+        np.concatenate([part.states for part in parts]),
+        np.concatenate([part.is_fixed for part in parts]),
+        [start + k for start, part in zip(starts, parts, strict=True) for k in part.restarts],
+        parts[0].prior,
+        any(part.is_ambiguous for part in parts),
+        starts[1:],
+    )
+
+
+def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrifty: bool) -> Reference:
     central = CentralFilter(plan)
     has_prior = plan.scenario.prior or any("prior" in node for node in plan.topology.nodes.values())
     prior, record = central.density if has_prior else None, central.search.record

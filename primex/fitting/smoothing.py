@@ -1,17 +1,19 @@
 """The best track through a recording: the smoother, linearised again at its own result until that stays."""
 
+import itertools
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from primex.errors import listed
+from primex.errors import listed, quoted
 from primex.estimation.angles import wrapped
 from primex.estimation.gaussian import Array
 from primex.estimation.reading import NANOSECONDS
 from primex.fitting.batch import Batch, Weighted, discounted, surprises
+from primex.fitting.named import steps_by_name
 from primex.fitting.reference import Progress, Reference, follow
 from primex.fusion.plan import Plan
 from primex.inputs.cells import format_time
@@ -36,9 +38,21 @@ class Smoothed:
     """(steps, state)"""
     covariances: Array = field(repr=False)
     """(steps, state, state)"""
+    tracks: Mapping[str, "Smoothed"] = field(default_factory=dict, repr=False)
+    """With named targets, each one's own. The arrays above are then empty."""
 
 
 def smooth_steps(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smoothed:
+    if not plan.named:
+        return _smooth_one(plan, steps, progress)
+    names = plan.scenario.motion.names
+    tracks = {label: _smooth_one(plan, own, progress) for label, own in steps_by_name(steps).items()}
+    return Smoothed(
+        names, np.empty(0), np.empty((0, len(names))), np.empty((0, len(names), len(names))), tracks
+    )
+
+
+def _smooth_one(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smoothed:
     scenario, motion = plan.scenario, plan.scenario.motion
     gate = scenario.outlier_sigmas or (_GARBAGE_SIGMAS if scenario.acquire else math.inf)
     reference = follow(plan, steps, progress)
@@ -56,21 +70,26 @@ def smooth_steps(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smoot
         weights = np.sqrt(weights * discounted(sigmas, gate))
         batch.move(change)
 
+    of = _of_target(steps[0])
     if not reference.is_fixed.any():
-        log.warning("The readings never fix a position, so the track is one of many that fit them.")
+        log.warning("%sThe readings never fix a position, so the track is one of many that fit them.", of)
     if reference.is_ambiguous:
-        log.warning("A mirror image of the track fits the readings as well. Give a prior on the right side.")
+        log.warning(
+            "%sA mirror image of the track fits the readings as well. Give a prior on the right side.", of
+        )
     warn_of_restarts(reference, steps)
     if unsettled := int((moves[batch.step_knots] > _UNSETTLED).sum()):
         log.warning(
-            "The smoothed track did not settle at %d of %d steps. Do not trust it there.",
+            "%sThe smoothed track did not settle at %d of %d steps. Do not trust it there.",
+            of,
             unsettled,
             len(steps),
         )
     if (share := np.mean(np.abs(sigmas) > 4)) > (0.1 if scenario.outlier_sigmas else 0.02):
         log.warning(
-            "%.0f %% of the values are over 4 sigmas from the smoothed track, so the settings do not fit "
+            "%s%.0f %% of the values are over 4 sigmas from the smoothed track, so the settings do not fit "
             "the readings. If the settings are not from `primex fit`, try that.",
+            of,
             100 * share,
         )
     times, at = np.array([step.time / NANOSECONDS for step in steps]), batch.step_knots
@@ -78,6 +97,13 @@ def smooth_steps(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smoot
 
 
 def warn_of_restarts(reference: Reference, steps: Sequence[Step]) -> None:
-    if reference.restarts:
-        times = listed((format_time(steps[k].time) for k in reference.restarts), 5)
-        log.warning("The target was lost at %s s. The track starts afresh there.", times)
+    for _, own in itertools.groupby((steps[k] for k in reference.restarts), lambda step: step.targets):
+        lost = [*own]
+        times = listed((format_time(step.time) for step in lost), 5)
+        log.warning(
+            "%sThe target was lost at %s s. The track starts afresh there.", _of_target(lost[0]), times
+        )
+
+
+def _of_target(step: Step) -> str:
+    return "".join(f"target {quoted(label)}: " for label in step.targets)

@@ -10,21 +10,27 @@ import numpy as np
 from primex.errors import InputError
 from primex.estimation.gaussian import Array
 from primex.inputs.cells import format_time
-from primex.runs.stored import StoredRun
+from primex.runs.stored import StoredRun, StoredTrack
 
 
 def as_geojson(run: StoredRun) -> str:
-    """The mean of the nodes' estimates, the truth, the nodes, and the paths of the sensors that moved."""
+    """Each track as the mean over nodes, the truth, the nodes, and the paths of the sensors that moved."""
     if run.frame.origin is None:
         raise InputError(
             "--out: GeoJSON is in degrees, and this run has only metres. "
             "Run it again with origin = { lat = ..., lon = ... } in the scenario."
         )
-    times, starts, counts = np.unique(run.times, return_index=True, return_counts=True)
-    track = np.add.reduceat(run.positions, starts) / counts[:, None]
-    span = {"start": float(format_time(int(times[0]))), "end": float(format_time(int(times[-1])))}
-    features = [_feature(run, track, role="estimate", method=run.method, **span)]
-    if run.truth and (known := list(filter(None, map(run.truth.at, times.tolist())))):
+    features = []
+    for label, own in (run.tracks or {"": StoredTrack(run.times, run.positions, run.covariances)}).items():
+        times, track, _ = own.over_nodes()
+        span = {"start": float(format_time(int(times[0]))), "end": float(format_time(int(times[-1])))}
+        target = {"target": label} if label else {}
+        features.append(_feature(run, track, role="estimate", method=run.method, **span, **target))
+    if run.truth and run.tracks:
+        features += [
+            _feature(run, own.values, role="truth", target=k) for k, own in run.truth.courses.items()
+        ]
+    elif run.truth and (known := list(filter(None, map(run.truth.at, times.tolist())))):
         features.append(_feature(run, np.array([truth.values[:, 0] for truth in known]), role="truth"))
     for name, node in run.topology.nodes.items():
         place = run.topology.position(name)

@@ -1,7 +1,7 @@
 """A run folder's smoothed.csv, with the smoothed.json that vouches for it and ties it to its run."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from primex.estimation.gaussian import Array
@@ -9,7 +9,7 @@ from primex.fusion.plan import Plan
 from primex.inputs.cells import format_time
 from primex.runs.files import not_own, read_json, write_json, write_whole
 from primex.runs.ownership import SMOOTHED, digest, own_smoothed
-from primex.runs.tables import Tables, line
+from primex.runs.tables import Tables, line, text_cell
 
 
 class SmoothedFile:
@@ -29,12 +29,17 @@ class SmoothedFile:
             if os.path.lexists(path) and path not in own_smoothed(self._folder):
                 raise not_own(path)
 
-    def write(self, plan: Plan, times: Sequence[int], means: Array, covariances: Array) -> None:
+    def write(self, plan: Plan, tracks: Mapping[str, tuple[Sequence[int], Array, Array]]) -> None:
+        """For each label, its times, means and covariances. The one target of a run has an empty label."""
         self.require_room()
         tables = Tables(plan)
         header = [name for name in tables.headers()["estimates.csv"] if name != "node"]
-        values = tables.estimate_values(means, covariances).tolist()
-        rows = ([format_time(time), *map(repr, row)] for time, row in zip(times, values, strict=True))
-        write_whole(self.path, "".join(map(line, (header, *rows))))
+        rows = [
+            (time, [*map(repr, row), *([text_cell(label)] if label else [])])
+            for label, (times, *moments) in tracks.items()
+            for time, row in zip(times, tables.estimate_values(*moments).tolist(), strict=True)
+        ]
+        rows.sort(key=lambda row: row[0])
+        write_whole(self.path, line(header) + "".join(line([format_time(time), *row]) for time, row in rows))
         digests = {"smoothed_sha256": digest(self.path), "measurements_sha256": self._measurements}
         write_json(self._voucher, digests)

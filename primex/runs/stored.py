@@ -18,6 +18,7 @@ from primex.inputs.cells import BadCell
 from primex.inputs.log_format import LogFormat
 from primex.inputs.names import Names
 from primex.inputs.table import Cells, Table
+from primex.inputs.targets import name_reader
 from primex.inputs.text import read_text
 from primex.inputs.truth import Truth
 from primex.networks.geodesy import Frame
@@ -27,7 +28,7 @@ from primex.options import Options
 from primex.runs.folder import FORMAT
 from primex.runs.job import Job, prepare
 from primex.runs.smoothed import SmoothedFile
-from primex.runs.stored_health import read_health
+from primex.runs.stored_health import read_gospa, read_health
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,12 @@ class StoredTrack(NamedTuple):
     times: NDArray[np.int64]
     positions: Array
     covariances: Array
+
+    def over_nodes(self) -> "StoredTrack":
+        """The mean of the rows at each time."""
+        times, starts, counts = np.unique(self.times, return_index=True, return_counts=True)
+        positions, covariances = (np.add.reduceat(each, starts) for each in self[1:])
+        return StoredTrack(times, positions / counts[:, None], covariances / counts[:, None, None])
 
 
 class StoredRun(NamedTuple):
@@ -55,16 +62,20 @@ class StoredRun(NamedTuple):
     """For each sensor whose readings gave its position, those positions in turn."""
     health: dict[str, Any] | None
     smoothed: StoredTrack | None
+    tracks: dict[str, StoredTrack]
+    """With several targets, the rows of each label."""
+    smoothed_tracks: dict[str, StoredTrack]
+    gospa: float | None
 
 
 def read_run(folder: Path) -> StoredRun:
     description = _description(folder)
     topology = Topology.from_document(description.get("topology"), str(folder / "run.json"))
-    track = _read_track(folder / "estimates.csv")
+    track, tracks = _read_track(folder / "estimates.csv")
     axes = AXES[: track.positions.shape[1]]
     truth = Truth(folder / "truth.csv", axes, _OURS) if (folder / "truth.csv").exists() else None
     file = SmoothedFile(folder)
-    smoothed = _read_track(file.path) if file.is_current else None
+    smoothed, smoothed_tracks = _read_track(file.path) if file.is_current else (None, {})
     if file.path.exists() and not smoothed:
         log.warning(
             "%s is left out: primex smooth did not write it from the run that is there now.", file.path
@@ -73,7 +84,19 @@ def read_run(folder: Path) -> StoredRun:
     frame = Frame(read_origin(scenario), scenario.number("height", 0.0) if len(axes) == 2 else None)
     paths = _sensor_paths(folder / "measurements.csv", topology, len(axes))
     method, placed = str(description.get("method")), topology.placed(frame)
-    return StoredRun(method, placed, *track, truth, frame, paths, read_health(folder), smoothed)
+    return StoredRun(
+        method,
+        placed,
+        *track,
+        truth,
+        frame,
+        paths,
+        read_health(folder),
+        smoothed,
+        tracks,
+        smoothed_tracks,
+        read_gospa(folder),
+    )
 
 
 def replay_of(folder: Path) -> Job:
@@ -98,31 +121,40 @@ def _description(folder: Path) -> Options:
     return description
 
 
-def _read_track(path: Path) -> StoredTrack:
+def _read_track(path: Path) -> tuple[StoredTrack, dict[str, StoredTrack]]:
+    """All rows, and those of each label."""
     table = Table(path, "time", _OURS)
+    read_label = name_reader(table)
     axes = AXES if table.column("z") else AXES[:2]
     pairs = [f"cov_{a}_{b}" if table.column(f"cov_{a}_{b}") else f"cov_{b}_{a}" for a in axes for b in axes]
     read_time, at_values = table.times(), [table.require(name).position for name in (*axes, *pairs)]
 
-    def read(cells: Cells) -> tuple[int, list[float]]:
+    def read(cells: Cells) -> tuple[int, str, list[float]]:
         try:
             row = [float(table.numbers.plain(cells[k])) for k in at_values]
         except ValueError:
             row = [math.nan]
         if not math.isfinite(sum(row)):
             raise BadCell("an estimate is not a number. Restore the file, or remove the row.")
-        return read_time(cells), row
+        return read_time(cells), read_label(cells), row
 
-    times, flat = array("q"), array("d")
-    for time, row in table.rows(read):
+    times, flat, rows_of = array("q"), array("d"), dict[str, list[int]]()
+    for time, label, row in table.rows(read):
+        if label:
+            rows_of.setdefault(label, []).append(len(times))
         times.append(time)
         flat.extend(row)
     if not times:
-        raise InputError(f"{table.source}: the run finished no step, so there is nothing to draw.")
-    n = len(axes)
-    order = np.argsort(times, kind="stable")
-    values = np.array(flat).reshape(len(times), -1)[order]
-    return StoredTrack(np.array(times)[order], values[:, :n], values[:, n:].reshape(-1, n, n))
+        raise InputError(
+            f"{table.source}: the run finished no step with a track, so there is nothing to draw."
+        )
+    n, all_times, values = len(axes), np.array(times), np.array(flat).reshape(len(times), -1)
+
+    def track(rows: NDArray[np.intp]) -> StoredTrack:
+        rows = rows[np.argsort(all_times[rows], kind="stable")]
+        return StoredTrack(all_times[rows], values[rows, :n], values[rows, n:].reshape(-1, n, n))
+
+    return track(np.arange(len(times))), {label: track(np.array(rows)) for label, rows in rows_of.items()}
 
 
 def _sensor_paths(path: Path, topology: Topology, dimensions: int) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""Reading the health in a run folder's summary back."""
+"""Reading the health and the GOSPA in a run folder's summary back."""
 
 import json
 import logging
@@ -7,6 +7,7 @@ from typing import Any
 
 from primex import limits
 from primex.inputs.text import read_text
+from primex.runs.files import read_json
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,12 @@ def read_health(folder: Path) -> dict[str, Any] | None:
             "%s is not as primex wrote it, so the sensors' health is left out. Restore the file.", path
         )
         return None
+
+
+def read_gospa(folder: Path) -> float | None:
+    summary = read_json(folder / "summary.json")
+    gospa = summary.get("gospa") if isinstance(summary, dict) else None
+    return gospa if isinstance(gospa, float) else None
 
 
 def _sensor(own: dict[str, Any]) -> dict[str, Any]:

@@ -25,7 +25,7 @@ class Tables:
     """A column is added at the end of its table's header when a row first needs it."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._names = plan, [_cell(name) for name in plan.topology.names]
+        self._plan, self._names = plan, [text_cell(name) for name in plan.topology.names]
         self._upper = np.triu_indices(len(plan.origin))
         values = dict.fromkeys(column for sensor in plan.sensor_list for column in sensor.columns)
         self._logged, self._in_degrees = list(values), plan.frame.origin is not None
@@ -52,14 +52,14 @@ class Tables:
             [time, names[k], *map(repr, row)] for k, row in zip(states.nodes, values.tolist(), strict=True)
         ]
         for row, label in zip(rows, states.labels, strict=True) if self._target_column else ():
-            row.append(_cell(label))
+            row.append(text_cell(label))
         return "".join(map(line, rows))
 
     def truth(self, outcome: Outcome, with_header: bool) -> str:
         step, many = outcome.step, self._target_column
         truths, time = step.truths or ({"": step.truth} if step.truth else {}), format_time(step.time)
         rows = [
-            [time, *map(repr, truth.values[:, 0].tolist()), *(_cell(label) for _ in many)]
+            [time, *map(repr, truth.values[:, 0].tolist()), *(text_cell(label) for _ in many)]
             for label, truth in truths.items()
         ]
         if rows and with_header:
@@ -79,12 +79,12 @@ class Tables:
     def measurements(self, outcome: Outcome) -> str:
         """They replay with no options: in metres and radians, and at their step's time."""
         rows = [
-            (_cell(name), dict(self._cells(name, reading)))
+            (text_cell(name), dict(self._cells(name, reading)))
             for name, readings in outcome.step.readings.items()
             for reading in readings
         ]
         read = {reading.target for readings in outcome.step.readings.values() for reading in readings}
-        rows += [("", {"target": _cell(label)}) for label in outcome.step.targets if label not in read]
+        rows += [("", {"target": text_cell(label)}) for label in outcome.step.targets if label not in read]
         self._logged = list(dict.fromkeys(itertools.chain(self._logged, *(cells for _, cells in rows))))
         time = format_time(outcome.step.time)
         return "".join(
@@ -107,7 +107,7 @@ class Tables:
             ]
             yield from ((column, repr(number)) for column, number in numbers if number is not None)
             if reading.reference:
-                yield "reference", _cell(reading.reference)
+                yield "reference", text_cell(reading.reference)
             if reading.delay:
                 yield DELAY_COLUMN, format_time(reading.delay)
         if (
@@ -117,13 +117,13 @@ class Tables:
         ):
             yield from zip(ORIGIN_COLUMNS, map(repr, frame.origin), strict=False)
         if reading.target:
-            yield "target", _cell(reading.target)
+            yield "target", text_cell(reading.target)
 
 
 def line(cells: Iterable[str]) -> str:
     return ",".join(cells) + "\n"
 
 
-def _cell(name: str) -> str:
+def text_cell(name: str) -> str:
     text = inert(name)
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"') else text

@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from primex.inputs.cells import inert
 from primex.studies.design import Cell
-from primex.studies.trial import Trial
+from primex.studies.trial import SCENE_FIGURES, Trial
 
 Row = dict[str, Any]
 
@@ -19,6 +19,7 @@ COLUMNS = (
     *("method", "rounds", *_AVERAGED, "seconds_per_step", "drop", "runs"),
     *(f"{name}_{end}" for name in _AVERAGED for end in ("low", "high")),
     *("messages_per_node_and_step", "delay"),
+    *(*SCENE_FIGURES, "gospa_low", "gospa_high"),
 )
 
 
@@ -28,16 +29,23 @@ def summarise(cell: Cell, trials: Sequence[Trial]) -> Row:
     row: Row = dict.fromkeys(COLUMNS)
     row.update(method=cell.label, rounds=cell.settings.rounds, drop=cell.settings.drop, runs=runs)
     row["seconds_per_step"] = trials[0].seconds_per_step
-    for name in _AVERAGED:
-        values = np.concatenate([getattr(trial, name) for trial in trials])
+    figures = [trial._asdict() | (trial.scene or {}) for trial in trials]
+    for name in (*_AVERAGED, *(SCENE_FIGURES if trials[0].scene else ())):
+        values = np.concatenate([each[name] for each in figures])
+        if not len(values := values[~np.isnan(values)]):
+            continue
         row[name] = mean = float(values[0] + (values - values[0]).mean())  # exact where all runs agree
-        if runs > 1:
-            half = float(stdtrit(runs - 1, 0.975) * (values - values[0]).std(ddof=1) / np.sqrt(runs))
+        if (count := len(values)) > 1 and f"{name}_low" in row:
+            half = float(stdtrit(count - 1, 0.975) * (values - values[0]).std(ddof=1) / np.sqrt(count))
             row[f"{name}_low"], row[f"{name}_high"] = mean - half, mean + half
     row["messages_per_node_and_step"] = row["transmission_rate"] * cell.chances
     row["delay"] = cell.settings.delay if cell.settings.free_running else None
-    for name in ("rmse_by_step", "nees_by_step"):
-        row[name] = np.sum([getattr(trial, name) for trial in trials], axis=0) / runs
+    sums = {
+        name: np.sum([each[name] for each in figures], axis=0) for name in figures[0] if "by_step" in name
+    }
+    scored = sums.pop("scored_by_step", runs)
+    for name, total in sums.items():
+        row[name] = total / (runs if name == "gospa_by_step" else np.where(scored, scored, np.nan))
     return row
 
 

@@ -20,7 +20,7 @@ from primex.runs.files import (
 )
 from primex.studies.design import Cell, Design, Task
 from primex.studies.results import COLUMNS, Row, as_csv
-from primex.studies.trial import Trial
+from primex.studies.trial import SCENE_FIGURES, SCENE_SUMS, Trial
 
 FORMAT = 1
 
@@ -56,24 +56,29 @@ class StudyFolder:
     def load(self, task: Task) -> Trial | None:
         """The task's result, unless it is missing or damaged and must be run again."""
         part = read_json(self._part(task)) if self._begun else None
-        if not (isinstance(part, dict) and tuple(part) == Trial._fields):
+        is_scene = self._design.scenario.targets.associate
+        if not (isinstance(part, dict) and tuple(part) == Trial._fields[: None if is_scene else -1]):
             return None
-        *series, seconds = part.values()
-        lengths = [len(task.seeds)] * 4 + [task.steps] * 2
+        trial, runs, steps = Trial(**part), [len(task.seeds)], [task.steps]
+        series, lengths = [*trial[:6]], runs * 4 + steps * 2
+        if is_scene:
+            scene = trial.scene if isinstance(trial.scene, dict) else {}
+            series += [scene.get(key, []) for key in (*SCENE_FIGURES, *SCENE_SUMS)]
+            lengths += runs * len(SCENE_FIGURES) + steps * len(SCENE_SUMS)
         whole = all(
             isinstance(values, list)
             and len(values) == length
             and all(type(value) is float for value in values)
             for values, length in zip(series, lengths, strict=True)
         )
-        return Trial(**part) if whole and isinstance(seconds, float) == task.timed else None
+        return trial if whole and isinstance(trial.seconds_per_step, float) == task.timed else None
 
     def save(self, task: Task, trial: Trial) -> None:
         if not self._begun:
             self._begin()
         with writing(self._parts):
             self._parts.mkdir(exist_ok=True)
-        write_json(self._part(task), trial._asdict())
+        write_json(self._part(task), {k: v for k, v in trial._asdict().items() if v or k != "scene"})
 
     def finish(self, rows: Sequence[Row]) -> None:
         require_own([self._results], _is_results)

@@ -12,13 +12,17 @@ from primex.fusion.plan import Plan
 from primex.runs.engine import Engine
 from primex.runs.job import Job
 from primex.runs.outcome import Outcome
+from primex.runs.scene import simulation
+from primex.runs.scoring import GOSPA_KEYS
 from primex.runs.simulator import simulator_for
-from primex.runs.target import Target
 from primex.studies.batching import shares_covariances
 from primex.studies.design import Task
 
 # Enough to fill the default window, after which every step costs the same.
 _TIMED_STEPS = 20
+SCENE_FIGURES = (*GOSPA_KEYS, "identity_switches")
+SCENE_SUMS = ("gospa_by_step", "scored_by_step")
+_UNSCORED = np.full(1, np.nan)
 
 
 class Trial(NamedTuple):
@@ -31,12 +35,14 @@ class Trial(NamedTuple):
     rmse_by_step: list[float]
     nees_by_step: list[float]
     seconds_per_step: float | None
+    scene: dict[str, list[float]] | None = None
+    """With several targets: `SCENE_FIGURES` for each run, and `SCENE_SUMS`."""
 
 
 class _Run(NamedTuple):
     summary: dict[str, Any]
     errors: Array
-    """(steps, 2): the RMSE and the NEES."""
+    """(steps, 2): the RMSE and the NEES. With several targets they may be NaN, and GOSPA follows."""
 
 
 class _Errors:
@@ -44,7 +50,8 @@ class _Errors:
         self.rows: list[Any] = []
 
     def record(self, outcome: Outcome) -> None:
-        self.rows.append((outcome.rmse, outcome.nees))
+        errors = [_UNSCORED if each is None else each for each in (outcome.rmse, outcome.nees)]
+        self.rows.append([*errors, [outcome.gospa["gospa"]]] if outcome.gospa else errors)
 
 
 def run_task(task: Task) -> Trial:
@@ -56,7 +63,13 @@ def run_task(task: Task) -> Trial:
         with contextlib.suppress(RunError):
             together = _pass(base, task.seeds, task.steps)
     runs = [together.get(seed) or _alone(base, seed, task.steps) for seed in task.seeds]
-    rmse, nees = np.stack([run.errors for run in runs], axis=2).swapaxes(0, 1)
+    rmse, nees, *gospa = np.stack([run.errors for run in runs], axis=2).swapaxes(0, 1)
+    # A step in which no track was assigned to a target has no RMSE, and nor may a whole run.
+    scored, rmse, nees, scene = ~np.isnan(rmse), np.nan_to_num(rmse), np.nan_to_num(nees), None
+    steps = np.where(scored.any(axis=0), scored.sum(axis=0), np.nan)
+    if gospa:
+        scene = {key: [float(run.summary[key]) for run in runs] for key in SCENE_FIGURES}
+        scene |= zip(SCENE_SUMS, np.array([*gospa, scored], float).sum(axis=2).tolist(), strict=True)
     seconds = None
     if task.timed:
         # Runtime is that of a single run, never a share of a batch.
@@ -64,13 +77,14 @@ def run_task(task: Task) -> Trial:
         single = _alone(base, first, min(task.steps, _TIMED_STEPS)) if first in together else runs[0]
         seconds = single.summary["seconds_per_step"]
     return Trial(
-        rmse.mean(axis=0).tolist(),
-        nees.mean(axis=0).tolist(),
+        (rmse.sum(axis=0) / steps).tolist(),
+        (nees.sum(axis=0) / steps).tolist(),
         [run.summary["transmission_rate"] for run in runs],
         [run.summary["bytes_sent"] / task.steps for run in runs],
         rmse.sum(axis=1).tolist(),
         nees.sum(axis=1).tolist(),
         seconds,
+        scene,
     )
 
 
@@ -83,7 +97,7 @@ def _pass(base: Plan, seeds: range, steps: int) -> dict[int, _Run]:
     stacked = len(seeds) > 1 and not shares_covariances(base)
     plan = Plan(base.topology, base.scenario, replace(base.settings, seed=seeds[0]), len(seeds), stacked)
     strayed = np.zeros(1, bool) if plan.strayed is None else plan.strayed
-    job, errors = Job(plan, Target(plan, seeds), steps), _Errors()
+    job, errors = Job(plan, simulation(plan, seeds), steps), _Errors()
     engine = Engine(
         job, simulator_for(plan, judges=False), stop_requested=lambda: bool(strayed.all()), compare=False
     )

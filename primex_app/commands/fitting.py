@@ -73,6 +73,7 @@ def smooth(
     Example: primex smooth run
     """
     from primex.fitting.api import steps_of
+    from primex.fitting.named import steps_by_name
     from primex.fitting.smoothing import smooth_steps
     from primex.runs.smoothed import SmoothedFile
     from primex.runs.stored import replay_of
@@ -85,7 +86,14 @@ def smooth(
     file.require_room()
     with stages() as progress:
         track = smooth_steps(job.plan, steps, progress)
-    file.write(job.plan, [step.time for step in steps], track.means, track.covariances)
+    steps_for = steps_by_name(steps) if job.plan.named else {"": steps}
+    file.write(
+        job.plan,
+        {
+            label: ([step.time for step in steps_for[label]], own.means, own.covariances)
+            for label, own in (track.tracks or {"": track}).items()
+        },
+    )
     say(f"Wrote {file.path}. To draw it: {shlex.join(['primex', 'plot', str(run_dir)])}")
 
 

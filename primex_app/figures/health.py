@@ -3,7 +3,7 @@
 import textwrap
 
 import numpy as np
-from matplotlib.figure import SubFigure
+from matplotlib.figure import Figure, SubFigure
 
 from primex_app import health
 from primex_app.console import printable
@@ -11,6 +11,16 @@ from primex_app.figures.style import BLUE, INK, RED
 
 _MOST_SENSORS, _MOST_WARNINGS = 12, 4
 _ROW_INCHES, _LINE_INCHES, _LINE_LETTERS = 0.22, 0.16, 165
+
+
+def above_health(summary: health.Summary | None, inches: float) -> tuple[Figure, SubFigure]:
+    """A run's figure with the health at its foot, and the part of this height above that."""
+    more = health_inches(summary) if summary else 0.0
+    figure = Figure((11.5, inches + more), layout="constrained")
+    parts = figure.add_gridspec(2, height_ratios=[inches, more]) if summary else figure.add_gridspec(1)
+    if summary:
+        draw_health(figure.add_subfigure(parts[1]), summary)
+    return figure, figure.add_subfigure(parts[0])
 
 
 def health_inches(summary: health.Summary) -> float:

@@ -13,16 +13,7 @@ _ELLIPSE_SIGMAS = 2.4477
 
 
 def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) -> None:
-    places = {name: at[:2] for name in run.topology.names if (at := run.topology.position(name))}
-    for k, (name, path) in enumerate(run.paths.items()):
-        places[name] = tuple(path[-1, :2])
-        axes.plot(*path.T[:2], color=RED, linewidth=0.9, alpha=0.55, label=None if k else "sensor's path")
-    for has_sensor, colour, marker, label in ((False, FAINT, "o", "relay"), (True, RED, "D", "sensor")):
-        if chosen := [
-            at for name, at in places.items() if ("sensor" in run.topology.nodes[name]) == has_sensor
-        ]:
-            x, y = np.transpose(chosen)
-            axes.scatter(x, y, s=26, color=colour, marker=marker, label=label)
+    draw_nodes(axes, run)
     track = np.array([run.positions[step].mean(axis=0) for step in steps])
     if run.truth:
         axes.plot(*true_track.T[:2], color=INK, linewidth=1, linestyle="--", label="truth", zorder=3)
@@ -33,10 +24,27 @@ def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) 
         draw_region(
             axes, track[k], run.covariances[steps[k]].mean(axis=0), "95 % region" if k == 0 else None, 0.35
         )
-    axes.set(title="Track", xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
+    label_map(axes, run, "Track")
+
+
+def draw_nodes(axes: Axes, run: StoredRun) -> None:
+    places = {name: at[:2] for name in run.topology.names if (at := run.topology.position(name))}
+    for k, (name, path) in enumerate(run.paths.items()):
+        places[name] = tuple(path[-1, :2])
+        axes.plot(*path.T[:2], color=RED, linewidth=0.9, alpha=0.55, label=None if k else "sensor's path")
+    for has_sensor, colour, marker, label in ((False, FAINT, "o", "relay"), (True, RED, "D", "sensor")):
+        if chosen := [
+            at for name, at in places.items() if ("sensor" in run.topology.nodes[name]) == has_sensor
+        ]:
+            x, y = np.transpose(chosen)
+            axes.scatter(x, y, s=26, color=colour, marker=marker, label=label)
+
+
+def label_map(axes: Axes, run: StoredRun, title: str) -> None:
+    axes.set(title=title, xlabel="x (m)", ylabel="y (m)", aspect="equal", adjustable="datalim")
     if origin := run.frame.origin:
         axes.set(
-            title=f"Track, from lat {origin.lat:.6f}°, lon {origin.lon:.6f}°",
+            title=f"{title}, from lat {origin.lat:.6f}°, lon {origin.lon:.6f}°",
             xlabel="x, east (m)",
             ylabel="y, north (m)",
         )

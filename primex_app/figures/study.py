@@ -73,31 +73,32 @@ class _Figures:
             else {"color": next(greys), "marker": "", "linestyle": "--", "linewidth": 1, "zorder": 3}
             for label, rows in self._rows.items()
         }
+        self._error = ("gospa", "GOSPA (m)") if design.scenario.targets.associate else ("rmse", _RMSE)
         self._lossy = len({row["drop"] for row in rows if _communicates(row)}) > 1
         self._delays = sorted({row["delay"] for row in rows} - {None})
         self._has_rounds = not self._delays or any(row["rounds"] for row in rows)
 
     def all(self) -> Iterator[tuple[str, Figure]]:
         yield "network", network_figure(self._design.topology)
-        yield "error_over_time", self._over_time("Error over time", "rmse", _RMSE)[0]
+        yield "error_over_time", self._over_time("Error over time", *self._error)[0]
         title = "Honesty: above the band is overconfident"
         yield "nees", self._over_time(title, "nees", "NEES per degree of freedom")[0]
         title = "Error against traffic" + ", by rounds" * self._has_rounds
-        yield "error_vs_bytes", self._against(title, _BYTES, "bytes sent in a step", "rmse", _RMSE)[0]
+        yield "error_vs_bytes", self._against(title, _BYTES, "bytes sent in a step", *self._error)[0]
         if self._has_rounds:
             yield from self._against_rounds()
         if self._delays:
-            yield "error_vs_delay", self._against_delay("Error", "rmse", _RMSE)
+            yield "error_vs_delay", self._against_delay("Error", *self._error)
             yield "messages_vs_delay", self._against_delay("Messages", _MESSAGES, "for each node and step")
         if self._lossy:
             figure, axes = self._against(
-                "Error against loss", "drop", "messages lost on each link", "rmse", _RMSE
+                "Error against loss", "drop", "messages lost on each link", *self._error
             )
             axes.xaxis.set_major_formatter(PercentFormatter(1))
             yield "error_vs_loss", figure
 
     def _against_rounds(self) -> Iterator[tuple[str, Figure]]:
-        yield "error_vs_rounds", self._against("Error against rounds", "rounds", _ROUNDS, "rmse", _RMSE)[0]
+        yield "error_vs_rounds", self._against("Error against rounds", "rounds", _ROUNDS, *self._error)[0]
 
         figure, axes = self._against(
             "Runtime of a single run", "rounds", _ROUNDS, "seconds_per_step", "seconds per step"
@@ -173,22 +174,22 @@ class _Figures:
         if x == "rounds":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         if x == _BYTES:
-            _draw_frontier(axes, [row for rows in series.values() for row in rows if row[_BYTES]])
+            _draw_frontier(axes, [row for rows in series.values() for row in rows if row[_BYTES]], y)
         return _finished(figure, axes, y)
 
 
-def frontier(rows: Sequence[Row]) -> list[Row]:
+def frontier(rows: Sequence[Row], error: str = "rmse") -> list[Row]:
     """The rows that no other beats in both traffic and error, by rising traffic."""
     best: list[Row] = []
-    for row in sorted(rows, key=lambda row: (row[_BYTES], row["rmse"])):
-        if not best or row["rmse"] < best[-1]["rmse"]:
+    for row in sorted(rows, key=lambda row: (row[_BYTES], row[error])):
+        if not best or row[error] < best[-1][error]:
             best.append(row)
     return best
 
 
-def _draw_frontier(axes: Axes, rows: Sequence[Row]) -> None:
+def _draw_frontier(axes: Axes, rows: Sequence[Row], error: str) -> None:
     if len({row["method"] for row in rows}) > 1:
-        sizes, errors = ([row[key] for row in frontier(rows)] for key in (_BYTES, "rmse"))
+        sizes, errors = ([row[key] for row in frontier(rows, error)] for key in (_BYTES, error))
         look: dict[str, Any] = {"color": FAINT, "alpha": 0.7, "linewidth": 6, "zorder": 1}
         axes.plot(sizes, errors, marker="o", markersize=12, label="the frontier", **look)
         axes.set_xscale("log")
@@ -214,7 +215,7 @@ def _held_at(rows: Sequence[Row], varied: str) -> str:
 
 
 def _finished(figure: Figure, axes: Axes, key: str) -> tuple[Figure, Axes]:
-    if key == "rmse":
+    if key in ("rmse", "gospa"):
         _leave_off_the_lost(axes)
     axes.set_ylim(bottom=0)
     if entries := len(axes.get_legend_handles_labels()[0]):

@@ -7,21 +7,18 @@ from matplotlib.figure import Figure
 from primex.estimation.gaussian import Array
 from primex.estimation.metrics import position_rmse
 from primex.runs.stored import StoredRun, StoredTrack
-from primex_app.figures.health import draw_health, health_inches
+from primex_app.figures.health import above_health
 from primex_app.figures.map import draw_map, draw_region
 from primex_app.figures.style import BLUE, GREEN, INK, ORANGE
+from primex_app.figures.tracks import tracks_figure
 from primex_app.summary import counted, metres
 
 
 def track_figure(run: StoredRun) -> Figure:
-    more = health_inches(run.health) if run.health else 0.0
-    figure = Figure((11.5, 6.4 + more), layout="constrained")
-    parts = figure.add_gridspec(2, height_ratios=[6.4, more]) if run.health else figure.add_gridspec(1)
-    if run.health:
-        draw_health(figure.add_subfigure(parts[1]), run.health)
-    panels = figure.add_subfigure(parts[0]).subplot_mosaic(
-        [["map", "last"], ["map", "error"]], width_ratios=[1.15, 1]
-    )
+    if run.tracks:
+        return tracks_figure(run)
+    figure, top = above_health(run.health, 6.4)
+    panels = top.subplot_mosaic([["map", "last"], ["map", "error"]], width_ratios=[1.15, 1])
     times, starts = np.unique(run.times, return_index=True)
     steps = [slice(*ends) for ends in zip(starts, [*starts[1:], len(run.times)], strict=True)]
     truths = [run.truth.at(time) if run.truth else None for time in times.tolist()]

@@ -7,6 +7,7 @@ from primex.bus.watching import Event
 from primex_app import console, health
 from primex_app.console import printable
 from primex_app.summary import counted, metres, size
+from primex_app.watch.track_list import track_lines
 
 _LEVELS = "▁▂▃▄▅▆▇█"
 _BAR, _LONGEST_NAME = 5, 14
@@ -21,6 +22,8 @@ _LEGEND = Text.assemble(
 
 def screen(snapshot: Event, width: int, height: int) -> Text:
     top = _figures(snapshot, width)
+    if snapshot["last"] and "tracks" in snapshot["last"]:
+        top += track_lines(snapshot, width, max(2, (height - len(top)) * 2 // 3 - 2))
     room = height - len(top) - 2
     summary = snapshot["last"]["summary"] if snapshot["last"] else {}
     # The nodes get up to half of the room, and health what they do not need.

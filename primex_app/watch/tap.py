@@ -53,6 +53,7 @@ class _Tap:
             raise InputError(f"--tap: {unknown('node', name, snapshot['names'])}")
         self._sockets, self._name, self._address = sockets, name, ""
         self._plan = Plan.from_document(snapshot["plan"], "the coordinator's plan")
+        self._plan.name_targets()  # Live input may bring names later, and bundles must then be read.
         self._codec = codec_of(self._plan, snapshot["run"])
         self._socket: Socket | None = None
 
@@ -88,10 +89,20 @@ class _Tap:
 def _line(message: Event) -> str:
     if message["type"] == "rejected":
         return f"a frame of {message['bytes']} B was rejected: {message['reason']}"
-    parts = ["step {step} round {round}  {bytes} B  {bits} bits".format_map(message)]
-    parts += [
+    start = "step {step} round {round}  {bytes} B".format_map(message)
+    if "tracks" in message:
+        lines = [
+            start,
+            *("  ".join([f"  target {each['target']}", *_parts(each)]) for each in message["tracks"]),
+        ]
+    else:
+        lines = ["  ".join([start, f"{message['bits']} bits", *_parts(message)])]
+    return "\n".join(map(console.printable, lines))
+
+
+def _parts(message: Event) -> list[str]:
+    return [
         f"{key} {' '.join(words(message[key])) or 'none'}"
         for key, words in _WORDS.items()
         if message.get(key) is not None
     ]
-    return console.printable("  ".join(parts))

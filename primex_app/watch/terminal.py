@@ -8,6 +8,7 @@ from pathlib import Path
 from rich.live import Live
 
 from primex.bus.watching import Event
+from primex.errors import listed, quoted
 from primex_app import console
 from primex_app.summary import metres, print_summary
 from primex_app.watch.screen import screen
@@ -63,6 +64,10 @@ def _line(event: Event) -> str | None:
         return f"attached to {event['plan']['settings']['method']} on {len(event['names'])} nodes"
     if event["type"] == "node":
         return f"node {event['name']} is {event['state']}"
+    if event["type"] == "step" and "tracks" in event:
+        tracks = listed(map(quoted, event["tracks"])) or "none"
+        figures = f"GOSPA {metres(event['gospa'])}, {event['transmissions']} messages"
+        return f"step {event['step']}: {figures}, tracks {tracks}"
     if event["type"] == "step":
         return f"step {event['step']}: error {metres(event['rmse'])}, {event['transmissions']} messages"
     return None

@@ -32,10 +32,11 @@ function drawChart(root, run, step, { kind, value, reference, unit }) {
 
 export function drawCharts(run, step) {
   const chances = run.names.length * run.chances;
-  const scored = run.history.some((point) => point.rmse != null);
+  const scored = run.history.some((point) => (point.gospa ?? point.rmse) != null);
+  byId("error-name").textContent = run.history.at(-1)?.tracks ? "GOSPA" : "Error";
   byId("error-title").hidden = !scored;
   byId("nis-title").hidden = scored;
-  const error = { value: (point) => point.rmse, reference: (point) => point.centralized_rmse, unit: " m" };
+  const error = { value: (point) => point.gospa ?? point.rmse, reference: (point) => point.centralized_gospa ?? point.centralized_rmse, unit: " m" };
   const nis = { value: (point) => point.nis, reference: () => 1, unit: "" };
   drawChart(byId("error"), run, step, { kind: "estimate", ...(scored ? error : nis) });
   drawChart(byId("traffic"), run, step, { kind: "sent", value: (point) => point.transmissions, reference: () => chances, unit: "" });

@@ -42,12 +42,14 @@ function codeGrid(run, { code, shares }, step) {
   return parts;
 }
 
-export function drawInspector(run, frame, round, name) {
+export function drawInspector(run, frame, round, name, label) {
   const node = frame.rounds[round].nodes.get(name);
   const sensor = run.nodes.get(name).sensor;
-  const holding = node ? `holds ${Math.round(node.share * 100)} % of this step's readings` : "absent";
+  const of = label ? ` of ${label}` : "";
+  let holding = node ? `holds ${Math.round(node.share * 100)} % of this step's readings${of}` : "absent";
+  if (node && !node.mean) holding = `no track${of} in this step`;
   byId("node-name").textContent = name;
   byId("node-role").textContent = `${sensor ? `${sensor.kind} sensor` : "relay"} · ${holding}`;
-  byId("density").replaceChildren(...(node ? densityRows(run, node) : []));
-  byId("code").replaceChildren(...(node ? codeGrid(run, node, frame.step) : []));
+  byId("density").replaceChildren(...(node?.mean ? densityRows(run, node) : []));
+  byId("code").replaceChildren(...(node?.mean ? codeGrid(run, node, frame.step) : []));
 }

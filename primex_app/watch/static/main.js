@@ -8,14 +8,22 @@ import { drawMap } from "./map.js";
 import { NetworkView } from "./network.js";
 import { Player } from "./player.js";
 import { Run } from "./run.js";
+import { drawTrackList, drawTracks, seenFor, trailsOf } from "./tracks.js";
 
 let run, player, network, chosen;
 // The last summary, since some warnings come only when the run ends.
 let closing;
+// The label that was picked among several targets. Without one, the views follow a track of each step.
+let picked = "";
 let connection = "connecting";
 
 function choose(name) {
   chosen = name;
+  redraw();
+}
+
+function pick(label) {
+  picked = label;
   redraw();
 }
 
@@ -46,12 +54,16 @@ function redraw() {
   Object.assign(byId("status"), { className: status, textContent: status });
   byId("pause").textContent = player?.paused ? "Resume" : "Pause";
   if (!player?.frame) return;
-  const { frame, round } = player;
+  const { round } = player;
+  const trails = player.frame.tracks && trailsOf(run, player.frame);
+  const followed = trails && (trails.has(picked) ? picked : Object.keys(player.frame.tracks)[0]);
+  const frame = trails ? seenFor(player.frame, followed) : player.frame;
   const { summary } = frame;
   const texts = {
     step: `${frame.step + 1}${run.steps ? ` / ${run.steps}` : ""}`,
-    rmse: metres(summary.rmse),
-    central: metres(summary.centralized_rmse),
+    measure: summary.gospa == null ? "mean error" : "mean GOSPA",
+    rmse: metres(summary.gospa ?? summary.rmse),
+    central: metres(summary.centralized_gospa ?? summary.centralized_rmse),
     nees: summary.nees?.toFixed(2) ?? "–",
     rate: summary.free_running ? summary.messages_per_node_and_step.toFixed(2) : `${Math.round(summary.transmission_rate * 100)} %`,
     bytes: bytes(summary.bytes_sent),
@@ -59,8 +71,14 @@ function redraw() {
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
   drawRoundButtons(player);
-  drawMap(run, frame, round, chosen);
-  drawInspector(run, frame, round, chosen);
+  byId("map-legend").hidden = Boolean(trails);
+  byId("tracks-legend").hidden = !trails;
+  if (trails) {
+    byId("track-count").textContent = counted(trails.size, "track");
+    drawTrackList(trails, trails.has(picked) ? picked : "");
+    drawTracks(run, player.frame, round, chosen, trails, followed, pick);
+  } else drawMap(run, frame, round, chosen);
+  drawInspector(run, frame, round, chosen, followed);
   drawCharts(run, frame.step);
   drawHealth(closing ?? summary, chosen);
 }
@@ -108,11 +126,12 @@ stream.onmessage = ({ data }) => {
 const togglePause = () => player?.setPaused(!player.paused);
 const move = (by) => () => player?.goTo(player.round + by);
 byId("pause").addEventListener("click", togglePause);
+byId("track").addEventListener("change", (event) => pick(event.target.value));
 byId("back").addEventListener("click", move(-1));
 byId("forward").addEventListener("click", move(1));
 addEventListener("keydown", (event) => {
   const action = new Map([[" ", togglePause], ["ArrowLeft", move(-1)], ["ArrowRight", move(1)]]).get(event.key);
-  if (!action || event.altKey || event.metaKey || (event.key === " " && event.target.tagName === "BUTTON")) return;
+  if (!action || event.altKey || event.metaKey || (event.key === " " && event.target.tagName === "BUTTON") || event.target.tagName === "SELECT") return;
   event.preventDefault();
   action();
 });

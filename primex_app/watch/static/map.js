@@ -5,7 +5,7 @@ import { bounds, byId, pathThrough, sizeOf, svg, ticks } from "./drawing.js";
 const SIGMAS = 2.4477; // 95 % in two dimensions
 const MOST_REGIONS = 100;
 
-function regionOf({ mean, covariance }, [i, j]) {
+export function regionOf({ mean, covariance }, [i, j]) {
   const [a, b, c] = [covariance[i][i], covariance[i][j], covariance[j][j]];
   const gap = Math.hypot((a - c) / 2, b);
   return {
@@ -24,7 +24,7 @@ function tracks(run, step, toScreen) {
 }
 
 /** Each node's places up to a step: those of its readings, or else the one in the topology. */
-function pathsOf(run, step) {
+export function pathsOf(run, step) {
   const moved = new Map();
   for (const point of run.history.filter((point) => point.step <= step)) {
     for (const [name, position] of Object.entries(point.poses ?? {})) {
@@ -36,7 +36,7 @@ function pathsOf(run, step) {
   return run.names.map((name) => [name, moved.get(name) ?? [fixed(name)]]).filter(([, path]) => path[0]);
 }
 
-function sites(run, paths, toScreen, radius, named = false) {
+export function sites(run, paths, toScreen, radius, named = false) {
   return paths.flatMap(([name, path]) => {
     const sensor = run.sensors.indexOf(name);
     const [cx, cy] = toScreen(path.at(-1));
@@ -63,17 +63,7 @@ function overview(run, frame, paths, x, y, side) {
   );
 }
 
-export function drawMap(run, frame, round, chosen) {
-  const root = byId("map");
-  const [width, height] = sizeOf(root);
-  const centre = frame.truth ?? frame.estimate;
-  // One scale for all of a step's rounds, so that the regions are seen to shrink.
-  const reaches = [...frame.rounds[0].nodes.values()].map((node) => regionOf(node, run.axes));
-  const typical = (values) => values.sort((a, b) => a - b)[Math.floor(values.length * 0.7)];
-  const needed = typical(reaches.map(({ centre: [x, y], major }) => major * 1.35 + Math.hypot(x - centre[0], y - centre[1]) * 0.6));
-  const scale = Math.min(width, height) / 2 / 1.25 ** Math.ceil(Math.log(needed) / Math.log(1.25));
-  const toScreen = ([x, y]) => [width / 2 + (x - centre[0]) * scale, height / 2 - (y - centre[1]) * scale];
-
+export function grid(centre, scale, width, height, toScreen) {
   const parts = [];
   for (const x of ticks(centre[0] - width / 2 / scale, centre[0] + width / 2 / scale, width / 80)) {
     const [at] = toScreen([x, 0]);
@@ -85,6 +75,21 @@ export function drawMap(run, frame, round, chosen) {
     parts.push(svg("line", { class: "grid", y1: at, y2: at, x2: width }));
     if (at > 16 && at < height - 20) parts.push(svg("text", { y: at - 4 }, `${y} m`));
   }
+  return parts;
+}
+
+export function drawMap(run, frame, round, chosen) {
+  const root = byId("map");
+  const [width, height] = sizeOf(root);
+  const centre = frame.truth ?? frame.estimate;
+  // One scale for all of a step's rounds, so that the regions are seen to shrink.
+  const reaches = [...frame.rounds[0].nodes.values()].map((node) => regionOf(node, run.axes));
+  const typical = (values) => values.sort((a, b) => a - b)[Math.floor(values.length * 0.7)];
+  const needed = typical(reaches.map(({ centre: [x, y], major }) => major * 1.35 + Math.hypot(x - centre[0], y - centre[1]) * 0.6));
+  const scale = Math.min(width, height) / 2 / 1.25 ** Math.ceil(Math.log(needed) / Math.log(1.25));
+  const toScreen = ([x, y]) => [width / 2 + (x - centre[0]) * scale, height / 2 - (y - centre[1]) * scale];
+
+  const parts = grid(centre, scale, width, height, toScreen);
   const paths = pathsOf(run, frame.step);
   parts.push(...sites(run, paths, toScreen, 4.5, true), ...tracks(run, frame.step, toScreen));
 

@@ -3,13 +3,19 @@
 const HISTORY = 600;
 const FRAMES = 120;
 
+/** Nodes by name, or a node's tracks by label. */
+function parsed(holders) {
+  const one = (own) => (own.tracks ? { ...own, tracks: parsed(own.tracks) } : { ...own, code: BigInt(`0x${own.code}`) });
+  return new Map(Object.entries(holders).map(([name, own]) => [name, one(own)]));
+}
+
 export class Run {
   constructor(snapshot) {
     const { topology, settings } = snapshot.plan;
     Object.assign(this, { id: snapshot.run, settings, names: snapshot.names, sensors: snapshot.sensors });
     Object.assign(this, { steps: snapshot.steps, state: snapshot.state, priorBits: snapshot.prior_bits });
     Object.assign(this, { links: topology.links, directed: topology.directed, history: snapshot.history });
-    Object.assign(this, { sendsCode: snapshot.sends_code, keepsShares: snapshot.keeps_shares });
+    Object.assign(this, { sendsCode: snapshot.sends_code, keepsShares: snapshot.keeps_shares, silence: snapshot.silence });
     this.chances = snapshot.chances ?? settings.rounds;
     // Maps, because a node may be called "constructor".
     this.nodes = new Map(Object.entries(topology.nodes));
@@ -20,9 +26,9 @@ export class Run {
     if (snapshot.last) this.addFrame(snapshot.last);
   }
 
-  addPoint({ step, rmse, centralized_rmse, transmissions, truth, estimate, poses, nis }) {
-    if (step <= this.history.at(-1)?.step) return;
-    this.history.push({ step, rmse, centralized_rmse, transmissions, truth, estimate, poses, nis });
+  addPoint({ nodes, rounds, summary, measured, ...point }) {
+    if (point.step <= this.history.at(-1)?.step) return;
+    this.history.push(point);
     if (this.history.length > HISTORY) this.history.shift();
   }
 
@@ -32,7 +38,7 @@ export class Run {
     this.addPoint(event);
     const rounds = (event.rounds ?? [{ senders: [], nodes: event.nodes }]).map(({ senders, nodes }) => ({
       senders: new Set(senders),
-      nodes: new Map(Object.entries(nodes).map(([name, node]) => [name, { ...node, code: BigInt(`0x${node.code}`) }])),
+      nodes: parsed(nodes),
     }));
     this.frames.push({ ...event, traced: Boolean(event.rounds), rounds });
     if (this.frames.length > FRAMES) this.frames.shift();

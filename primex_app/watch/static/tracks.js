@@ -1,0 +1,103 @@
+// Several targets: a map of every track with its label, and the list from which one is chosen.
+
+import { bounds, byId, html, pathThrough, shortened, sizeOf, svg } from "./drawing.js";
+import { grid, pathsOf, regionOf, sites } from "./map.js";
+
+const MOST_LABELS = 120;
+const MOST_TRAILS = 300;
+const LETTER = [6.3, 12];
+
+/** A label keeps its colour from run to run. */
+function colourOf(label) {
+  const hash = [...label].reduce((sum, letter) => (sum * 31 + letter.codePointAt(0)) % 9973, 7);
+  return `oklch(78% 0.13 ${(hash * 137.5) % 360})`;
+}
+
+/** Each label's places up to a step. A name stays until its silence is over, and an unnamed track while it is held. */
+export function trailsOf(run, frame, key = "tracks") {
+  const trails = new Map();
+  for (const point of run.history.filter((point) => point.step <= frame.step)) {
+    const isCurrent = frame.summary.named_targets ? frame.time - point.time <= run.silence : point.step === frame.step;
+    for (const [label, place] of Object.entries(point[key] ?? {})) {
+      if (!trails.has(label)) trails.set(label, { places: [] });
+      trails.get(label).places.push(place);
+      trails.get(label).isCurrent = isCurrent;
+    }
+  }
+  return new Map([...trails].filter(([, trail]) => trail.isCurrent).map(([label, trail]) => [label, trail.places]));
+}
+
+/** The nearest free place around a point for a box, or none. */
+function freePlace([x, y], [w, h], taken, [width, height]) {
+  for (let reach = 6; reach < 130; reach += 11) {
+    for (let turn = -0.5; turn < 5.7; turn += 0.52) {
+      const [dx, dy] = [reach * Math.cos(turn), reach * Math.sin(turn)];
+      const box = [x + dx - (dx < 0 ? w : 0), y + dy - h / 2, w, h];
+      const isInside = box[0] >= 0 && box[1] >= 0 && box[0] + w <= width && box[1] + h <= height - 14;
+      if (isInside && !taken.some(([a, b, c, d]) => box[0] < a + c && a < box[0] + w && box[1] < b + d && b < box[1] + h)) {
+        return { box, anchor: [x + dx, y + dy] };
+      }
+    }
+  }
+}
+
+function labels(ends, followed, size) {
+  const first = [...ends].sort(([a], [b]) => (b === followed) - (a === followed)).slice(0, MOST_LABELS);
+  const taken = first.map(([, [x, y]]) => [x - 3, y - 3, 6, 6]);
+  return first.flatMap(([label, end]) => {
+    const text = shortened(label, 14);
+    const place = freePlace(end, [LETTER[0] * [...text].length + 4, LETTER[1]], taken, size);
+    if (!place) return [];
+    taken.push(place.box);
+    const name = svg("text", { class: label === followed ? "label chosen" : "label", x: place.box[0] + 2, y: place.box[1] + 10 }, text);
+    name.style.setProperty("--own", colourOf(label));
+    return [svg("path", { class: "leader", d: pathThrough([end, place.anchor]) }), name];
+  });
+}
+
+export function drawTracks(run, frame, round, chosen, trails, followed, follow) {
+  const root = byId("map");
+  const [width, height] = sizeOf(root);
+  const paths = pathsOf(run, frame.step);
+  const truths = [...trailsOf(run, frame, "truths").values()];
+  const box = bounds([...trails.values(), ...truths, ...paths.map(([, path]) => path), trails.size ? [] : [[0, 0]]].flat());
+  const centre = [(box.left + box.right) / 2, (box.bottom + box.top) / 2];
+  // In steps, so that the view does not breathe with every move.
+  const needed = Math.max((box.right - box.left) / (width - 60), (box.top - box.bottom) / (height - 50)) || 1;
+  const scale = 1.1 ** -Math.ceil(Math.log(needed) / Math.log(1.1));
+  const toScreen = ([x, y]) => [width / 2 + (x - centre[0]) * scale, height / 2 - (y - centre[1]) * scale];
+  const parts = [...grid(centre, scale, width, height, toScreen), ...sites(run, paths, toScreen, 3.5)];
+  parts.push(...truths.slice(0, MOST_TRAILS).map((places) => svg("path", { class: "line truth", d: pathThrough(places.map(toScreen)) })));
+  const held = frame.rounds[round].nodes.get(chosen)?.tracks;
+  const ends = new Map([...trails].map(([label, places]) => [label, toScreen(places.at(-1))]));
+  [...trails].forEach(([label, places], k) => {
+    const [colour, [cx, cy]] = [colourOf(label), ends.get(label)];
+    if (k < MOST_TRAILS) parts.push(svg("path", { class: "line track", stroke: colour, d: pathThrough(places.map(toScreen)) }));
+    const dot = svg("circle", { class: "end", fill: colour, cx, cy, r: label === followed ? 5 : 3 }, svg("title", {}, label));
+    dot.addEventListener("click", () => follow(label));
+    parts.push(dot);
+  });
+  for (const track of held?.values() ?? []) {
+    const { centre: position, major, minor, degrees } = regionOf(track, run.axes);
+    const [cx, cy] = toScreen(position);
+    parts.push(svg("ellipse", { class: "region chosen", cx, cy, rx: major * scale, ry: minor * scale, transform: `rotate(${-degrees} ${cx} ${cy})` }));
+  }
+  root.replaceChildren(...parts, ...labels(ends, followed, [width, height]));
+}
+
+/** Its options change only with the labels, so that it stays open while the run goes on. */
+export function drawTrackList(trails, picked) {
+  const list = byId("track");
+  const names = [...trails.keys()].sort();
+  list.hidden = false;
+  if (names.join("\n") !== [...list.options].slice(1).map((option) => option.value).join("\n")) {
+    list.replaceChildren(list.options[0], ...names.map((label) => html("option", { value: label }, label)));
+  }
+  list.value = picked;
+}
+
+/** The frame as the views of one target take it: each node with its track of this label, if it has one. */
+export function seenFor(frame, label) {
+  const of = (nodes) => new Map([...nodes].map(([name, node]) => [name, node.tracks.get(label) ?? { code: 0n, share: 0 }]));
+  return { ...frame, rounds: frame.rounds.map(({ senders, nodes }) => ({ senders, nodes: of(nodes) })) };
+}
