@@ -17,6 +17,7 @@ from benchmarks import (
     sizes,
     soak,
     studies,
+    targets,
 )
 
 BENCHMARKS = {
@@ -38,6 +39,7 @@ BENCHMARKS = {
     "crowd-methods": crowd.methods,
     "crossings": crowd.crossings,
     "fit": fitting.fit,
+    "named-targets": targets.named_targets,
     "free-accuracy": free_simulated.accuracy,
     "free-honesty": free_simulated.honesty,
     "free-launch": free_processes.accuracy,

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from coordinator.membership import Member
 from coordinator.track_events import latest_that_fit, nodes_with_tracks, track_figures
-from primex.bus.watching import HISTORY_STEPS
+from primex.bus.watching import HISTORY_STEPS, note_places
 from primex.estimation.gaussian import Array
 from primex.methods import method_of
 from primex.runs.engine import Engine
@@ -31,14 +31,19 @@ class Reporter:
     def __init__(self, engine: Engine, members: Mapping[str, Member], monitors: Watchers, run: str) -> None:
         self._engine, self._members, self._monitors, self._run = engine, members, monitors, run
         self._plan = engine.job.plan
+        targets = self._plan.scenario.targets
+        self._silence = 0.0 if targets.associate else targets.silence
+        """An unnamed track is in every step for as long as it lasts."""
         self._history: deque[dict[str, Any]] = deque(maxlen=HISTORY_STEPS)
         self._last: Outcome | None = None
+        self._places: dict[str, list[Any]] = {}
         self._nis_sums = 0.0, 0.0
         monitors.snapshot, engine.wants_trace = self._snapshot, monitors.wants_trace
 
     def record(self, outcome: Outcome) -> None:
         self._last = outcome
         self._history.append(self._figures(outcome))
+        note_places(self._places, self._history[-1], self._silence)
         self._monitors.publish(lambda: self._step(outcome))
 
     def node_changed(self, member: Member) -> None:
@@ -60,7 +65,8 @@ class Reporter:
             "state": plan.scenario.motion.names,
             "prior_bits": plan.codebook.priors,
             "chances": plan.chances,
-            "silence": plan.scenario.targets.silence,
+            "silence": self._silence,
+            "places": dict(self._places),
             "sends_code": method.sends_code,
             "keeps_shares": method.shares is not None,
             "agents": {name: _whereabouts(members.get(name)) for name in plan.topology.names},

@@ -16,6 +16,15 @@ HISTORY_STEPS = 600
 """How many steps' figures a snapshot carries."""
 
 
+def note_places(places: dict[str, list[Any]], step: Event, silence: float) -> None:
+    """Keep each label's latest time and place, for as long as its track lasts."""
+    for label, place in step.get("tracks", {}).items():
+        places.pop(label, None)
+        places[label] = [step["time"], place]
+    while places and step["time"] - places[stalest := next(iter(places))][0] > silence:
+        del places[stalest]
+
+
 def watch(sockets: Sockets, address: Address, wait: float, rounds: bool = False) -> Iterator[Event | None]:
     """A snapshot, then each event up to `end`. None comes at each tick without one.
 

@@ -52,7 +52,7 @@ def layout(topology: Topology) -> dict[str, tuple[float, float]]:
     if len(graph) >= 500:  # From here networkx needs SciPy, and a long time.
         spread = nx.circular_layout(graph)
     else:
-        start = nx.spectral_layout(graph) if nx.is_connected(graph) else None
+        start = nx.spectral_layout(graph) if len(graph) > 2 and nx.is_connected(graph) else None
         spread = nx.spring_layout(graph, pos=start, seed=0, iterations=200)
     return {name: (float(x), float(y)) for name, (x, y) in spread.items()}
 

@@ -1,5 +1,6 @@
 """Everything that a run needs, read and checked before anything starts."""
 
+import importlib.util
 import logging
 import os
 from collections.abc import Sequence
@@ -168,6 +169,8 @@ def _match_targets(truth: Truth, plan: Plan, naming: Naming, labels: list[str] |
     unnamed = f"{truth.source} names none. Give the truth a target column."
     if naming.associate:
         return
+    if plan.named and not importlib.util.find_spec("scipy"):
+        raise InputError("--truth: scoring several targets needs SciPy. Install it, or leave out --truth.")
     if labels is None:
         naming.obstacle = unnamed if "" in truth.courses else ""
     elif not plan.named:

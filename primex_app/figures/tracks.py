@@ -6,13 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
 from primex.estimation.gaussian import Array
 from primex.runs.stored import StoredRun, StoredTrack
 from primex_app.figures.health import above_health
 from primex_app.figures.map import draw_nodes, draw_region, label_map
-from primex_app.figures.style import BLUE, FAINT, GREEN, INK, ORANGE, PINK, RED, SKY
+from primex_app.figures.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY
 from primex_app.summary import counted, metres
 
 _COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#6A3D9A", "#8C6D31")
@@ -21,11 +22,17 @@ _PLACES_TRIED = [(r * np.cos(a), r * np.sin(a)) for r in range(5, 150, 9) for a 
 
 
 def tracks_figure(run: StoredRun) -> Figure:
-    figure, top = above_health(run.health, 8.0)
-    panels = top.subplot_mosaic([["map", "count"], ["map", "error"]], width_ratios=[2.3, 1])
     tracks = {label: track.over_nodes() for label, track in run.tracks.items()}
-    colours = dict(zip(tracks, itertools.cycle(_COLOURS), strict=False))
+    colours, crowd = dict(zip(tracks, itertools.cycle(_COLOURS), strict=False)), _crowd(tracks)
+    figure, top = above_health(run.health, 9.5 if crowd else 8.0)
+    if crowd:
+        panels = top.subplot_mosaic([["map", "crowd"], ["count", "error"]], height_ratios=[3.5, 1])
+        _draw_tracks(panels["crowd"], run, tracks, colours)
+        _close_in(panels["crowd"], panels["map"], crowd)
+    else:
+        panels = top.subplot_mosaic([["map", "count"], ["map", "error"]], width_ratios=[2.3, 1])
     _draw_tracks(panels["map"], run, tracks, colours)
+    label_map(panels["map"], run, "Tracks")
     _draw_count(panels["count"], run, tracks)
     _draw_errors(panels["error"], run, tracks, colours)
     score = "" if run.gospa is None else f", GOSPA {metres(run.gospa)}"
@@ -34,8 +41,28 @@ def tracks_figure(run: StoredRun) -> Figure:
     )
     figure.suptitle(title, x=0.01, ha="left", weight="bold")
     figure.draw_without_rendering()  # Labels are placed on the page, so the layout must be settled.
-    _label(panels["map"], tracks, colours)
+    size = 9.0 if len(tracks) <= _MOST_REGIONS else 6.0
+    _label(panels["map"], {k: track for k, track in tracks.items() if k not in crowd}, colours, size)
+    if crowd:
+        _label(panels["crowd"], crowd, colours, size)
     return figure
+
+
+def _crowd(tracks: Mapping[str, StoredTrack]) -> dict[str, StoredTrack]:
+    """Those that end near the median place, if they are too many to tell apart on the whole map."""
+    ends = np.array([track.positions[-1, :2] for track in tracks.values()])
+    is_near = np.abs(ends - np.median(ends, axis=0)).max(axis=1) < np.ptp(ends, axis=0).max() / 16
+    return dict(itertools.compress(tracks.items(), is_near)) if is_near.sum() > _MOST_REGIONS else {}
+
+
+def _close_in(axes: Axes, whole: Axes, crowd: Mapping[str, StoredTrack]) -> None:
+    ends = np.array([track.positions[-1, :2] for track in crowd.values()])
+    side = 1.5 * np.ptp(ends, axis=0).max() or 1.0
+    x, y = (ends.min(axis=0) + ends.max(axis=0) - side) / 2
+    axes.set(
+        title="Close-up of the box", xlabel="x (m)", xlim=(x, x + side), ylim=(y, y + side), aspect="equal"
+    )
+    whole.add_patch(Rectangle((x, y), side, side, fill=False, color=INK, linewidth=0.7, zorder=4))
 
 
 def _draw_tracks(
@@ -63,7 +90,6 @@ def _draw_tracks(
             )
     for k, track in enumerate(run.smoothed_tracks.values()):
         axes.plot(*track.positions.T[:2], color=INK, linewidth=0.5, label=None if k else "smoothed")
-    label_map(axes, run, "Tracks")
 
 
 def _draw_count(axes: Axes, run: StoredRun, tracks: Mapping[str, StoredTrack]) -> None:
@@ -79,7 +105,7 @@ def _draw_count(axes: Axes, run: StoredRun, tracks: Mapping[str, StoredTrack]) -
         axes.step(
             (times - run.times[0]) / 1e9, count, style, where="post", color=colour, linewidth=1.2, label=name
         )
-    axes.set(title="Between their first and last rows", ylabel="count", ylim=(0, None))
+    axes.set(title="How many there are", xlabel="seconds since the first row", ylim=(0, None))
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.legend(loc="lower center", ncols=2)
 
@@ -105,9 +131,9 @@ def _draw_errors(
     axes.set_ylim(0, 1.6 * np.nanpercentile(np.concatenate([[1e-9], *lines.values()]), 99))
 
 
-def _label(axes: Axes, tracks: Mapping[str, StoredTrack], colours: Mapping[str, str]) -> None:
+def _label(axes: Axes, tracks: Mapping[str, StoredTrack], colours: Mapping[str, str], size: float) -> None:
     """Each label takes the nearest free place to its track's end. The longest tracks go first."""
-    size, per_point = 9.0 if len(tracks) <= _MOST_REGIONS else 6.0, axes.figure.dpi / 72
+    per_point = axes.figure.dpi / 72
     ends = {
         label: axes.transData.transform(own.positions[-1, :2]) / per_point for label, own in tracks.items()
     }
@@ -130,7 +156,14 @@ def _label(axes: Axes, tracks: Mapping[str, StoredTrack], colours: Mapping[str, 
             fontsize=size,
             color=colours[label],
             path_effects=[withStroke(linewidth=2, foreground="white")],
-            arrowprops={"arrowstyle": "-", "color": FAINT, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2},
+            arrowprops={
+                "arrowstyle": "-",
+                "color": colours[label],
+                "alpha": 0.5,
+                "linewidth": 0.4,
+                "shrinkA": 0,
+                "shrinkB": 2,
+            },
         ).set_in_layout(False)
     if len(longest) < len(tracks):
         axes.set_title(f"the {_MOST_LABELS} longest are labelled", loc="right", fontsize=9)

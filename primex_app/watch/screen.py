@@ -23,7 +23,8 @@ _LEGEND = Text.assemble(
 def screen(snapshot: Event, width: int, height: int) -> Text:
     top = _figures(snapshot, width)
     if snapshot["last"] and "tracks" in snapshot["last"]:
-        top += track_lines(snapshot, width, max(2, (height - len(top)) * 2 // 3 - 2))
+        others = 5 + min(height // 4, 3 * len(snapshot["names"]) // width)
+        top += track_lines(snapshot, width, max(2, height - len(top) - others))
     room = height - len(top) - 2
     summary = snapshot["last"]["summary"] if snapshot["last"] else {}
     # The nodes get up to half of the room, and health what they do not need.

@@ -12,7 +12,7 @@ _LONGEST_LABEL = 20
 
 def track_lines(snapshot: Event, width: int, height: int) -> list[Text]:
     """Label and place if all fit, else labels alone, else as many as fit. This step's tracks stand out."""
-    last, places = snapshot["last"], _current_places(snapshot)
+    last, places = snapshot["last"], {label: place for label, (_, place) in snapshot["places"].items()}
     summary, title = last["summary"], Text.assemble(("tracks ", "dim"), f"{len(places):,}")
     if summary["gospa"] is not None:
         means = f"mean {metres(summary['gospa'])}, centralized {metres(summary['centralized_gospa'])}"
@@ -45,12 +45,3 @@ def track_lines(snapshot: Event, width: int, height: int) -> list[Text]:
 def _fitted(label: str, width: int) -> str:
     text = printable(label)
     return set_cell_size(text, width) if cell_len(text) <= width else f"{set_cell_size(text, width - 1)}…"
-
-
-def _current_places(snapshot: Event) -> dict[str, list[float]]:
-    """A name stays until its silence is over, and an unnamed track while it is held."""
-    last = snapshot["last"]
-    if not last["summary"]["named_targets"]:
-        return dict(last["tracks"])
-    recent = (point for point in snapshot["history"] if last["time"] - point["time"] <= snapshot["silence"])
-    return {label: place for point in recent for label, place in point.get("tracks", {}).items()}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from primex.bus.keys import MONITOR, Keys
 from primex.bus.sockets import Sockets
-from primex.bus.watching import HISTORY_STEPS, Event
+from primex.bus.watching import HISTORY_STEPS, Event, note_places
 
 Source = Callable[[Sockets], Iterator[Event | None]]
 """Where a monitor's events come from: a coordinator, or the nodes themselves."""
@@ -40,5 +40,7 @@ class View:
             self.snapshot["last"] = event
             self.snapshot["history"].append(figures_of(event))
             del self.snapshot["history"][:-HISTORY_STEPS]
+            if "tracks" in event:
+                note_places(self.snapshot["places"], event, self.snapshot["silence"])
         elif kind == "node" and self.snapshot:
             self.snapshot["agents"][event["name"]] = {"state": event["state"], "address": event["address"]}

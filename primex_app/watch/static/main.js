@@ -8,7 +8,7 @@ import { drawMap } from "./map.js";
 import { NetworkView } from "./network.js";
 import { Player } from "./player.js";
 import { Run } from "./run.js";
-import { drawTrackList, drawTracks, seenFor, trailsOf } from "./tracks.js";
+import { drawTrackList, drawTracks, enableZoom, seenFor, trailsOf } from "./tracks.js";
 
 let run, player, network, chosen;
 // The last summary, since some warnings come only when the run ends.
@@ -57,6 +57,7 @@ function redraw() {
   const { round } = player;
   const trails = player.frame.tracks && trailsOf(run, player.frame);
   const followed = trails && (trails.has(picked) ? picked : Object.keys(player.frame.tracks)[0]);
+  document.body.classList.toggle("many", Boolean(trails));
   const frame = trails ? seenFor(player.frame, followed) : player.frame;
   const { summary } = frame;
   const texts = {
@@ -74,7 +75,7 @@ function redraw() {
   byId("map-legend").hidden = Boolean(trails);
   byId("tracks-legend").hidden = !trails;
   if (trails) {
-    byId("track-count").textContent = counted(trails.size, "track");
+    byId("track-count").textContent = `${counted(trails.size, "track")}. Scroll to zoom, double-click to see all.`;
     drawTrackList(trails, trails.has(picked) ? picked : "");
     drawTracks(run, player.frame, round, chosen, trails, followed, pick);
   } else drawMap(run, frame, round, chosen);
@@ -126,6 +127,7 @@ stream.onmessage = ({ data }) => {
 const togglePause = () => player?.setPaused(!player.paused);
 const move = (by) => () => player?.goTo(player.round + by);
 byId("pause").addEventListener("click", togglePause);
+enableZoom(redraw);
 byId("track").addEventListener("change", (event) => pick(event.target.value));
 byId("back").addEventListener("click", move(-1));
 byId("forward").addEventListener("click", move(1));

@@ -23,12 +23,16 @@ export class Run {
     this.layout = new Map(Object.entries(snapshot.layout));
     this.axes = [this.state.indexOf("x"), this.state.indexOf("y")];
     this.frames = [];
+    // Each label's latest time and place, which may be from before the history.
+    this.places = new Map(Object.entries(snapshot.places ?? {}));
     if (snapshot.last) this.addFrame(snapshot.last);
   }
 
   addPoint({ nodes, rounds, summary, measured, ...point }) {
     if (point.step <= this.history.at(-1)?.step) return;
     this.history.push(point);
+    for (const [label, place] of Object.entries(point.tracks ?? {})) this.places.set(label, [point.time, place]);
+    for (const [label, [time]] of this.places) if (point.time - time > this.silence) this.places.delete(label);
     if (this.history.length > HISTORY) this.history.shift();
   }
 

@@ -13,24 +13,51 @@ function colourOf(label) {
   return `oklch(78% 0.13 ${(hash * 137.5) % 360})`;
 }
 
-/** Each label's places up to a step. A name stays until its silence is over, and an unnamed track while it is held. */
-export function trailsOf(run, frame, key = "tracks") {
-  const trails = new Map();
-  for (const point of run.history.filter((point) => point.step <= frame.step)) {
-    const isCurrent = frame.summary.named_targets ? frame.time - point.time <= run.silence : point.step === frame.step;
-    for (const [label, place] of Object.entries(point[key] ?? {})) {
+/** The places of each label that lasts to this frame. `older` are those from before the history. */
+function trailsIn(run, frame, key, older = []) {
+  const trails = new Map(older.map(([label, [time, place]]) => [label, { time, places: [place] }]));
+  for (const { time, [key]: places = {} } of run.history.filter((point) => point.step <= frame.step)) {
+    for (const [label, place] of Object.entries(places)) {
       if (!trails.has(label)) trails.set(label, { places: [] });
-      trails.get(label).places.push(place);
-      trails.get(label).isCurrent = isCurrent;
+      Object.assign(trails.get(label), { time }).places.push(place);
     }
   }
-  return new Map([...trails].filter(([, trail]) => trail.isCurrent).map(([label, trail]) => [label, trail.places]));
+  return new Map([...trails].filter(([, { time }]) => frame.time - time <= run.silence).map(([label, { places }]) => [label, places]));
+}
+
+export const trailsOf = (run, frame) => trailsIn(run, frame, "tracks", [...run.places].filter(([, [time]]) => time < run.history[0].time));
+
+// What the user has zoomed to, if anything, and the view that is on show.
+let zoomed, shown;
+
+export function enableZoom(redraw) {
+  const root = byId("map");
+  root.addEventListener("wheel", (event) => {
+    if (!shown) return;
+    event.preventDefault();
+    const { left, top, width, height } = root.getBoundingClientRect();
+    const scale = shown.scale * 1.25 ** -Math.sign(event.deltaY);
+    const offsets = [event.clientX - left - width / 2, top + height / 2 - event.clientY];
+    zoomed = { scale, centre: shown.centre.map((value, k) => value + offsets[k] * (1 / shown.scale - 1 / scale)) };
+    redraw();
+  });
+  root.addEventListener("dblclick", () => {
+    zoomed = undefined;
+    redraw();
+  });
+}
+
+function fitted(points, width, height) {
+  const box = bounds(points.length ? points : [[0, 0]]);
+  const needed = Math.max((box.right - box.left) / (width - 60), (box.top - box.bottom) / (height - 50)) || 1;
+  // In steps, so that the view does not breathe with every move.
+  return { centre: [(box.left + box.right) / 2, (box.bottom + box.top) / 2], scale: 1.1 ** -Math.ceil(Math.log(needed) / Math.log(1.1)) };
 }
 
 /** The nearest free place around a point for a box, or none. */
 function freePlace([x, y], [w, h], taken, [width, height]) {
-  for (let reach = 6; reach < 130; reach += 11) {
-    for (let turn = -0.5; turn < 5.7; turn += 0.52) {
+  for (let reach = 6; reach < 260; reach += 11) {
+    for (let turn = -0.5; turn < 5.7; turn += Math.min(0.52, 14 / reach)) {
       const [dx, dy] = [reach * Math.cos(turn), reach * Math.sin(turn)];
       const box = [x + dx - (dx < 0 ? w : 0), y + dy - h / 2, w, h];
       const isInside = box[0] >= 0 && box[1] >= 0 && box[0] + w <= width && box[1] + h <= height - 14;
@@ -42,9 +69,13 @@ function freePlace([x, y], [w, h], taken, [width, height]) {
 }
 
 function labels(ends, followed, size) {
-  const first = [...ends].sort(([a], [b]) => (b === followed) - (a === followed)).slice(0, MOST_LABELS);
+  const inView = [...ends].filter(([, end]) => end.every((value, k) => value >= 0 && value <= size[k]));
+  const chosen = inView.sort(([a], [b]) => (b === followed) - (a === followed)).slice(0, MOST_LABELS);
+  // Lone tracks go first, so that a crowd's labels do not take their places.
+  const crowding = new Map(chosen.map(([label, [x, y]]) => [label, chosen.filter(([, [a, b]]) => Math.hypot(a - x, b - y) < 25).length]));
+  const first = chosen.sort(([a], [b]) => crowding.get(a) - crowding.get(b));
   const taken = first.map(([, [x, y]]) => [x - 3, y - 3, 6, 6]);
-  return first.flatMap(([label, end]) => {
+  const parts = first.flatMap(([label, end]) => {
     const text = shortened(label, 14);
     const place = freePlace(end, [LETTER[0] * [...text].length + 4, LETTER[1]], taken, size);
     if (!place) return [];
@@ -53,18 +84,16 @@ function labels(ends, followed, size) {
     name.style.setProperty("--own", colourOf(label));
     return [svg("path", { class: "leader", d: pathThrough([end, place.anchor]) }), name];
   });
+  return parts.sort((a, b) => (a.tagName === "text") - (b.tagName === "text"));
 }
 
 export function drawTracks(run, frame, round, chosen, trails, followed, follow) {
   const root = byId("map");
   const [width, height] = sizeOf(root);
   const paths = pathsOf(run, frame.step);
-  const truths = [...trailsOf(run, frame, "truths").values()];
-  const box = bounds([...trails.values(), ...truths, ...paths.map(([, path]) => path), trails.size ? [] : [[0, 0]]].flat());
-  const centre = [(box.left + box.right) / 2, (box.bottom + box.top) / 2];
-  // In steps, so that the view does not breathe with every move.
-  const needed = Math.max((box.right - box.left) / (width - 60), (box.top - box.bottom) / (height - 50)) || 1;
-  const scale = 1.1 ** -Math.ceil(Math.log(needed) / Math.log(1.1));
+  const truths = [...trailsIn(run, frame, "truths").values()];
+  shown = zoomed ?? fitted([...trails.values(), ...truths, ...paths.map(([, path]) => path)].flat(), width, height);
+  const { centre, scale } = shown;
   const toScreen = ([x, y]) => [width / 2 + (x - centre[0]) * scale, height / 2 - (y - centre[1]) * scale];
   const parts = [...grid(centre, scale, width, height, toScreen), ...sites(run, paths, toScreen, 3.5)];
   parts.push(...truths.slice(0, MOST_TRAILS).map((places) => svg("path", { class: "line truth", d: pathThrough(places.map(toScreen)) })));
