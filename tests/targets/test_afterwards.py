@@ -65,7 +65,9 @@ def test_a_fit_pools_the_targets():
         own = simulated_rows(network([{"kind": "position", "sigma": 0.3}] * 2), WANDER, 60, seed)[0]
         rows += [row | {"target": seed, "x": row["x"] + 100 * seed} for row in own]
     fitted = primex.fit(network([{"kind": "position", "sigma": 5.0}] * 2), measurements=write_log(rows))
-    np.testing.assert_allclose([node["sensor"]["sigma"] for node in fitted.topology["nodes"].values()], 0.3, rtol=0.15)
+    np.testing.assert_allclose(
+        [node["sensor"]["sigma"] for node in fitted.topology["nodes"].values()], 0.3, rtol=0.15
+    )
     assert 0.5 < fitted.scenario["motion"]["q"] / WANDER["motion"]["q"] < 2
 
 
