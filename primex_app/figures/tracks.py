@@ -142,7 +142,7 @@ def _label(axes: Axes, tracks: Mapping[str, StoredTrack], colours: Mapping[str, 
     taken = [np.array([ends[label] - 2, ends[label] + 2]) for label in longest]
     for label in longest:
         text = label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
-        extent = np.array([0.65 * size * len(text), 1.1 * size])
+        extent = np.array([0.65 * size * len(text), 1.25 * size])
         corners = ends[label] + _PLACES_TRIED + (np.sign(_PLACES_TRIED) - 1) * extent / 2
         corner = corners[_first_free(corners, extent, np.array(taken), frame)]
         taken.append(np.array([corner, corner + extent]))
