@@ -86,14 +86,16 @@ class Plan:
         """A message with labels shows that there are names, unless the labels are the tracks' own."""
         self.named = not self.scenario.targets.associate
 
-    def unknown_start(self) -> Prior:
-        """Anywhere and at any speed. The mean is amid the sensors, and on the ground."""
+    def unknown_start(
+        self, place: float = DIFFUSE_VARIANCE**0.5, speed: float = DIFFUSE_VARIANCE**0.5
+    ) -> Prior:
+        """Anywhere and at any speed, by these sigmas. The mean is amid the sensors, and on the ground."""
         motion = self.scenario.motion
         mean = np.zeros(len(motion.names))
         if len(self.sites):
             mean[motion.position[:2]] = self.sites.mean(axis=0)[:2]
-        speed = self.scenario.targets.speed or DIFFUSE_VARIANCE**0.5
-        return Prior(mean, np.diag(loose_sigmas(motion, DIFFUSE_VARIANCE**0.5, speed) ** 2))
+        speed = self.scenario.targets.speed or speed
+        return Prior(mean, np.diag(loose_sigmas(motion, place, speed) ** 2))
 
     def without_priors(self) -> "Plan":
         """For a filter that joins when they no longer hold. The origin of the densities is kept."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence, Set
 
 from primex import limits
 from primex.bus.data import Publication
+from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings, by_target
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
@@ -18,6 +19,8 @@ from primex.tracks.tracks import Held
 log = logging.getLogger(__name__)
 
 _NARROWER = 0.99
+# Were the two alike, the distance of a first reading from the sensors would be taken for a velocity.
+_ANY_PLACE, _ANY_SPEED = 1e7, 3e3
 
 
 class WakingTracks:
@@ -44,7 +47,7 @@ class WakingTracks:
             track.measure(own)
 
     def forget(self) -> None:
-        """Each track does, when it is made."""
+        """Each track starts with no prior anyway."""
 
     def offer(self) -> Bundle | None:
         self.round += 1
@@ -105,7 +108,9 @@ class WakingTracks:
         track = self._awake[label] = self._roster.heard_of(label, now.time)
         first = track.method.step + 1
         if not first and self._plan.acquires:
-            track.forget()  # Nodes first hear of a name at different times, so they share no prior.
+            # Nodes first hear of a name at different times, so they share no prior.
+            start = self._plan.unknown_start(_ANY_PLACE, _ANY_SPEED)
+            track.method.restart(Gaussian.from_moments(*start, self._plan.origin))
         # A long sleep is skipped like an absence. The track resumes one step before the news that woke it.
         if not first or now.step - first > window:
             first = max(first, now.step - age - 1)

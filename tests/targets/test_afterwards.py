@@ -33,6 +33,7 @@ def test_a_crowd_has_every_label_once_and_none_over_another():
         {"time": 0, "sensor": "a", "target": f"${k:03}$", "x": x, "y": y} for k, (x, y) in enumerate(places)
     ]
     figure = track_figure(read_run(run_folder(rows)))
+    figure.draw_without_rendering()
     labels = [text for axes in figure.axes for text in axes.texts if text.get_text().startswith("$")]
     assert sorted(text.get_text() for text in labels) == [row["target"] for row in rows]
     boxes = [Text.get_window_extent(text) for text in labels]

@@ -34,3 +34,10 @@ def test_a_track_falls_silent_and_wakes_after_a_long_sleep(method, delay):
     far = ~np.isnan(track.means[:, 2, 0])
     assert track.means[far][-1, 2, 0] == pytest.approx(track.times[far][-1], abs=0.3)
     assert track.times[far][-1] >= 62
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_first_reading_far_away_gives_no_velocity(method):
+    rows = [{"time": t, "sensor": "a", "target": t, "x": 20_000, "y": 0} for t in (0, 30.2)]
+    track = tracked(rows, method=method, free_running=True).tracks["30.2"]
+    np.testing.assert_allclose(track.means[0], [[20_000, 0, 0, 0]] * 4, atol=1)
