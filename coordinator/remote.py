@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 _FIRST_LINKS_SECONDS = 10.0
 # All nodes solve a search at once, and under `launch` they share one machine.
 _BUSY_TIMEOUTS = 10
+_TARGETS_PER_TIMEOUT = 500
 
 _Reply = TypeVar("_Reply", bound=control.Control)
 
@@ -53,7 +54,7 @@ class RemoteNetwork:
         self._rows: dict[Member, list[control.Row]] = {}
         self._announcer, self._spoken = Announcer(), set[str]()
         self._round = 0
-        self._traced = False
+        self._traced, self._turn_timeout = False, timeout
 
     @property
     def rejected(self) -> Counter[str]:
@@ -67,6 +68,7 @@ class RemoteNetwork:
     ) -> Turn:
         server = self._server
         server.step, self._round, self._traced = tick.step, 0, traced
+        self._turn_timeout = self._timeout * (1 + len(tick.targets) // _TARGETS_PER_TIMEOUT)
         self.idle(0)
         # A node that was down by schedule rejoins like any other, with fresh links and no backlog.
         for member in filter(None, map(self.membership.members.get, self._down - down)):
@@ -161,12 +163,14 @@ class RemoteNetwork:
         self._spoken = set()
         if last or self._traced:
             self._shares, self._rows = {}, {}
-            states = self._collect(self._active, control.State, self._timeout)
+            states = self._collect(self._active, control.State, self._turn_timeout)
             turn = Turn(*self._transmissions(states), self._states(states))
             if last:
                 self._reports.end_step()
             return turn
-        return Turn(*self._transmissions(self._collect(self._active, control.Report, self._timeout)), None)
+        return Turn(
+            *self._transmissions(self._collect(self._active, control.Report, self._turn_timeout)), None
+        )
 
     def _transmissions(
         self, replies: Mapping[Member, control.Report | control.State]
