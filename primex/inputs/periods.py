@@ -20,12 +20,13 @@ _LONG_GAP, _LONGEST_GAP = 1_000, 100_000
 
 def period_of(recording: Recording) -> float | None:
     """In seconds: that of evenly spaced rows, or else how often a sensor usually reads a target."""
-    stamps, made, sensors = recording.timing()
+    stamps, made, series = recording.timing()
     gaps = np.diff(np.unique(stamps))
     if len(gaps) and (gaps == gaps[0]).all() and (made <= stamps).all():
         return max(1e-6, int(gaps[0]) / NANOSECONDS)
-    own = [np.diff(np.unique(made[sensors == k])) for k in np.unique(sensors[sensors >= 0])]
-    gaps = np.concatenate([gaps[:0], *own]) if any(map(len, own)) else gaps
+    series, made = np.unique([series[series >= 0], made[series >= 0]], axis=1)
+    own = np.diff(made)[np.diff(series) == 0]
+    gaps = own if len(own) else gaps
     return max(1e-6, float(f"{np.median(gaps) / NANOSECONDS:.2g}")) if len(gaps) else None
 
 
