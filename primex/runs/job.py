@@ -1,6 +1,5 @@
 """Everything that a run needs, read and checked before anything starts."""
 
-import importlib.util
 import logging
 import os
 from collections.abc import Sequence
@@ -23,7 +22,6 @@ from primex.inputs.rows import Logs
 from primex.inputs.screening import Screening
 from primex.inputs.setup_files import File
 from primex.inputs.steps import Feed
-from primex.inputs.targets import Naming
 from primex.inputs.times import FirstDay
 from primex.inputs.truth import Truth
 from primex.methods import method_of
@@ -31,6 +29,7 @@ from primex.methods.method import Method
 from primex.networks.scenario import PAPER, Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
+from primex.runs.naming import match_targets, naming_for
 from primex.runs.placement import warn_of_places
 from primex.runs.scene import simulation
 from primex.runs.unnamed import check_association, warn_of_unused_clutter
@@ -144,7 +143,7 @@ def _replay(
         else Truth(Path(truth), motion.names, format, logs.day, plan.frame, motion.angles)
     )
     if known:
-        _match_targets(known, plan, naming, recording.labels if span else None)
+        match_targets(known, plan, naming, recording.labels if span else None)
         if span and (known.times[0] > span[1] or known.times[-1] < span[0]):
             raise InputError(
                 "{}: covers {} to {} s, and the recording {} to {} s. Put both on one clock and unit.".format(
@@ -155,30 +154,6 @@ def _replay(
         if known.lacks_z:
             log.warning("%s: there is no z, so the errors are those in x and y alone.", truth)
     return Job(plan, feed, limit, known, pace, tuple(paths))
-
-
-def naming_for(plan: Plan, format: LogFormat) -> Naming:
-    if plan.scenario.targets.associate:
-        return Naming(associate=True)
-    renamed = [*format.columns, *(name for own in format.files.values() for name in own.get("columns", ()))]
-    return Naming(plan.name_targets, "target" in renamed or "targets" in plan.scenario.document())
-
-
-def _match_targets(truth: Truth, plan: Plan, naming: Naming, labels: list[str] | None) -> None:
-    """`labels` are those of a recording. Live input has shown none yet."""
-    unnamed = f"{truth.source} names none. Give the truth a target column."
-    if naming.associate:
-        return
-    if plan.named and not importlib.util.find_spec("scipy"):
-        raise InputError("--truth: scoring several targets needs SciPy. Install it, or leave out --truth.")
-    if labels is None:
-        naming.obstacle = unnamed if "" in truth.courses else ""
-    elif not plan.named:
-        truth.require_one_target()
-    elif "" in truth.courses:
-        raise InputError(f"--truth: the log names its targets, but {unnamed}")
-    else:
-        truth.tell_unmatched([*filter(None, labels)])
 
 
 def _periods(plan: Plan, feed: Feed) -> Periods:

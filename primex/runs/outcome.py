@@ -56,7 +56,7 @@ class Totals:
         self._errors = dict.fromkeys(("rmse", "nees", "central_rmse"), 0.0)
         self._counts: Counter[str] = Counter()
         self._squares = self._central_squares = 0.0
-        self._scored_estimates = 0
+        self._scored_estimates = self._central_estimates = 0
         self._absent: Counter[int] = Counter()
 
     def record(self, outcome: Outcome) -> None:
@@ -73,7 +73,9 @@ class Totals:
             self._scored_estimates += rows
             self._squares += rows * outcome.rmse.item(0) ** 2
             if outcome.central_rmse is not None:
-                self._central_squares += outcome.central_rmse.item(0) ** 2
+                tracks = len(outcome.central_errors) or 1
+                self._central_estimates += tracks
+                self._central_squares += tracks * outcome.central_rmse.item(0) ** 2
         if len(outcome.states.running) < len(self._plan.topology.names):
             self._absent.update(set(range(len(self._plan.topology.names))).difference(outcome.states.running))
 
@@ -100,7 +102,7 @@ class Totals:
             "absent": {names[k]: steps for k, steps in sorted(self._absent.items())},
             "overall_rmse": errors["rmse"] and math.sqrt(self._squares / self._scored_estimates),
             "centralized_overall_rmse": (
-                errors["central_rmse"] and math.sqrt(self._central_squares / self._counts["central_rmse"])
+                errors["central_rmse"] and math.sqrt(self._central_squares / self._central_estimates)
             ),
             "free_running": settings.free_running,
             "period": self._plan.scenario.period if settings.free_running else None,

@@ -83,6 +83,8 @@ def test_the_summary_has_each_targets_own_figures():
         keys = ("steps", "rmse", "nees", "overall_rmse", "centralized_rmse")
         assert [own[key] for key in keys] == pytest.approx([single[key] for key in keys], rel=1e-6)
         assert own["readings"] == sum(row["target"] == name for row in rows)
+    exact = tracked(rows, truth="truth.csv", method="primex-exact").summary
+    assert exact["overall_rmse"] == pytest.approx(exact["centralized_overall_rmse"])
     assert sum(own["readings"] for own in summary["sensors"].values()) == len(rows)
     assert (summary["tracks"], summary["gospa_missed"], summary["warnings"]) == (3, 0, [])
 
