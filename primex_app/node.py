@@ -88,7 +88,7 @@ def run_node(
         station.peers.on_change = _tell_of_neighbour
         log.info("Node %s listens at %s.", quoted(name), address)
         if plan.scenario.prior:
-            log.info("A node joins at any time, so the prior only picks a side where the readings leave two.")
+            log.info("A node joins at any time, so the prior is used only to choose between mirror images.")
         inbox = stack.enter_context(
             contextlib.closing(SourceInbox(name, source, plan.scenario.period, offset))
         )

@@ -26,7 +26,7 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise RunError(
-            f"{path}: cannot write: {error.strerror}. What was finished is whole. "
+            f"{path}: cannot write: {error.strerror}. What was finished is saved. "
             "Free some space, or change --out."
         ) from None
 
