@@ -6,6 +6,7 @@ import time
 from datetime import datetime, timedelta
 from itertools import groupby
 from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 from stonesoup.dataassociator.neighbour import GNNWith2DAssignment
@@ -22,28 +23,25 @@ from stonesoup.types.state import GaussianState
 from stonesoup.updater.kalman import KalmanUpdater
 
 import primex
-from benchmarks.measure import alternate, report, report_ratio, summary_of
+from benchmarks.measure import alternate, report, report_ratio
 from primex.estimation.gospa import gospa, squared_distances
-from primex.networks.toml_text import as_toml
 
-CROWD = {
+RECORDING = Path(__file__).parents[1] / "tests/cases/crowd"
+SCENE = {
     "steps": 60,
     "motion": {"kind": "constant-velocity", "q": 4.0},
     "targets": {"associate": True, "speed": 60.0, "cutoff": 100.0, "count": 10},
 }
 
 
-def with_keys(name, **keys):
-    """A shipped network, with these keys on every sensor."""
+def with_clutter(name, clutter):
+    """A shipped network, with this clutter on every sensor."""
     document = primex.load_topology(name).document()
     nodes = {
-        k: v | {"sensor": v["sensor"] | keys} if "sensor" in v else v for k, v in document["nodes"].items()
+        k: v | {"sensor": v["sensor"] | {"clutter": clutter}} if "sensor" in v else v
+        for k, v in document["nodes"].items()
     }
     return document | {"nodes": nodes}
-
-
-def crowd_network():
-    return with_keys("grid40", reach=2600.0, detection_probability=0.9, clutter=3.0)
 
 
 def stone_soup_tracker(measurements):
@@ -82,53 +80,46 @@ def read(path):
         return [*csv.DictReader(file)]
 
 
-def beside_stone_soup(measurements, truth, repeats=3):
-    """Each side reads the log and gives its tracks at every step. Times are of the processor."""
+def replayed(method, **truth):
+    files = RECORDING / "topology.toml", RECORDING / "scenario.toml"
+    return primex.simulate(
+        *files, measurements=RECORDING / "measurements.csv", method=method, **truth
+    ).summary
 
-    def ours(**more):
-        return primex.simulate(
-            crowd_network(), scenario=CROWD, measurements=measurements, method="centralized", **more
-        )
+
+def speed(scratch):
+    """Each side reads the log and gives its tracks at every step. Times are of the processor."""
 
     def cpu(function, *arguments):
         began = time.process_time()
         function(*arguments)
         return time.process_time() - began
 
-    targets, distances = read(truth), []
-    for seconds, tracks in stone_soup_tracker(measurements).items():
+    log, targets, distances = RECORDING / "measurements.csv", read(RECORDING / "truth.csv"), []
+    for seconds, tracks in stone_soup_tracker(log).items():
         there = [[float(row["x"]), float(row["y"])] for row in targets if float(row["time"]) == seconds]
         distances.append(gospa(squared_distances(tracks, np.reshape(there, (-1, 2))), 100.0).distance)
-    report(
-        "GOSPA of Stone Soup, and of centralized",
-        f"{np.mean(distances):.1f}, {ours(truth=truth).summary['gospa']:.1f} m",
-    )
-    times = alternate(lambda: cpu(stone_soup_tracker, measurements), lambda: cpu(ours), repeats=repeats)
+    ours = replayed("centralized", truth=RECORDING / "truth.csv")["gospa"]
+    report("GOSPA of Stone Soup, and of centralized", f"{np.mean(distances):.1f} m, {ours:.1f} m")
+    times = alternate(lambda: cpu(stone_soup_tracker, log), lambda: cpu(replayed, "centralized"), repeats=3)
     report_ratio("Stone Soup / centralized", *times, "at least 10")
 
 
-def speed(scratch):
-    run = scratch / "run"
-    files = {"topology": crowd_network(), "scenario": CROWD}
-    for name, document in files.items():
-        (scratch / f"{name}.toml").write_text(as_toml(document))
-    summary_of(
-        "simulate", *(f"--{k}={scratch / k}.toml" for k in files), "--method=centralized", "--out", run
-    )
-    beside_stone_soup(run / "measurements.csv", run / "truth.csv")
+def methods(scratch):
+    def seeded(topology, scenario):
+        return lambda method: [
+            primex.simulate(topology, scenario, method=method, seed=k).summary for k in range(3)
+        ]
 
-
-def methods(scratch, seeds=range(3)):
     scenes = {
-        "harbour": ("harbour", "harbour"),
-        "harbour with a clutter of 40": (with_keys("harbour", clutter=40.0), "harbour"),
-        "grid40": (crowd_network(), CROWD),
+        "crowd": lambda method: [replayed(method, truth=RECORDING / "truth.csv")],
+        "scenes on its network": seeded(RECORDING / "topology.toml", SCENE),
+        "harbour": seeded("harbour", "harbour"),
+        "harbour with a clutter of 40": seeded(with_clutter("harbour", 40.0), "harbour"),
     }
-    for name, (topology, scenario) in scenes.items():
+    for name, runs_of in scenes.items():
         for method in ("primex-exact", "primex-shares", "primex-consensus"):
-            runs = [
-                primex.simulate(topology, scenario=scenario, method=method, seed=k).summary for k in seeds
-            ]
+            runs = runs_of(method)
             own, central, size = (
                 statistics.mean(run[key] for run in runs)
                 for key in ("gospa", "centralized_gospa", "bytes_sent")

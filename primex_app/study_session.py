@@ -56,7 +56,7 @@ def _table(rows: Sequence[Row], design: Design) -> Table:
     if any(row["drop"] for row in rows):
         columns["loss"] = lambda row: f"{row['drop']:.0%}"
     caption = "RMSE is the mean of each step's RMSE"
-    if design.scenario.targets.associate:
+    if design.scenario.targets.is_scene:
         caption = "missed and false are numbers in a step, and switches in a run"
         penalty = design.scenario.targets.cutoff**2 / 2
         columns["GOSPA (m)"] = lambda row: _with_interval(row, "gospa")
@@ -67,7 +67,7 @@ def _table(rows: Sequence[Row], design: Design) -> Table:
         columns["RMSE (m)"] = lambda row: _with_interval(row, "rmse")
         columns["NEES"] = lambda row: f"{row['nees']:.2f}"
     traffic, key = ("msgs", "messages_per_node_and_step") if is_free else ("rate", "transmission_rate")
-    if not design.scenario.targets.associate:  # A scene's table has no room for it.
+    if not design.scenario.targets.is_scene:  # A scene's table has no room for it.
         columns[traffic] = lambda row: f"{row[key]:.2f}"
     table = Table(
         title=f"{counted(design.runs, 'run')} of {counted(design.steps, 'step')}; ± is the 95 % interval",

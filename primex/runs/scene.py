@@ -88,9 +88,7 @@ class Scene(Simulated):
             read = {reading.target for scan in readings.values() for reading in scan}
             named = tuple(label for label in labels if label in read)
             if self._plan.named:
-                yield Step(
-                    time, readings, truths={label: truths[label] for label in named} or None, targets=named
-                )
+                yield Step(time, readings, truths={label: truths[label] for label in named}, targets=named)
             else:
                 yield Step(time, readings, truths=truths)
 

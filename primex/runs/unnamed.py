@@ -20,6 +20,8 @@ from primex.tracks.unnamed.tracker import tracker_of
 
 log = logging.getLogger(__name__)
 
+_ENOUGH_SCANS = 20
+
 
 def check_association(plan: Plan) -> None:
     topology, scenario, settings = plan.topology, plan.scenario, plan.settings
@@ -67,6 +69,7 @@ class UnnamedCentral:
         self.assigned: Mapping[str, Mapping[str, Readings]] = {}
         """Empty, since health is not to judge the readings that were chosen for fitting a track."""
         self.ignored: Counter[str] = Counter()
+        self._has_warned = False
 
     def held(self) -> list[Held]:
         return self._tracker.held(self._picture, self._code)
@@ -83,6 +86,8 @@ class UnnamedCentral:
         self._code = plan.codebook.advanced(self._code, 1, tick.step) | plan.fresh_code(readings)
         for name in readings if self._health else ():
             self._health[name].totals.readings += len(readings[name])
+        for sensor, own in scans.items():
+            self._check_clutter(sensor, len(own))
         for sensor, count in self._picture.unused.items():
             if not self.ignored:
                 log.warning(
@@ -91,3 +96,18 @@ class UnnamedCentral:
                     format_time(tick.time),
                 )
             self.ignored["unfixed"] += count
+
+    def _check_clutter(self, place: int, readings: int) -> None:
+        """More clutter than is stated gives false tracks. New targets leave some readings over too."""
+        sensor, habits = self._plan.sensor_list[place], self._picture.habits[place]
+        if sensor.clutter is None or habits.scans < _ENOUGH_SCANS or self._has_warned:
+            return
+        if habits.unclaimed > 3 * sensor.clutter + 1 + readings / 4:
+            self._has_warned = True
+            log.warning(
+                "Sensor %s has %.1f readings in a scan that no track takes, and its clutter is %g. "
+                "Tracks may be false. Raise its clutter or leave that out, and check sigma, q and speed.",
+                quoted(sensor.name),
+                habits.unclaimed,
+                sensor.clutter,
+            )

@@ -14,7 +14,7 @@ def can_batch(plan: Plan) -> bool:
     if not (
         all(part.batchable for part in parts)
         and not (plan.settings.drop or plan.settings.jitter or plan.settings.clock_offset)
-        and not plan.has_many_targets
+        and not scenario.targets.is_scene
         and scenario.motion.linear
         and not scenario.motion.angles
         and all(sensor.always_detects for sensor in sensors)

@@ -56,7 +56,7 @@ class StudyFolder:
     def load(self, task: Task) -> Trial | None:
         """The task's result, unless it is missing or damaged and must be run again."""
         part = read_json(self._part(task)) if self._begun else None
-        is_scene = self._design.scenario.targets.associate
+        is_scene = self._design.scenario.targets.is_scene
         if not (isinstance(part, dict) and tuple(part) == Trial._fields[: None if is_scene else -1]):
             return None
         trial, runs, steps = Trial(**part), [len(task.seeds)], [task.steps]

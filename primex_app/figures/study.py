@@ -73,7 +73,7 @@ class _Figures:
             else {"color": next(greys), "marker": "", "linestyle": "--", "linewidth": 1, "zorder": 3}
             for label, rows in self._rows.items()
         }
-        self._error = ("gospa", "GOSPA (m)") if design.scenario.targets.associate else ("rmse", _RMSE)
+        self._error = ("gospa", "GOSPA (m)") if design.scenario.targets.is_scene else ("rmse", _RMSE)
         self._lossy = len({row["drop"] for row in rows if _communicates(row)}) > 1
         self._delays = sorted({row["delay"] for row in rows} - {None})
         self._has_rounds = not self._delays or any(row["rounds"] for row in rows)

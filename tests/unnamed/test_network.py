@@ -26,7 +26,7 @@ from tests.support.networks import saved
 from tests.unnamed.support import SCENARIO, TWO, held_at, labels_of, network, rows_of, tracked
 
 BOTH = ["primex-exact", "primex-shares"]
-CROWD = ROOT.parent / "shared/cases/crowd"
+CROWD = ROOT / "tests/cases/crowd"
 
 
 @pytest.mark.parametrize("options", [{"window": 3}, {"free_running": True, "delay": 0.02}])
@@ -54,7 +54,6 @@ def test_fusing_track_by_track_comes_close_to_the_central_tracker(options, caplo
     assert not caplog.messages
 
 
-@pytest.mark.skipif(not CROWD.exists(), reason="the crowd recording is not beside this clone")
 def test_the_crowd(caplog):
     files = {name: CROWD / f"{name}.csv" for name in ("measurements", "truth")}
     summary = primex.simulate(

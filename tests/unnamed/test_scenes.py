@@ -46,6 +46,15 @@ def test_without_associate_a_scene_names_its_targets_and_says_that_clutter_is_un
     assert "clutter of sensor 'a' is not used" in caplog.text
 
 
+@pytest.mark.parametrize("associate", [True, False])
+def test_a_study_averages_the_scenes_of_its_seeds(associate):
+    topology = network(clutter=None, reach=None, detection_probability=None)
+    scenario = SCENARIO | {"steps": 6, "targets": {"associate": associate, "count": 1, "lifetime": 2.0}}
+    (row,) = primex.study(topology, scenario, methods=["primex-exact"], rounds=3, runs=3)
+    runs = [primex.simulate(topology, scenario, method="primex-exact", rounds=3, seed=k) for k in range(3)]
+    assert row["gospa"] == pytest.approx(np.mean([run.summary["gospa"] for run in runs]))
+
+
 def test_simulated_clutter_needs_a_reach():
     with pytest.raises(primex.InputError, match=r"nodes\.a\.sensor\.clutter: .* reach"):
         primex.simulate(network(reach=None), SCENARIO)

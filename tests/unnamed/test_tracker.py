@@ -153,6 +153,12 @@ def test_a_reading_that_fixes_no_position_is_counted(caplog):
     assert "'a' at time 0" in warning
 
 
+@pytest.mark.parametrize(("stated", "warnings"), [(0.1, 1), (4.0, 0), (None, 0)])
+def test_far_more_clutter_than_is_stated_gets_a_warning(stated, warnings, caplog):
+    tracked(rows_of(clutter=4, sensors="a"), network(clutter=stated))
+    assert caplog.text.count("that no track takes") == warnings
+
+
 class _Camera(primex.SensorModel):
     columns = ("u", "v")
 
