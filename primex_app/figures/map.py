@@ -17,14 +17,20 @@ def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) 
     track = np.array([run.positions[step].mean(axis=0) for step in steps])
     if run.truth:
         axes.plot(*true_track.T[:2], color=INK, linewidth=1, linestyle="--", label="truth", zorder=3)
-    axes.plot(*track.T[:2], color=BLUE, linewidth=1.6, label="mean of the estimates")
+    first = first_fix(run, steps)
+    axes.plot(*track[first:].T[:2], color=BLUE, linewidth=1.6, label="mean of the estimates")
     if run.smoothed:
         axes.plot(*run.smoothed.positions.T[:2], color=GREEN, linewidth=1.2, label="smoothed", zorder=2.5)
-    for k in np.unique(np.linspace(0, len(steps) - 1, 25).astype(int)):
-        draw_region(
-            axes, track[k], run.covariances[steps[k]].mean(axis=0), "95 % region" if k == 0 else None, 0.35
-        )
+    for k in np.unique(np.linspace(first, len(steps) - 1, 25).astype(int)):
+        label = "95 % region" if k == first else None
+        draw_region(axes, track[k], run.covariances[steps[k]].mean(axis=0), label, 0.35)
     label_map(axes, run, "Track")
+
+
+def first_fix(run: StoredRun, steps: list[slice]) -> int:
+    """The first step whose uncertainty is near the usual. Any before it would dwarf the rest of a figure."""
+    variances = np.array([run.covariances[step].trace(axis1=1, axis2=2).mean() for step in steps])
+    return int(np.argmax(variances <= 100 * np.median(variances)))
 
 
 def draw_nodes(axes: Axes, run: StoredRun) -> None:

@@ -123,3 +123,12 @@ def test_a_stored_run_of_format_1_opens_and_replays():
     )
     write("run/run.json", json.dumps(stored | {"format": 2}))
     assert "a newer primex" in invoke("plot", "run", status=2).stderr
+
+
+def test_steps_before_the_first_fix_do_not_dwarf_the_plot():
+    write("walk.toml", 'motion = { kind = "random-walk", q = 1 }')
+    write("late.csv", "time,sensor,x,y\n0,n0,,\n" + "".join(f"{t},n0,{t},0\n" for t in range(1, 12)))
+    simulated("--topology", "line5", "--scenario", "walk.toml", "--measurements", "late.csv", "--out", "run")
+    panels = {axes.get_title("left"): axes for axes in track_figure(read_run(Path("run"))).axes}
+    assert max(np.ptp(region.get_xy()) for region in panels["Track"].patches) < 100
+    assert 10 < panels["Error over time"].get_ylim()[1] < 30
