@@ -67,7 +67,8 @@ def smooth(
     any `log_format` as for `simulate`.
 
     Returns an object with the names of the `state`, and the arrays `times` (steps,), `means`
-    (steps, state) and `covariances` (steps, state, state).
+    (steps, state) and `covariances` (steps, state, state). With named targets, its `tracks` maps each
+    name to such an object.
     """
     if measurements is not None and scenario is not None:
         setup = load_topology(source), load_scenario(scenario), Settings()

@@ -62,7 +62,7 @@ def simulate(
     """Run a network in this process, as `primex simulate` does.
 
     `topology` is a shipped network's name, a file, a dictionary with a file's contents, or the result
-    of `load_topology`. `scenario` is a file or a dictionary, and by default the paper's.
+    of `load_topology`. `scenario` is a shipped name, a file or a dictionary, and by default the paper's.
     `measurements` is a log, or a list of logs to merge; without it, the target is simulated.
     `truth` is a log to score against, and `log_format` says how the logs are written.
     `steps` is by default the scenario's number, or all of a log. `settings` are the command's options
