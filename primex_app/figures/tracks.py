@@ -41,7 +41,7 @@ def tracks_figure(run: StoredRun) -> Figure:
     )
     figure.suptitle(title, x=0.01, ha="left", weight="bold")
     figure.draw_without_rendering()  # Labels are placed on the page, so the layout must be settled.
-    size = 9.0 if len(tracks) <= _MOST_REGIONS else 6.0
+    size = 10.5 if len(tracks) <= _MOST_REGIONS else 6.0
     _label(panels["map"], {k: track for k, track in tracks.items() if k not in crowd}, colours, size)
     if crowd:
         _label(panels["crowd"], crowd, colours, size)
@@ -142,7 +142,7 @@ def _label(axes: Axes, tracks: Mapping[str, StoredTrack], colours: Mapping[str, 
     taken = [np.array([ends[label] - 2, ends[label] + 2]) for label in longest]
     for label in longest:
         text = label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
-        extent = np.array([0.65 * size * len(text), 1.25 * size])
+        extent = np.array([0.7 * size * len(text), 1.25 * size])
         corners = ends[label] + _PLACES_TRIED + (np.sign(_PLACES_TRIED) - 1) * extent / 2
         corner = corners[_first_free(corners, extent, np.array(taken), frame)]
         taken.append(np.array([corner, corner + extent]))
@@ -154,6 +154,7 @@ def _label(axes: Axes, tracks: Mapping[str, StoredTrack], colours: Mapping[str, 
             ha="center",
             va="center",
             fontsize=size,
+            weight="bold" if size > 9 else "normal",
             color=colours[label],
             path_effects=[withStroke(linewidth=2, foreground="white")],
             arrowprops={
