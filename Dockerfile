@@ -9,10 +9,9 @@ COPY topologies topologies
 RUN python -m venv /venv
 RUN /venv/bin/pip install --no-cache-dir .
 # Only studies, figures and generators need these, and they are more than half of the size.
-# Several targets need SciPy too, and `primex compose` then sets KEEP_SCIPY.
-ARG KEEP_SCIPY=
-RUN [ -n "$KEEP_SCIPY" ] || /venv/bin/pip uninstall --yes scipy
-RUN /venv/bin/pip uninstall --yes matplotlib pillow fonttools contourpy kiwisolver pip
+# Several targets need SciPy too, and `primex compose` then empties LEAVE_OUT.
+ARG LEAVE_OUT=scipy
+RUN /venv/bin/pip uninstall --yes $LEAVE_OUT matplotlib pillow fonttools contourpy kiwisolver pip
 
 FROM python:3.12-slim
 COPY --from=build /venv /venv

@@ -106,7 +106,7 @@ def compose_file(job: Job, web_port: int) -> str:
     mounts = "".join(f"      - {{source: {name}, target: /{name}.toml}}\n" for name in files)
     ports = json.dumps([f"127.0.0.1:{web_port}:{WEB_PORT}"])
     needs_scipy = plan.has_many_targets
-    build = '{context: ., args: {KEEP_SCIPY: "yes"}}' if needs_scipy else "."
+    build = '{context: ., args: {LEAVE_OUT: ""}}' if needs_scipy else "."
     return _TEMPLATE.format(
         tag="scipy" if needs_scipy else "local",
         needs=contents and "# Its inline configs need Docker Compose 2.23.1 or later.\n",

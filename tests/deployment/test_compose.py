@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from string import Template
 
 import pytest
 import yaml
@@ -105,7 +106,7 @@ def test_every_legal_name_gets_a_key_and_a_name_that_fitted_keeps_its_file():
 def image(tmp_path_factory):
     """The Dockerfile's build stage, carried out on only the files that it copies."""
     source, venv = tmp_path_factory.mktemp("src"), tmp_path_factory.mktemp("image") / "venv"
-    allowed = (ROOT / ".dockerignore").read_text().split()
+    allowed, arguments = (ROOT / ".dockerignore").read_text().split(), {}
     for line in (ROOT / "Dockerfile").read_text().split("\nFROM ")[0].splitlines():
         instruction, _, rest = line.partition(" ")
         if instruction == "COPY":
@@ -113,10 +114,12 @@ def image(tmp_path_factory):
             for name in names:
                 assert f"!{name}" in allowed
                 (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / target)
+        elif instruction == "ARG":
+            arguments.update([rest.split("=")])
         elif instruction == "RUN":
             words = [
                 sys.executable if word == "python" else word.replace("/venv", str(venv))
-                for word in shlex.split(rest)
+                for word in shlex.split(Template(rest).substitute(arguments))
             ]
             subprocess.run(words, cwd=source, check=True, capture_output=True)
     shutil.rmtree(source)

@@ -73,5 +73,5 @@ def test_the_shipped_scene_replays_from_its_run_folder():
 @pytest.mark.parametrize("schedule", [(), ("--free-running",)])
 def test_compose_keeps_scipy_in_the_image(schedule):
     services = yaml.safe_load(invoke("compose", *HARBOUR, *schedule).stdout)["services"]
-    assert [each["build"]["args"] for each in services.values() if "build" in each] == [{"KEEP_SCIPY": "yes"}]
+    assert [each["build"]["args"] for each in services.values() if "build" in each] == [{"LEAVE_OUT": ""}]
     assert {each["image"] for each in services.values()} == {"primex:scipy"}
