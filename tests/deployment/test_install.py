@@ -20,30 +20,34 @@ def do(*command, **options):
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_a_clean_install_launches(tmp_path, source):
+def test_a_clean_install_launches(tmp_path):
     shutil.copytree(
         ROOT, "checkout", ignore=shutil.ignore_patterns(".git", ".venv", "*_cache", "__pycache__", "dist")
     )
-    if source == "wheel":
-        do(sys.executable, "-m", "build", "--outdir", "dist", "checkout")
-        (requirement,) = Path("dist").glob("*.whl")
-    else:
-        for words in (["init"], ["add", "."], ["commit", "-m", "all"]):
-            do(*GIT, *words, cwd="checkout")
-        requirement = f"git+{(tmp_path / 'checkout').as_uri()}"
+    for words in (["init"], ["add", "."], ["commit", "-m", "all"]):
+        do(*GIT, *words, cwd="checkout")
+    do(sys.executable, "-m", "build", "--outdir", "dist", "checkout")
     do(sys.executable, "-m", "venv", "venv")
-    do("venv/bin/pip", "install", "--no-compile", requirement)
-    shutil.rmtree("checkout")
+    expected = simulated("--topology", "line5", "--steps", 3)["rmse"]
 
-    expected = simulated("--steps", 3)["rmse"]
-    for program in (
-        ["venv/bin/primex"],
-        ["venv/bin/python", "-m", "primex_app"],
-        ["venv/bin/typer", "primex_app", "run"],
-    ):
-        printed = do(*program, "launch", "--topology", "grid40", "--steps", "3", "--json")
+    def launches(*program):
+        printed = do(*program, "launch", "--topology", "line5", "--steps", "3", "--json")
         assert json.loads(printed)["rmse"] == pytest.approx(expected)
+
+    do("venv/bin/pip", "install", "--no-compile", f"git+{(tmp_path / 'checkout').as_uri()}")
+    shutil.rmtree("checkout")
+    launches("venv/bin/primex")
+    do(
+        "venv/bin/pip",
+        "install",
+        "--no-compile",
+        "--no-deps",
+        "--force-reinstall",
+        *Path("dist").glob("*.whl"),
+    )
+    launches("venv/bin/primex")
+    launches("venv/bin/python", "-m", "primex_app")
+    launches("venv/bin/typer", "primex_app", "run")
     do("venv/bin/primex", "init", "mine")
     assert list(Path("venv").glob("lib/*/site-packages/primex_app/watch/static/index.html"))
 

@@ -73,7 +73,7 @@ def test_a_form_gives_the_plain_result(form, caplog):
         (RANGER, "time,range,sigma\n0,50,-2", "line 2: a sigma must be above 0"),
         (RANGER, "time,range,sensor_x\n0,50,1", "no column 'sensor_y'"),
         (RANGER, "time,range,sensor_x,sensor_y\n0,50,1,here", "line 2: 'here' is not a number"),
-        (RANGER, "time,range,seconds_after_step\n0,50,-1", "line 2: seconds_after_step must be from 0"),
+        (RANGER, "time,range,seconds_after_step\n0,50,-1e7", "line 2: seconds_after_step must be within"),
         (RADAR, "time,range,bearing,sensor_heading\n0,50,1,270", "line 2: the sensor_heading 270.*degrees"),
         ({"a": node(kind="range", sigma=1)}, "time,range\n0,50", "line 2: sensor 'a' needs a position"),
         (

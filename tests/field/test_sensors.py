@@ -164,7 +164,7 @@ def test_details_cross_the_wire():
         for field, values in {
             "values": [b"", bytes(16), np.array([np.nan]).tobytes(), None],
             "absent": [[0], [1], [-1], None],
-            "delay": [-1, 10**16, 0.5, True],
+            "delay": [-(10**16), 10**16, 0.5, True],
             "sigma": [[0.0], [-1.0], [math.nan], [1.0, 1.0], ["1"], 1.0],
             "position": [[], [1.0], [1.0] * 4, [math.inf, 0.0], [1e300, 0.0], [None, 0.0]],
             "heading": [math.nan, "0"],

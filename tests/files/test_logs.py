@@ -21,7 +21,7 @@ NETWORK = {
     "links": [["1", "Tür"]],
     "nodes": {"1": {"position": [0, 0], "sensor": RANGE}, "Tür": {"position": [9, 0], "sensor": RANGE}},
 }
-MODEL = scenario(mean=(4, 0, 3, 0))
+MODEL = scenario(mean=(4, 0, 3, 0), acquire=False)
 CLEAN = "time,sensor,range\n0,1,5.125\n0,Tür,5.75\n0.5,1,5.25\n1.5,1,6.5\n1.5,Tür,4.875\n"
 BODY = CLEAN.partition("\n")[2]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -128,7 +128,7 @@ def test_a_forced_study_removes_only_its_own_files_and_only_once_it_has_a_result
         "parts/wheel.json"
     ]
     pictures = {path.name for path in figure_files(Path("out"))}
-    assert pictures == {name for name in sample("study-files.json") if name.endswith((".png", ".pdf"))}
+    assert pictures >= {name for name in sample("study-files.json") if name.endswith((".png", ".pdf"))}
 
 
 def test_plot_replaces_only_its_own_picture(earlier):

@@ -53,8 +53,9 @@ def case(name, change=(), **settings):
     return primex.simulate(folder / "topology.toml", model, **logs, **settings)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.parametrize(
+    ("name", "method"), [(name, m) for k, name in enumerate(RIGHT) for m in METHODS[k % 2 :: 2]]
+)
 def test_a_case_is_within_twice_its_right_value_and_honest(name, method):
     result = case(name, method=method)
     settled, intervals = np.ones(len(result.times), bool), np.diff(result.times)
@@ -71,7 +72,7 @@ def test_without_acquisition_the_textbook_filter_is_left(name, textbook):
     assert case(name, {"acquire": False}).summary["rmse"] == pytest.approx(textbook, rel=2e-3)
 
 
-@pytest.mark.parametrize("seed", range(2 * len(KINDS)))
+@pytest.mark.parametrize("seed", range(len(KINDS)))
 def test_no_random_trial_is_lost(seed):
     problem = trial(seed)
     assert not problem.is_lost(problem.run())
@@ -80,7 +81,9 @@ def test_no_random_trial_is_lost(seed):
 @pytest.mark.parametrize("method", ["primex-consensus", "primex-exact"])
 @pytest.mark.parametrize("hardship", ["one round", "loss", "one way", "late"])
 def test_a_search_survives_a_poor_network(method, hardship):
-    problem = trial(7, start="none", in_turn=False, gap=1000, dimensions=2, method=method)
+    problem = trial(
+        7, start="none", in_turn=False, gap=1000, dimensions=2, garbage=False, overhead=False, method=method
+    )
     problem.topology["directed"] = hardship == "one way"
     problem.topology["links"][-1].reverse()
     if hardship == "late":

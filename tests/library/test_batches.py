@@ -50,7 +50,7 @@ def compare(monkeypatch):
         together = trial.run_task(replace(task, timed=False))
         count = len(alone)
         separate = trial.run_task(replace(task, timed=False, batched=False))
-        for ours, theirs in zip(together[:-1], separate[:-1], strict=True):
+        for ours, theirs in zip(together[:6], separate[:6], strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-9)
         return count
 

@@ -49,7 +49,9 @@ def test_a_slow_link_only_makes_the_news_older(method):
 def test_a_reading_from_before_its_step_gives_the_exact_filter():
     rows = [(0, 1.0), (0.3, 2.5), (1.9, 3.0), (3, 7.0)]
     log = write("log.csv", "time,sensor,x,y\n" + "".join(f"{t},a,{x},0\n" for t, x in rows))
-    result = primex.simulate(lone(kind="position", sigma=0.5), scenario(q=2), measurements=log, **LINKS)
+    result = primex.simulate(
+        lone(kind="position", sigma=0.5), scenario(q=2, period=1), measurements=log, **LINKS
+    )
     peer, now = KalmanFilter(2, 1), 0
     peer.P, peer.R, peer.H = 100 * np.eye(2), 0.25, np.array([[1.0, 0]])
     for step, (made, x) in enumerate(rows):

@@ -37,7 +37,7 @@ def test_the_command_speaks_of_delay_and_not_of_rounds():
     assert not list(Path("s").glob("*round*"))
     assert Path("s/error_vs_delay.png").exists()
     central, *free = rows("s/results.csv")
-    assert [list(row.items())[-1] for row in free] == [("delay", text) for text in ("0.0", "0.02", "2.0")]
+    assert [row["delay"] for row in free] == ["0.0", "0.02", "2.0"]
     assert float(free[1]["rmse"]) == pytest.approx(float(central["rmse"]))
     assert float(free[2]["rmse"]) > float(central["rmse"])
 
