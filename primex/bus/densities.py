@@ -13,6 +13,7 @@ FLOAT = np.dtype("<f8")
 
 # Within these bounds a density can be inverted, and sums and products of its numbers stay finite.
 LARGEST, _SMALLEST_PIVOT, _ROUNDING = 1e60, 1e-60, 1e-15
+_KEPT_SOUND = 64
 
 
 class DensityFormat:
@@ -29,6 +30,7 @@ class DensityFormat:
             (place[k, k], [(place[i, j], place[k, i], place[k, j]) for i, j in place if i > k])
             for k in range(n)
         ]
+        self._sound: set[bytes] = set()
         self._last: tuple[Gaussian | None, bytes] = None, b""
 
     def pack(self, density: Gaussian) -> bytes:
@@ -46,6 +48,9 @@ class DensityFormat:
         """
         if type(packed) is not bytes or len(packed) != self.size:
             raise BadMessage("wrong shape")
+        # Neighbours pass on the same few densities again and again.
+        if packed in self._sound:
+            return packed
         sent = self._numbers.unpack(packed)
         Y = [*sent]
         if not math.hypot(*sent) < LARGEST:
@@ -56,6 +61,9 @@ class DensityFormat:
                 raise BadMessage("not positive definite")
             for target, a, b in steps:
                 Y[target] -= Y[a] * Y[b] / pivot
+        if len(self._sound) >= _KEPT_SOUND:
+            self._sound.clear()
+        self._sound.add(packed)
         return packed
 
     def block(self, checked: bytes) -> Array:

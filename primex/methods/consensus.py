@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from primex.fusion.rules import blend, memoryless_weight
 from primex.methods.node import Message, Node
 from primex.registry import register
 
@@ -12,6 +13,16 @@ class Consensus(Node):
     absorbs_all = True
 
     def fuse(self, messages: Sequence[Message]) -> None:
+        # The weights depend on the codes alone, and a weight of 1 undoes all the blends before it.
+        code, count = self.code, self.count
+        blends: list[tuple[Message, float]] = []
         for message in messages:
-            if message.code | self.code != self.code:
-                self.absorb(message)
+            if (joined := message.code | code) != code:
+                weight = 1.0 if joined == message.code else memoryless_weight(code, message.code, count)
+                if weight == 1:
+                    blends.clear()
+                blends.append((message, weight))
+                code = joined
+        for message, weight in blends:
+            self.density = blend(self.density, message.density, weight)
+        self.code = code
