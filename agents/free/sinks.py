@@ -14,7 +14,7 @@ from agents.free.sources import is_worth_telling
 from primex.estimation.reading import NANOSECONDS
 from primex.fusion.plan import Plan
 from primex.runs.outcome import Outcome
-from primex.runs.tables import Tables
+from primex.runs.store.tables import Tables
 
 log = logging.getLogger(__name__)
 

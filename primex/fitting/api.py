@@ -21,7 +21,7 @@ from primex.inputs.setup_files import File, load_scenario, load_topology
 from primex.inputs.steps import Step
 from primex.networks.topology import Topology
 from primex.runs.job import Job, prepare
-from primex.runs.stored import replay_of
+from primex.runs.store.stored import replay_of
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)

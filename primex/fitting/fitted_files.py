@@ -9,7 +9,7 @@ from pathlib import Path
 from primex.errors import InputError
 from primex.fitting.findings import Fit, Value
 from primex.networks.toml_text import as_toml
-from primex.runs.files import make_folder, require_own, write_whole
+from primex.runs.store.files import make_folder, require_own, write_whole
 
 NAMES = ("topology.toml", "scenario.toml")
 _MARK = "# Written by primex fit, which never replaces a file that has been edited since. sha256 "

@@ -12,6 +12,8 @@ from primex.fusion.codes import Codebook
 UNITS, LEAST, MOST = 64, -1.0, 191 / 64
 """A share is sent as one byte, in 64ths, and so lies between these bounds."""
 _RIDGES = (1e-3, 1e-2, 1e-1)
+_MOST_ROWS = 48
+"""The likelihoods in one fit, which bounds its work."""
 
 
 class Likelihood(NamedTuple):
@@ -69,3 +71,55 @@ def is_sound(block: Array, prior: Array) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
+
+
+class Stage:
+    """One step's prior, the likelihoods that were heard in it, and their best combination."""
+
+    def __init__(self, prior: Gaussian, time: int, weights: Array) -> None:
+        self.prior, self.time, self._weights = prior, time, weights
+        self.held = Likelihood(np.zeros_like(weights), np.zeros_like(prior.block))
+        self.total = 0.0
+        self.own: list[Likelihood] = []
+        self._heard: list[Likelihood] = []
+        self._density: Gaussian | None = prior
+
+    @property
+    def density(self) -> Gaussian:
+        self._density = self._density or Gaussian(self.prior.block + self.held.block, self.prior.origin)
+        return self._density
+
+    def consider(self, prior: Gaussian) -> None:
+        """Adopt a narrower prior. It holds none of this step's readings, so none counts twice."""
+        if prior.covariance.trace() < self.prior.covariance.trace() and is_sound(
+            self.held.block, prior.information
+        ):
+            self.prior, self._density = prior, None
+
+    def fuse(self, rows: list[Likelihood]) -> None:
+        # Older rows are already part of the combination that is held, so only the latest are kept.
+        for start in range(0, len(rows), _MOST_ROWS):
+            fresh = rows[start : start + _MOST_ROWS]
+            self._heard = [*self._heard, *fresh][-_MOST_ROWS:]
+            if not self._fit([*self.own, *self._heard]):
+                # One row can spoil the joint fit. What the others bring is still taken.
+                for row in fresh:
+                    self._fit([row])
+
+    def _fit(self, rows: list[Likelihood]) -> bool:
+        best = best_combination(
+            [*rows, self.held] if self.total else rows, self._weights, self.prior.information
+        )
+        if best:
+            self.hold(best)
+        return best is not None
+
+    def as_sent(self) -> Likelihood:
+        """With rounded shares, and scaled to their sum. Else the rounding would add up from hop to hop."""
+        shares = rounded(self.held.shares)
+        return Likelihood(shares, self.held.block * (shares.dot(self._weights) / (self.total or 1)))
+
+    def hold(self, likelihood: Likelihood) -> None:
+        total = float(likelihood.shares.dot(self._weights))
+        if total > self.total:
+            self.held, self.total, self._density = likelihood, total, None

@@ -19,7 +19,7 @@ from primex.estimation.angles import shifted, turned_towards, whole_turns
 from primex.estimation.gaussian import Array, Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings
 from primex.fusion.plan import Plan
-from primex.fusion.shares import Likelihood, best_combination, code_of, is_sound, rounded
+from primex.fusion.shares import Likelihood, Stage, code_of, rounded
 from primex.fusion.tick import Tick
 from primex.methods.method import Method
 from primex.registry import built_in
@@ -30,64 +30,12 @@ _LEVELS = 64
 """A density's width is told as round(64 ln tr P), which is good to under 1 %."""
 _WIDER = 7
 """A prior is sent to a neighbour whose own is wider by this many levels, about a tenth."""
-_MOST_ROWS, _PAST_STEPS = 48, 4
-"""The likelihoods in one fit, which bounds its work."""
+_PAST_STEPS = 4
+"""A free-running node still fuses a message in its own step if that is no older than this."""
 _ENOUGH = 0.995
 """A node that holds this much of all sensors' readings fits no more."""
 _AGREES = 4.0
 """Two priors agree within this squared Mahalanobis distance for each component of the state."""
-
-
-class _Stage:
-    """One step's prior, the likelihoods that were heard in it, and their best combination."""
-
-    def __init__(self, prior: Gaussian, time: int, weights: Array) -> None:
-        self.prior, self.time, self._weights = prior, time, weights
-        self.held = Likelihood(np.zeros_like(weights), np.zeros_like(prior.block))
-        self.total = 0.0
-        self.own: list[Likelihood] = []
-        self._heard: list[Likelihood] = []
-        self._density: Gaussian | None = prior
-
-    @property
-    def density(self) -> Gaussian:
-        self._density = self._density or Gaussian(self.prior.block + self.held.block, self.prior.origin)
-        return self._density
-
-    def consider(self, prior: Gaussian) -> None:
-        """Adopt a narrower prior. It holds none of this step's readings, so none counts twice."""
-        if prior.covariance.trace() < self.prior.covariance.trace() and is_sound(
-            self.held.block, prior.information
-        ):
-            self.prior, self._density = prior, None
-
-    def fuse(self, rows: list[Likelihood]) -> None:
-        # Older rows are already part of the combination that is held, so only the latest are kept.
-        for start in range(0, len(rows), _MOST_ROWS):
-            fresh = rows[start : start + _MOST_ROWS]
-            self._heard = [*self._heard, *fresh][-_MOST_ROWS:]
-            if not self._fit([*self.own, *self._heard]):
-                # One row can spoil the joint fit. What the others bring is still taken.
-                for row in fresh:
-                    self._fit([row])
-
-    def _fit(self, rows: list[Likelihood]) -> bool:
-        best = best_combination(
-            [*rows, self.held] if self.total else rows, self._weights, self.prior.information
-        )
-        if best:
-            self.hold(best)
-        return best is not None
-
-    def as_sent(self) -> Likelihood:
-        """With rounded shares, and scaled to their sum. Else the rounding would add up from hop to hop."""
-        shares = rounded(self.held.shares)
-        return Likelihood(shares, self.held.block * (shares.dot(self._weights) / (self.total or 1)))
-
-    def hold(self, likelihood: Likelihood) -> None:
-        total = float(likelihood.shares.dot(self._weights))
-        if total > self.total:
-            self.held, self.total, self._density = likelihood, total, None
 
 
 @built_in("primex-shares")
@@ -99,9 +47,9 @@ class Shares(Method[Contribution]):
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__(name, plan)
         self._weights = _weights(plan)
-        self._stage = _Stage(plan.prior(self.code), 0, self._weights)
+        self._stage = Stage(plan.prior(self.code), 0, self._weights)
         self._sent_shares = self.shares
-        self._past: deque[_Stage] = deque(maxlen=_PAST_STEPS if plan.settings.free_running else 0)
+        self._past: deque[Stage] = deque(maxlen=_PAST_STEPS if plan.settings.free_running else 0)
         """The steps before this one, latest first, which late messages may still improve."""
         self._restarted: Gaussian | None = None
         self._sent_total, self._sent_prior = 0.0, math.inf
@@ -154,7 +102,7 @@ class Shares(Method[Contribution]):
             priors = [self.plan.filter.predict(each.prior, dt) for each in messages if each.prior]
             self._consider(priors, self._stage)
 
-    def _take(self, messages: Sequence[Contribution], stage: _Stage) -> bool:
+    def _take(self, messages: Sequence[Contribution], stage: Stage) -> bool:
         """Returns whether there were likelihoods worth fusing."""
         self._consider([message.prior for message in messages if message.prior], stage)
         rows = [message.likelihood for message in messages if message.likelihood.shares.any()]
@@ -162,7 +110,7 @@ class Shares(Method[Contribution]):
             stage.fuse(rows)
         return wanted
 
-    def _consider(self, priors: list[Gaussian], stage: _Stage) -> None:
+    def _consider(self, priors: list[Gaussian], stage: Stage) -> None:
         for prior in priors:
             # After a restart, a neighbour may still hold the narrow prior that was found to be wrong.
             if not self._is_wary or _agree(prior, stage.prior):
@@ -184,7 +132,7 @@ class Shares(Method[Contribution]):
             self._past.clear()
         elif tick.step and not self._restarted:
             self._past.appendleft(self._stage)
-        stage = self._stage = _Stage(self.predicted, tick.time, self._weights)
+        stage = self._stage = Stage(self.predicted, tick.time, self._weights)
         self._restarted, self._sent_total, self._sent_prior = None, 0.0, math.inf
         self._sent_shares, self.sent_density = stage.held.shares, self.predicted
         # After an absence the mean may be far off, so the node asks for a prior and linearises nothing.

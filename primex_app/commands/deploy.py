@@ -85,8 +85,8 @@ def keys(
     """
     from primex.bus.keys import PUBLIC_FILE, make_keys
     from primex.inputs.setup_files import load_topology
-    from primex_app.console import say
-    from primex_app.summary import counted
+    from primex_app.reports.console import say
+    from primex_app.reports.summary import counted
 
     made = make_keys(out, load_topology(topology).names)
     say(
@@ -115,10 +115,10 @@ def compose(
     Example: primex compose --topology ring8 --out ring8.yml
     """
     from primex.inputs.setup_files import load_scenario
-    from primex.runs.files import write_new
     from primex.runs.job import prepare
-    from primex_app.compose import compose_file
-    from primex_app.node import require_joinable
+    from primex.runs.store.files import write_new
+    from primex_app.containers.compose import compose_file
+    from primex_app.running.node import require_joinable
 
     Options({"--web-port": web_port}, "").integer("--web-port", minimum=1, maximum=65535)
     if free.free_running and pace != 1:

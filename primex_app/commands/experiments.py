@@ -71,7 +71,7 @@ def study(
     from primex.inputs.setup_files import load_scenario
     from primex.studies.design import design_study
     from primex.studies.workers import run_locally, run_on_cluster, usable_cores
-    from primex_app.study_session import run_study
+    from primex_app.running.study import run_study
 
     load_plugins(plugin or ())
     cores = Options({"--workers": workers}, "").integer("--workers", usable_cores(), minimum=1, maximum=1024)
@@ -105,12 +105,12 @@ def plot(
 
     Example: primex plot run
     """
-    from primex.runs.files import write_new
-    from primex.runs.geojson import as_geojson
-    from primex.runs.stored import read_run
-    from primex_app.console import say
+    from primex.runs.store.files import write_new
+    from primex.runs.store.geojson import as_geojson
+    from primex.runs.store.stored import read_run
     from primex_app.figures.style import save, save_new
     from primex_app.figures.track import track_figure
+    from primex_app.reports.console import say
 
     run = read_run(run_dir)
     if out and out.suffix.lower() == ".geojson":

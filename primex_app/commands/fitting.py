@@ -36,8 +36,8 @@ def fit(
     from primex.fitting.api import fit_job, prepare_fit
     from primex.fitting.fitted_files import NAMES, check_folder, write_fit
     from primex_app.commands.log_options import log_format
-    from primex_app.console import say
-    from primex_app.fit_report import print_fit, stages
+    from primex_app.reports.console import say
+    from primex_app.reports.fit import print_fit, stages
 
     if not recording.measurements:
         raise InputError("--measurements: a fit needs a recording. Give its file.")
@@ -75,10 +75,10 @@ def smooth(
     from primex.fitting.api import steps_of
     from primex.fitting.named import steps_by_name
     from primex.fitting.smoothing import smooth_steps
-    from primex.runs.smoothed import SmoothedFile
-    from primex.runs.stored import replay_of
-    from primex_app.console import say
-    from primex_app.fit_report import stages
+    from primex.runs.store.smoothed import SmoothedFile
+    from primex.runs.store.stored import replay_of
+    from primex_app.reports.console import say
+    from primex_app.reports.fit import stages
 
     load_plugins(plugin or ())
     job = replay_of(run_dir)

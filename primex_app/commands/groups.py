@@ -14,7 +14,7 @@ from primex.settings import Settings
 
 if TYPE_CHECKING:
     from primex.networks.topology import Topology
-    from primex_app.session import Session
+    from primex_app.running.session import Session
 
 NETWORK, METHOD, RECORDING = "Network and scenario", "Method", "Recording"
 OUTPUT, PROCESSES, SECURITY = "Output", "Processes", "Security"
@@ -233,7 +233,7 @@ class Run:
         from primex.inputs.setup_files import load_scenario
         from primex.runs.job import prepare
         from primex_app.commands.log_options import log_format
-        from primex_app.session import Session
+        from primex_app.running.session import Session
 
         load_plugins(self.plugin or ())
         log = self.recording

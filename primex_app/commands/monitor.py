@@ -54,7 +54,7 @@ def monitor(
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # It then ends as it does on Ctrl-C.
     from primex.bus.keys import MONITOR, await_keys
     from primex.bus.watching import watch
-    from primex_app.local_runs import newest_run
+    from primex_app.running.local_runs import newest_run
 
     wait = seconds("--wait", wait)
     if web and (as_json or tap):
@@ -72,7 +72,7 @@ def monitor(
     if keys:
         await_keys(keys, MONITOR, wait)
     if web:
-        from primex_app.console import say
+        from primex_app.reports.console import say
         from primex_app.watch.web import serve_page
         from primex_app.watch.web_socket import listen_for_browsers, page_url
 

@@ -17,7 +17,7 @@ def init(
 
     Example: primex init mine
     """
-    from primex_app.console import say
+    from primex_app.reports.console import say
     from primex_app.starter import FILES, write_starter
 
     write_starter(folder, force)
@@ -31,7 +31,7 @@ def list_() -> None:
 
     Example: primex topology list
     """
-    from primex_app.network_report import print_shipped
+    from primex_app.reports.network import print_shipped
 
     print_shipped()
 
@@ -49,7 +49,7 @@ def show(
 
     Example: primex topology show mixed6 --out mixed6.png
     """
-    from primex_app.network_report import print_report
+    from primex_app.reports.network import print_report
 
     network = placement.open(topology)
     if out:
@@ -80,7 +80,7 @@ def new(
     """
     from primex.networks.generators import generate
     from primex.networks.toml_text import as_toml
-    from primex.runs.files import write_new
+    from primex.runs.store.files import write_new
 
     text = as_toml(generate(kind, nodes, sensors, links, spacing, seed).document())
     if out is None:

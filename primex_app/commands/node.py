@@ -78,7 +78,7 @@ class OwnReadings(LogForm, _Origin):
             )
         if name not in plan.sensors:
             if self.measurements:
-                from primex_app.console import say
+                from primex_app.reports.console import say
 
                 say(
                     f"Node {quoted(name)} has no sensor, so it relays, and reads no --measurements.",
@@ -142,9 +142,9 @@ def node(
     from primex.bus import keys as key_files
     from primex.bus.peers import addresses_of
     from primex.inputs.setup_files import load_scenario
-    from primex.runs.folder import RunFolder
     from primex.runs.job import Job
-    from primex_app.node import joining_plan, own_name, run_node
+    from primex.runs.store.folder import RunFolder
+    from primex_app.running.node import joining_plan, own_name, run_node
 
     load_plugins(plugin or ())
     steps = Options({"--steps": steps}, "").integer("--steps")

@@ -39,7 +39,7 @@ def launch(
 
     Example: primex launch --topology grid40 --web
     """
-    from primex_app import processes
+    from primex_app.running import processes
 
     round_timeout = seconds("--round-timeout", round_timeout)
     if run.pace is None and (free.free_running or (web and run.recording.measurements != ["-"])):
@@ -62,7 +62,7 @@ def simulate(
     """
     from primex.runs.engine import Engine
     from primex.runs.simulator import simulator_for
-    from primex_app.session import stop_signals
+    from primex_app.running.session import stop_signals
 
     session = run.open(delay=delay, **asdict(free), **asdict(mistiming))
     with stop_signals() as stopped:
@@ -93,7 +93,7 @@ def coordinator(
     Example: primex coordinator --topology line5 --bind 0.0.0.0:5750 --keys keys
     """
     from primex.bus import keys as key_files
-    from primex_app import processes
+    from primex_app.running import processes
 
     listen = Address.parse(bind, "--bind", COORDINATOR_PORT)
     listen.require_protection("--bind", bool(keys) or insecure)

@@ -32,7 +32,7 @@ class _Command(TyperCommand):
         rest = super().parse_args(ctx, args)
         for name, (*earlier, last) in self._single_valued(ctx, words).items():
             if unused := [quoted(value) for value in dict.fromkeys(earlier) if value != last]:
-                from primex_app import console
+                from primex_app.reports import console
 
                 text = f"{name} takes one value, so {quoted(last)} is used and not {listed(unused)}."
                 console.say(text, "warning: ", "yellow")
@@ -67,7 +67,7 @@ def add_commands(app: typer.Typer, panel: str, *functions: Callable[..., None]) 
 
 def _command(function: Callable[..., None]) -> Callable[..., None]:
     def command(**values: Any) -> None:
-        from primex_app import console
+        from primex_app.reports import console
 
         console.set_up()
         try:

@@ -5,9 +5,9 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from primex_app import health
-from primex_app.console import printable
 from primex_app.figures.style import BLUE, INK, RED
+from primex_app.reports import health
+from primex_app.reports.console import printable
 
 _MOST_SENSORS, _MOST_WARNINGS = 12, 4
 _ROW_INCHES, _LINE_INCHES, _LINE_LETTERS = 0.22, 0.16, 165

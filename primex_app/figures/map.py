@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
 from primex.estimation.gaussian import Array, square_root
-from primex.runs.stored import StoredRun
+from primex.runs.store.stored import StoredRun
 from primex_app.figures.style import BLUE, FAINT, GREEN, INK, RED, SKY
 
 # The root of chi-square's 95 % point, for two degrees of freedom.

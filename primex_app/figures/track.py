@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 
 from primex.estimation.gaussian import Array
 from primex.estimation.metrics import position_rmse
-from primex.runs.stored import StoredRun, StoredTrack
+from primex.runs.store.stored import StoredRun, StoredTrack
 from primex_app.figures.health import above_health
 from primex_app.figures.map import draw_map, draw_region, first_fix
 from primex_app.figures.style import BLUE, GREEN, INK, ORANGE
 from primex_app.figures.tracks import tracks_figure
-from primex_app.summary import counted, metres
+from primex_app.reports.summary import counted, metres
 
 
 def track_figure(run: StoredRun) -> Figure:

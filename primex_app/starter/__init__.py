@@ -7,10 +7,10 @@ from pathlib import Path
 from primex.errors import InputError
 from primex.inputs.setup_files import load_scenario, load_topology
 from primex.runs.engine import Engine
-from primex.runs.files import make_folder, require_own, write_whole
-from primex.runs.folder import RunFolder
 from primex.runs.job import prepare
 from primex.runs.simulator import Simulator
+from primex.runs.store.files import make_folder, require_own, write_whole
+from primex.runs.store.folder import RunFolder
 from primex.settings import Settings
 
 FILES = ("topology.toml", "scenario.toml", "measurements.csv", "truth.csv")

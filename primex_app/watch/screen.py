@@ -4,9 +4,9 @@ from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
 from primex.bus.watching import Event
-from primex_app import console, health
-from primex_app.console import printable
-from primex_app.summary import counted, metres, size
+from primex_app.reports import console, health
+from primex_app.reports.console import printable
+from primex_app.reports.summary import counted, metres, size
 from primex_app.watch.track_list import track_lines
 
 _LEVELS = "▁▂▃▄▅▆▇█"

@@ -17,7 +17,7 @@ from primex.bus.watching import Event
 from primex.errors import InputError, unknown
 from primex.fusion.plan import Plan
 from primex.tracks.track import codec_of
-from primex_app import console
+from primex_app.reports import console
 from primex_app.watch.view import Source, View, monitor_sockets
 
 _AT_ONCE = 1000

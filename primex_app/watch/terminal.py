@@ -9,8 +9,8 @@ from rich.live import Live
 
 from primex.bus.watching import Event
 from primex.errors import listed, quoted
-from primex_app import console
-from primex_app.summary import metres, print_summary
+from primex_app.reports import console
+from primex_app.reports.summary import metres, print_summary
 from primex_app.watch.screen import screen
 from primex_app.watch.view import Source, View, monitor_sockets
 

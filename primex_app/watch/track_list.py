@@ -4,8 +4,8 @@ from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
 from primex.bus.watching import Event
-from primex_app.console import printable
-from primex_app.summary import counted, metres
+from primex_app.reports.console import printable
+from primex_app.reports.summary import counted, metres
 
 _LONGEST_LABEL = 20
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import primex
-from primex.runs.stored import read_run
+from primex.runs.store.stored import read_run
 from primex_app.figures.track import track_figure
 from tests.field.support import METHODS, NEAR, network, node
 from tests.support.commands import ROOT, run, simulated

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import primex
-from primex.runs.stored import read_run
+from primex.runs.store.stored import read_run
 from primex_app.figures.track import track_figure
 from tests.release.samples import SAMPLES
 from tests.support.commands import invoke

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import primex
-from primex.runs.stored import read_run
+from primex.runs.store.stored import read_run
 from primex_app.figures.track import track_figure
 from tests.support.commands import invoke, run, simulated
 from tests.support.folders import REFERENCE, description, rows, same_estimates, steps, summary, write

@@ -8,9 +8,9 @@ import pytest
 from matplotlib.text import Text
 
 import primex
-from primex.runs.stored import read_run
-from primex_app import study_session
+from primex.runs.store.stored import read_run
 from primex_app.figures.track import track_figure
+from primex_app.running import study as study_session
 from tests.support.commands import invoke
 from tests.support.folders import rows as table
 from tests.support.logs import WANDER, network, simulated_rows, write_log

@@ -11,7 +11,7 @@ from primex.inputs.setup_files import load_topology
 from primex.networks.analysis import analyse, layout
 from primex.networks.topology import Topology
 from primex.runs.job import warn_of_unreached
-from primex_app.console import facts, out, printable
+from primex_app.reports.console import facts, out, printable
 from topologies import shipped
 
 # A Braille character is a grid of 2 × 4 dots.

@@ -10,7 +10,7 @@ import numpy as np
 from primex.errors import InputError
 from primex.estimation.gaussian import Array
 from primex.inputs.cells import format_time
-from primex.runs.stored import StoredRun, StoredTrack
+from primex.runs.store.stored import StoredRun, StoredTrack
 
 
 def as_geojson(run: StoredRun) -> str:

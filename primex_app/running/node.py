@@ -22,15 +22,15 @@ from primex.fusion.plan import Plan
 from primex.inputs.steps import Feed
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
-from primex.runs.folder import RunFolder
 from primex.runs.job import checked_plan, require_own_estimates
 from primex.runs.outcome import Observer, Totals
 from primex.runs.placement import warn_of_places
 from primex.runs.scoring import Scoring
+from primex.runs.store.folder import RunFolder
 from primex.settings import Settings
-from primex_app import console
-from primex_app.session import stop_signals
-from primex_app.summary import counted
+from primex_app.reports import console
+from primex_app.reports.summary import counted
+from primex_app.running.session import stop_signals
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from primex import limits
 from primex.inputs.text import read_text
-from primex.runs.files import read_json
+from primex.runs.store.files import read_json
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from primex.runs.engine import Engine
-from primex.runs.folder import RunFolder
 from primex.runs.job import Job
 from primex.runs.outcome import Observer, Outcome
-from primex_app import console
-from primex_app.summary import print_summary
+from primex.runs.store.folder import RunFolder
+from primex_app.reports import console
+from primex_app.reports.summary import print_summary
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 from rich.table import Table
 
 from primex.errors import listed
-from primex_app import console, health
+from primex_app.reports import console, health
 
 _ERRORS = (("mean of each step's RMSE", "rmse"), ("RMSE over all steps", "overall_rmse"))
 

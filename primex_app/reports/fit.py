@@ -9,7 +9,7 @@ from primex.errors import listed, quoted
 from primex.fitting.findings import Fit, Value
 from primex.fitting.fitted_files import with_error
 from primex.fitting.reference import Progress
-from primex_app import console
+from primex_app.reports import console
 
 
 @contextlib.contextmanager

@@ -19,9 +19,9 @@ from primex.bus.keys import COORDINATOR, MONITOR, Keys, node_holder
 from primex.bus.watching import watch
 from primex.errors import InputError
 from primex.runs.job import require_own_estimates
-from primex_app import console
-from primex_app.local_runs import announced
-from primex_app.session import Session, stop_signals
+from primex_app.reports import console
+from primex_app.running.local_runs import announced
+from primex_app.running.session import Session, stop_signals
 from primex_app.watch.web_socket import listen_for_browsers, page_url
 
 # ZeroMQ's threads, the listener and the run's files.

@@ -25,10 +25,10 @@ from primex.networks.geodesy import Frame
 from primex.networks.scenario import Scenario, read_origin
 from primex.networks.topology import Topology
 from primex.options import Options
-from primex.runs.folder import FORMAT
 from primex.runs.job import Job, prepare
-from primex.runs.smoothed import SmoothedFile
-from primex.runs.stored_health import read_gospa, read_health
+from primex.runs.store.folder import FORMAT
+from primex.runs.store.smoothed import SmoothedFile
+from primex.runs.store.stored_health import read_gospa, read_health
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from primex.health.warnings import unit_of
-from primex_app.console import printable
+from primex_app.reports.console import printable
 
 Summary = Mapping[str, Any]
 HEADINGS = ("sensor", "readings", "discounted", "mean innovation", "NIS", "acquiring", "")

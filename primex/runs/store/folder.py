@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from primex.runs.earlier import EarlierRun
-from primex.runs.files import make_folder, write_json, write_whole, writing
 from primex.runs.job import Job
 from primex.runs.outcome import Outcome
-from primex.runs.ownership import digest
-from primex.runs.tables import Tables, line
+from primex.runs.store.earlier import EarlierRun
+from primex.runs.store.files import make_folder, write_json, write_whole, writing
+from primex.runs.store.ownership import digest
+from primex.runs.store.tables import Tables, line
 
 FORMAT = 1
 _APPEND = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)

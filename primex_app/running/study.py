@@ -13,9 +13,9 @@ from primex.studies.design import Design, Task
 from primex.studies.results import Row
 from primex.studies.store import StudyFolder
 from primex.studies.workers import Finished
-from primex_app import console
 from primex_app.figures.study import figure_files, save_figures
-from primex_app.summary import counted, size
+from primex_app.reports import console
+from primex_app.reports.summary import counted, size
 
 
 def run_study(design: Design, run: Callable[[Mapping[str, Task]], Finished], out: Path, force: bool) -> None:

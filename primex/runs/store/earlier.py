@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from primex.errors import InputError
-from primex.runs.files import writing
-from primex.runs.ownership import LOGS, own_files, rows
+from primex.runs.store.files import writing
+from primex.runs.store.ownership import LOGS, own_files, rows
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Runs, nodes and studies as a user meets them: signals, progress and child processes."""
