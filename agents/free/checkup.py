@@ -14,12 +14,14 @@ from primex.health.warnings import Notice
 from primex.methods import method_of
 from primex.runs.checkup import LONGEST_SEARCH, LOOK_EVERY
 from primex.runs.outcome import Outcome
+from primex.tracks.unnamed.tracker import tracker_of
 
 log = logging.getLogger(__name__)
 
 _UNUSED = {
     "late": "came over four steps late, or while the node was held up",
     "too many": "were more than a step can take",
+    "unfixed": "fix no position",
     "unnamed": "name no target while others do",
 }
 
@@ -57,6 +59,13 @@ class OwnCheckup:
                 )
                 notice = notice._replace(text=f"{notice.text} {doubt}")
             self._warn(notice)
+        if self._plan.scenario.targets.associate and (own := outcome.step.readings.get(self._name)):
+            usable = (
+                tracker_of(self._plan)
+                .scan(self._plan.sensor_index[self._name], own, outcome.tick.time, None)
+                .usable
+            )
+            self._runner.node.ignored += Counter(unfixed=len(own) - int(usable.sum()))
         for cause, count in self._runner.node.ignored.items():
             if count and count >= 10 * self._told[cause]:
                 self._told[cause] = count

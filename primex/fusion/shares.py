@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from primex.estimation.gaussian import Array, symmetric
+from primex.estimation.gaussian import Array, Gaussian, symmetric
 from primex.fusion.codes import Codebook
 
 UNITS, LEAST, MOST = 64, -1.0, 191 / 64

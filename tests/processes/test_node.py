@@ -228,3 +228,11 @@ def test_the_digest_covers_what_nodes_must_share_and_nothing_else():
     differences = [digest().differences([*other]) for other in changed]
     assert differences == ["topology", "topology", "scenario", "settings"]
     assert len({digest().run, *(other.run for other in changed)}) == 5
+
+
+def test_a_node_that_associates_tells_of_readings_that_fix_no_position(start):
+    save_network({"a": SENSOR}, targets={"associate": True})
+    node = start("node", "--name=a", *FILES, stdin=subprocess.PIPE)
+    with repeating(lambda: say(node, json.dumps({"time": time.time(), "x": 1, "y": None}))):
+        node.says("Readings of sensor 'a' fix no position")
+    node.stop()
