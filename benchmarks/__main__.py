@@ -7,6 +7,7 @@ from pathlib import Path
 import primex_app  # noqa: F401  (one BLAS thread, for the peers as for us)
 from benchmarks import (
     acquisition,
+    baseline,
     crowd,
     fitting,
     free_processes,
@@ -27,6 +28,7 @@ BENCHMARKS = {
     "processes": processes.scale,
     "start-up": processes.start_up,
     "studies": studies.studies,
+    "baseline": baseline.one_target,
     "nodes": sizes.nodes,
     "show": sizes.show,
     "rows": sizes.rows,

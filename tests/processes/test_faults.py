@@ -56,7 +56,8 @@ def test_a_node_rejoins_after_longer_than_the_window(start, method, frozen):
     if not frozen:
         assert description()["pids"]["n2"] == agent.finish().process.pid
 
-    assert summary()["sensors"]["n2"]["readings"] == sum("n2" in step for step in steps())
+    # The signal and the stop may each come in a step whose reading the node has counted already.
+    assert 0 <= summary()["sensors"]["n2"]["readings"] - sum("n2" in step for step in steps()) <= 2
 
     # The same absence, scheduled in the simulator, is the independent answer.
     gone = next(k for k, step in enumerate(steps()) if "n2" not in step)
