@@ -59,7 +59,7 @@ def follow(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrifty: bo
 def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrifty: bool) -> Reference:
     central = CentralFilter(plan)
     has_prior = plan.scenario.prior or any("prior" in node for node in plan.topology.nodes.values())
-    prior, record = central.density if has_prior else None, central.search.record
+    prior = central.density if has_prior else None
     states, is_fixed = np.zeros((len(steps), len(plan.origin))), np.zeros(len(steps), dtype=bool)
     restarts: list[int] = []
     before: deque[Gaussian] = deque(maxlen=_LOOK_BACK)
@@ -67,11 +67,11 @@ def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrift
     for k, step in enumerate(steps):
         progress("Following the target", k, len(steps))
         before.append(central.density)
-        losses = record.times_lost
+        losses = central.search.outcome().times_lost
         central.step(Tick(k, step.time, steps[0].time), step.readings)
         states[k] = central.density.mean
         is_fixed[k] = not central.search.is_open and bool(step.readings)
-        if record.times_lost > losses:
+        if central.search.outcome().times_lost > losses:
             restarts.append(_start_of_loss(plan, steps, k, before))
             is_fixed[restarts[-1] : k] = False
             before.clear()
@@ -87,7 +87,8 @@ def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrift
             for component in states.T:
                 component[start:end] = np.interp(seconds[start:end], seconds[known], component[known])
     later = [k for k in restarts if k]
-    return Reference(states, is_fixed, later, None if 0 in restarts else prior, record.times_ambiguous > 0)
+    is_ambiguous = central.search.outcome().times_ambiguous > 0
+    return Reference(states, is_fixed, later, None if 0 in restarts else prior, is_ambiguous)
 
 
 def _start_of_loss(plan: Plan, steps: Sequence[Step], found: int, before: deque[Gaussian]) -> int:

@@ -19,8 +19,10 @@ class Searches(NamedTuple):
     """What a node's searches for the target have come to."""
 
     steps_acquiring: int = 0
+    """Steps at whose end the readings did not fix a position."""
     times_lost: int = 0
     times_ambiguous: int = 0
+    """How often one side was chosen of two that fit alike."""
     is_open: int = 0
     first_lost: int = 0
     """The step at which the track was first found to be wrong."""

@@ -6,7 +6,6 @@ the network with every sensor's last few raw readings, and each node solves the 
 
 from collections import defaultdict, deque
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -30,22 +29,9 @@ _DISAGREES_SIGMAS = 5.0
 _LINEAR_DISAGREES_SIGMAS = 30.0
 
 
-@dataclass
-class Record:
-    """What the searches of one node came to."""
-
-    steps_acquiring: int = 0
-    """Steps at whose end the readings did not fix a position."""
-    times_lost: int = 0
-    first_lost: int | None = None
-    """The step at which the track was first found to be wrong."""
-    times_ambiguous: int = 0
-    """How often one side was chosen of two that fit alike."""
-
-
 class Search:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self.record = plan, Record()
+        self._plan, self._counts = plan, Searches()
         self.asked = -1
         """The latest step in which some node is known to have asked."""
         self.pool: Pool | None = None
@@ -62,9 +48,7 @@ class Search:
         self._until = self._restarted = self._relapses_until = -1
 
     def outcome(self) -> Searches:
-        record = self.record
-        counts = record.steps_acquiring, record.times_lost, record.times_ambiguous
-        return Searches(*counts, self.is_open, record.first_lost or 0)
+        return self._counts._replace(is_open=self.is_open)
 
     def begin_step(self, tick: Tick) -> None:
         if self.is_open:
@@ -117,14 +101,16 @@ class Search:
             return held, False
         finding, density, is_ambiguous = self._judge.judge(tick, pool, held)
         pool.has_grown, self.is_open = False, finding is Finding.OPEN
-        record = self.record
-        record.steps_acquiring += self.is_open
-        record.times_ambiguous += is_ambiguous
+        counts = self._counts
+        self._counts = counts._replace(
+            steps_acquiring=counts.steps_acquiring + self.is_open,
+            times_ambiguous=counts.times_ambiguous + is_ambiguous,
+        )
         is_relapse = finding is Finding.LOST and tick.step < self._relapses_until
         if finding is Finding.LOST:
             self._relapses_until = tick.step + _RELAPSE_STEPS
-            record.times_lost += 1
-            record.first_lost = tick.step if record.first_lost is None else record.first_lost
+            first_lost = counts.first_lost if counts.times_lost else tick.step
+            self._counts = self._counts._replace(times_lost=counts.times_lost + 1, first_lost=first_lost)
         if restart := finding in (Finding.FOUND, Finding.LOST):
             self._judge, self._restarted = None, tick.step
             # A faulty sensor will drag the track off again, and must not keep the search going for ever.
