@@ -18,6 +18,7 @@ from primex.bus.frames import BadMessage
 from primex.bus.keys import MONITOR, Keys, node_holder
 from primex.bus.likelihoods import pack_shares
 from primex.bus.readings import unpack_readings
+from primex.bus.shortcuts import Shortcuts
 from primex.bus.sockets import Sockets
 from primex.errors import InputError, RunError, quoted
 from primex.fusion.plan import Plan
@@ -42,11 +43,13 @@ class AgentOptions:
     keys: Path | None = None
     wait: float = 60.0
     """How long to wait for the coordinator to appear."""
+    shortcuts: Shortcuts | None = None
 
 
 def run_agent(options: AgentOptions) -> None:
     """Returns when the run ends. Raises RunError if the coordinator is lost or refuses this agent."""
-    sockets = Sockets(Keys.load(options.keys, node_holder(options.name)) if options.keys else None)
+    keys = Keys.load(options.keys, node_holder(options.name)) if options.keys else None
+    sockets = Sockets(keys, options.shortcuts)
     try:
         publisher = Publisher(sockets, options.bind)
         client = ControlClient(sockets, options.coordinator, _IDLE_MS)
@@ -65,9 +68,9 @@ def run_agent(options: AgentOptions) -> None:
         sockets.close()
 
 
-def run_local_agent(name: str, keys: Path | None, coordinator: Address) -> None:
+def run_local_agent(shortcuts: Shortcuts | None, name: str, keys: Path | None, coordinator: Address) -> None:
     """An agent as `launch` starts it."""
-    run_agent(AgentOptions(name, coordinator, keys=keys, wait=600))
+    run_agent(AgentOptions(name, coordinator, keys=keys, wait=600, shortcuts=shortcuts))
 
 
 def join(client: ControlClient, options: AgentOptions, public: Address) -> control.Welcome | None:

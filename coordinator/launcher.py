@@ -16,6 +16,8 @@ from primex.errors import InputError, RunError, quoted, unknown
 from primex.lifetime import end_with_parent, starting_children
 from primex.registry import load_plugins
 
+_BATCH_FROM_PROCESSES_PER_CORE = 10
+
 Task = Callable[[Address], None]
 """What a child does once it knows the coordinator's address. It must pickle, for the spawn method."""
 
@@ -84,6 +86,22 @@ class Launcher:
                 end(child)
         for child in self._children:
             child.join()
+
+
+def schedule_for_throughput(processes: int) -> None:
+    """Ask Linux not to interrupt a running process whenever this one, or a later child, gets a message.
+
+    Nodes in rounds all wait for the slowest, so none gains from waking at once, and each then reads
+    several messages at a time. With few processes for each core, this gains little and lets other
+    programs go first, so it is not done.
+    """
+    if (
+        sys.platform == "linux"
+        and processes >= _BATCH_FROM_PROCESSES_PER_CORE * len(os.sched_getaffinity(0))
+        and os.sched_getscheduler(0) == os.SCHED_OTHER  # A policy that the user has chosen is kept.
+    ):
+        with contextlib.suppress(OSError):  # Some sandboxes forbid it.
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _child(task: Task, pipe: Connection, inherited: list[int], plugins: Sequence[str], parent: int) -> None:

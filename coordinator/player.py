@@ -15,9 +15,10 @@ from coordinator.service import Service
 from primex.bus import control, free
 from primex.bus.addresses import Address
 from primex.bus.countdown import TICK_MS, Countdown
-from primex.bus.keys import Keys, node_holder
+from primex.bus.keys import node_holder
 from primex.bus.peers import Peers, addresses_of
 from primex.bus.readings import pack_readings
+from primex.bus.sockets import Sockets
 from primex.errors import RunError, listed, quoted
 from primex.estimation.reading import NANOSECONDS
 from primex.fusion.tick import Tick
@@ -41,11 +42,11 @@ class Player(Service):
         self,
         job: Job,
         bind: Address,
-        keys: Keys | None,
+        sockets: Sockets,
         stop_requested: Callable[[], bool],
         any_alive: Callable[[], bool],
     ) -> None:
-        super().__init__(bind, keys, stop_requested)
+        super().__init__(bind, sockets, stop_requested)
         server, self._any_alive = self._server, any_alive
         self._plan, self._pace, self._monitors = job.plan, job.pace or 1.0, Monitors(server)
         self._peers = Peers(server.sockets, [free.STATUS_TOPIC], rcvhwm=1000)

@@ -11,7 +11,6 @@ from primex.bus.addresses import Address
 from primex.bus.countdown import TICK_MS
 from primex.bus.data import RUN_ID_LENGTH
 from primex.bus.frames import BadMessage
-from primex.bus.keys import Keys
 from primex.bus.sockets import Sockets
 
 _MORE = int(zmq.SNDMORE)
@@ -28,11 +27,12 @@ class Request:
 
 
 class ControlServer:
-    def __init__(self, bind: Address, keys: Keys | None) -> None:
+    def __init__(self, bind: Address, sockets: Sockets) -> None:
+        """It closes the `sockets` when it is closed itself, or cannot listen."""
         self.run = secrets.token_hex(RUN_ID_LENGTH // 2)
         self.step = -1
         self.rejected: Counter[str] = Counter()
-        self.sockets = Sockets(keys)
+        self.sockets = sockets
         self.socket = self.sockets.open(
             zmq.ROUTER,
             router_mandatory=1,
@@ -47,7 +47,7 @@ class ControlServer:
         except BaseException:
             self.sockets.close()
             raise
-        self.sockets.allow(keys.public if keys else ())
+        sockets.allow(sockets.keys.public if sockets.keys else ())
         self._poller = self.sockets.poller(self.socket)
 
     def frame(self, message: control.Control, round: int = 0) -> bytes:

@@ -12,7 +12,7 @@ from coordinator.remote import RemoteNetwork
 from coordinator.server import ControlServer
 from primex.bus.addresses import Address
 from primex.bus.countdown import TICK_MS, Countdown
-from primex.bus.keys import Keys
+from primex.bus.sockets import Sockets
 from primex.errors import RunError, listed, quoted
 from primex.runs.engine import Engine, Stopped
 from primex.runs.job import Job
@@ -26,8 +26,8 @@ class Service(ABC):
     engine: Engine
     reporter: Reporter
 
-    def __init__(self, bind: Address, keys: Keys | None, stop_requested: Callable[[], bool]) -> None:
-        self._server, self._stop_requested = ControlServer(bind, keys), stop_requested
+    def __init__(self, bind: Address, sockets: Sockets, stop_requested: Callable[[], bool]) -> None:
+        self._server, self._stop_requested = ControlServer(bind, sockets), stop_requested
         self.address = self._server.address
         self.on_rejoin: Callable[[], None] = lambda: None
 
@@ -58,11 +58,11 @@ class Coordinator(Service):
         self,
         job: Job,
         bind: Address,
-        keys: Keys | None,
+        sockets: Sockets,
         round_timeout: float,
         stop_requested: Callable[[], bool],
     ) -> None:
-        super().__init__(bind, keys, stop_requested)
+        super().__init__(bind, sockets, stop_requested)
         self._network = RemoteNetwork(job.plan, self._server, round_timeout, stop_requested)
         self.engine = Engine(job, self._network, stop_requested=stop_requested)
         self.reporter = Reporter(

@@ -13,6 +13,7 @@ from primex.bus import control
 from primex.bus.addresses import Address
 from primex.bus.keys import Keys
 from primex.bus.resolver import Resolver
+from primex.bus.shortcuts import Shortcuts
 from primex.errors import InputError
 
 Socket = zmq.Socket[bytes]
@@ -25,13 +26,15 @@ class Connection:
     holder: str
     host: str | None = None
     """The numeric address in use. None while the name has none."""
+    endpoint: str = ""
+    """What ZeroMQ was told to connect to."""
 
 
 class Sockets:
     """One process's sockets. With keys, all use CurveZMQ, and listeners admit only `allow`ed holders."""
 
-    def __init__(self, keys: Keys | None) -> None:
-        self.keys = keys
+    def __init__(self, keys: Keys | None, shortcuts: Shortcuts | None = None) -> None:
+        self.keys, self._shortcuts = keys, shortcuts
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 64)
         self._allowed: dict[bytes, str] = {}
@@ -66,7 +69,11 @@ class Sockets:
                 f"--bind: cannot listen on {address}: {getattr(error, 'strerror', 'not a host name')}. "
                 "Choose a free port on an address of this machine."
             ) from None
-        return Address(address.host, int(sock.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))
+        bound = Address(address.host, int(sock.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))
+        if self._shortcuts:
+            with contextlib.suppress(zmq.ZMQError):  # Where a sandbox forbids it, peers use TCP.
+                sock.bind(self._shortcuts.endpoint(bound))
+        return bound
 
     def connect(self, sock: Socket, address: Address, holder: str) -> Connection:
         """Connect to a listener, which must prove that it has this holder's key.
@@ -145,12 +152,12 @@ class Sockets:
         if connection.host:
             del self._endpoints[sock, Address(connection.host, port)]
             with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already.
-                sock.disconnect(str(Address(connection.host, port)))
+                sock.disconnect(connection.endpoint)
         connection.host = host
         if host:
-            endpoint = Address(host, port)
+            address, shortcuts = Address(host, port), self._shortcuts
             # ZeroMQ ignores a second connection to an endpoint, and containers inherit each other's.
-            if former := self._endpoints.get((sock, endpoint)):
+            if former := self._endpoints.get((sock, address)):
                 self._move(former, None)
             if self.keys:
                 sock.curve_serverkey = self.keys.public[connection.holder]
@@ -158,5 +165,8 @@ class Sockets:
                     self.keys.public[self.keys.holder],
                     self.keys.secret,
                 )
-            sock.connect(str(endpoint))
-            self._endpoints[sock, endpoint] = connection
+            connection.endpoint = (
+                shortcuts.endpoint(address) if shortcuts and shortcuts.leads_to(address) else str(address)
+            )
+            sock.connect(connection.endpoint)
+            self._endpoints[sock, address] = connection

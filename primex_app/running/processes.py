@@ -9,13 +9,15 @@ from pathlib import Path
 
 from agents.agent import run_local_agent
 from agents.free.launched import run_launched_node
-from coordinator.launcher import Launcher
+from coordinator.launcher import Launcher, schedule_for_throughput
 from coordinator.player import Player
 from coordinator.service import Coordinator, Service
 from primex import limits
 from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.descriptors import require_descriptors
 from primex.bus.keys import COORDINATOR, MONITOR, Keys, node_holder
+from primex.bus.shortcuts import SHORTCUTS_EXIST, Shortcuts
+from primex.bus.sockets import Sockets
 from primex.bus.watching import watch
 from primex.errors import InputError
 from primex.runs.job import require_own_estimates
@@ -24,8 +26,8 @@ from primex_app.running.local_runs import announced
 from primex_app.running.session import Session, stop_signals
 from primex_app.watch.web_socket import listen_for_browsers, page_url
 
-# ZeroMQ's threads, the listener and the run's files.
-_OWN_DESCRIPTORS = 15
+# ZeroMQ's threads, the listeners and the run's files.
+_OWN_DESCRIPTORS = 16
 
 
 def coordinate(
@@ -42,7 +44,7 @@ def coordinate(
     own_keys = _coordinator_keys(session, keys)
     with (
         stop_signals() as stopped,
-        Coordinator(session.job, bind, own_keys, round_timeout, stopped) as coordinator,
+        Coordinator(session.job, bind, Sockets(own_keys), round_timeout, stopped) as coordinator,
     ):
         host, port = advertise or (socket.gethostname() if bind.is_wildcard else bind.host, 0)
         public = Address(host, port or coordinator.address.port)
@@ -81,12 +83,19 @@ def launch(
                 console.say(f"Watch in a browser: {page_url(listener)}")
         job, bind = session.job, Address(LOOPBACK, 0)
         is_free = job.plan.settings.free_running
+        if is_free:  # These nodes sleep for most of a step, and must wake on time.
+            shortcuts, child = None, partial(run_launched_node)
+        else:
+            shortcuts = Shortcuts() if SHORTCUTS_EXIST else None
+            child = partial(run_local_agent, shortcuts)
+            schedule_for_throughput(len(names))
         for name in takewhile(lambda _: not stopped(), names):
-            launcher.start(name, partial(run_launched_node if is_free else run_local_agent, name, keys))
+            launcher.start(name, partial(child, name, keys))
+        sockets = Sockets(own_keys, shortcuts)
         coordinator = (
-            Player(job, bind, own_keys, stopped, partial(launcher.is_running, names))
+            Player(job, bind, sockets, stopped, partial(launcher.is_running, names))
             if is_free
-            else Coordinator(job, bind, own_keys, round_timeout, stopped)
+            else Coordinator(job, bind, sockets, round_timeout, stopped)
         )
         with coordinator:
             launcher.release(coordinator.address)

@@ -41,7 +41,9 @@ class Session:
         setup: Iterable[str] = (),
     ) -> None:
         self.job, self._out, self._as_json = job, out, as_json
-        self.folder = out and RunFolder(out, job, force=force, keep_previous=keep_previous, setup=setup)
+        self.folder = (
+            RunFolder(out, job, force=force, keep_previous=keep_previous, setup=setup) if out else None
+        )
         self._progress = console.progress_bar(not as_json)
         self._task = self._progress.add_task("tracking", total=job.steps)
 

@@ -110,16 +110,58 @@ def test_two_launches_at_once(start):
         assert same_estimates(str(seed), "one")
 
 
-def test_sockets_follow_the_links_and_stay_on_loopback(start):
-    launched = start("launch", "--topology", "line5", "--steps", 0, "--pace", 20, "--out", "run")
-    pids = launched.until(description)["pids"] | {"coordinator": launched.process.pid}
+def dialled_over_tcp(pids):
+    """Whom each process is connected to. All must listen on loopback alone."""
     sockets = {name: psutil.Process(pid).net_connections() for name, pid in pids.items()}
     owner = {s.laddr: name for name, own in sockets.items() for s in own if s.status == "LISTEN"}
-    assert {address.ip for address in owner} == {"127.0.0.1"}
-    for k in range(5):
-        dialled = {owner[s.raddr] for s in sockets[f"n{k}"] if s.raddr in owner}
-        assert dialled == {"coordinator"} | {f"n{j}" for j in (k - 1, k + 1) if 0 <= j < 5}
-        assert psutil.Process(pids[f"n{k}"]).num_threads() == 3  # Its own and ZeroMQ's two: none for BLAS.
+    assert sorted((name, address.ip) for address, name in owner.items()) == [
+        (name, "127.0.0.1") for name in sorted(pids)
+    ]
+    return {name: {owner[s.raddr] for s in own if s.raddr in owner} for name, own in sockets.items()}
+
+
+def accepted_shortcuts(pid):
+    """Each accepted connection has its listener's name, as has the listener itself."""
+    return sum(s.laddr.startswith("@primex-") for s in psutil.Process(pid).net_connections("unix")) - 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere all links are TCP")
+def test_launched_nodes_take_shortcuts_and_one_started_by_hand_takes_tcp(start):
+    launched = start("launch", "--topology", "line5", "--steps", 0, "--pace", 20, "--out", "run")
+    launched.until(steps)
+    pids = description()["pids"] | {"coordinator": launched.process.pid}
+    assert dialled_over_tcp(pids) == {name: set() for name in pids}
+    wait_until(lambda: [*map(accepted_shortcuts, pids.values())] == [1, 2, 2, 2, 1, 5])
+    assert psutil.Process(pids["n0"]).num_threads() == 3  # Its own and ZeroMQ's two: none for BLAS.
+
+    os.kill(pids["n2"], signal.SIGKILL)
+    pids["n2"] = start("agent", "--name", "n2", "--coordinator", description()["bus"]).process.pid
+    launched.says("'n2' is in the run")
+    expected = {name: set() for name in pids} | {
+        "n1": {"n2"},
+        "n2": {"coordinator", "n1", "n3"},
+        "n3": {"n2"},
+    }
+    wait_until(lambda: dialled_over_tcp(pids) == expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's scheduler")
+@pytest.mark.parametrize(
+    ("nodes", "given", "expected"), [(10, "OTHER", "BATCH"), (2, "OTHER", "OTHER"), (10, "IDLE", "IDLE")]
+)
+def test_nodes_that_crowd_a_core_are_scheduled_in_batches_unless_the_user_chose(
+    start, nodes, given, expected
+):
+    def confine():
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        os.sched_setscheduler(0, getattr(os, f"SCHED_{given}"), os.sched_param(0))
+
+    network = saved("t.toml", {"nodes": {f"n{k}": {"sensor": POSITION} for k in range(nodes)}})
+    launched = start(
+        "launch", "--topology", network, "--steps=0", "--pace=1", "--out=run", preexec_fn=confine
+    )
+    pids = launched.until(description)["pids"].values()
+    assert {*map(os.sched_getscheduler, pids)} == {getattr(os, f"SCHED_{expected}")}
 
 
 @pytest.mark.parametrize(
