@@ -30,7 +30,7 @@ class Publication(ABC):
     sender: str
     code: int
     fixed_size: ClassVar[bool] = False
-    """True if the frames of one round differ in size only by the sender's name."""
+    """True if the frames of one step differ in size only by their round and their sender's name."""
     to_come = 0
     """How many more frames follow with the rest of this message."""
 
@@ -77,6 +77,7 @@ class Codec:
         self.densities = DensityFormat(len(plan.origin))
         self._name_sizes = {name: len(pack(name)) for name in plan.topology.names}
         self._code_step, self._code_bits, self._code_bytes = -1, 0, 0
+        self._sized_step, self._shared_size = -1, 0
 
     def encode(self, step: int, round: int, message: Publication) -> bytes:
         return message.topic + pack(
@@ -93,8 +94,12 @@ class Codec:
         """The bytes that these messages of one round take on the wire."""
         if not (self.publishes.fixed_size and {*map(type, messages)} == {self.publishes}):
             return sum(len(frame) for message in messages for frame in self.frames(step, round, message))
-        names = [self._name_sizes[message.sender] for message in messages]
-        return sum(names) + len(names) * (len(self.encode(step, round, messages[0])) - names[0])
+        names, first = self._name_sizes, messages[0]
+        if step != self._sized_step:
+            self._sized_step = step
+            self._shared_size = len(self.encode(step, round, first)) - names[first.sender] - len(pack(round))
+        shared = self._shared_size + len(pack(round))
+        return len(messages) * shared + sum([names[message.sender] for message in messages])
 
     def open(self, frame: bytes) -> list[Any]:
         """The fields of a frame of this run: version, run id, step, round, sender, and the body."""

@@ -3,6 +3,7 @@
 import itertools
 import math
 import struct
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ FLOAT = np.dtype("<f8")
 
 # Within these bounds a density can be inverted, and sums and products of its numbers stay finite.
 LARGEST, _SMALLEST_PIVOT, _ROUNDING = 1e60, 1e-60, 1e-15
-_KEPT_SOUND = 64
+_KEPT_MATRICES = 256
 
 
 class DensityFormat:
@@ -30,7 +31,10 @@ class DensityFormat:
             (place[k, k], [(place[i, j], place[k, i], place[k, j]) for i, j in place if i > k])
             for k in range(n)
         ]
-        self._sound: set[bytes] = set()
+        self._matrix = struct.Struct(f"<{len(place)}d")
+        self._matrix_size = self._matrix.size
+        # Neighbours pass on the same few matrices, and with linear sensors those come again in every step.
+        self._check_matrix = lru_cache(_KEPT_MATRICES)(self._check_pivots)
         self._last: tuple[Gaussian | None, bytes] = None, b""
 
     def pack(self, density: Gaussian) -> bytes:
@@ -42,30 +46,25 @@ class DensityFormat:
         return self._last[1]
 
     def check(self, packed: object) -> bytes:
-        """Pass only a finite density whose pivots are all positive, which makes it positive definite.
-
-        This runs on every message. At this size, plain Python is several times quicker than NumPy.
-        """
+        """Pass only a finite density whose matrix is positive definite."""
         if type(packed) is not bytes or len(packed) != self.size:
             raise BadMessage("wrong shape")
-        # Neighbours pass on the same few densities again and again.
-        if packed in self._sound:
-            return packed
-        sent = self._numbers.unpack(packed)
-        Y = [*sent]
-        if not math.hypot(*sent) < LARGEST:
+        if not math.hypot(*self._numbers.unpack(packed)) < LARGEST:
             raise BadMessage("non-finite")
+        self._check_matrix(packed[: self._matrix_size])
+        return packed
+
+    def block(self, checked: bytes) -> Array:
+        block: Array = np.frombuffer(checked, FLOAT)[self._scatter]
+        return block
+
+    def _check_pivots(self, matrix: bytes) -> None:
+        """All must be positive. At this size, plain Python is several times quicker than NumPy."""
+        sent = self._matrix.unpack(matrix)
+        Y = [*sent]
         for place, steps in self._elimination:
             pivot = Y[place]
             if not pivot > _SMALLEST_PIVOT + _ROUNDING * sent[place]:
                 raise BadMessage("not positive definite")
             for target, a, b in steps:
                 Y[target] -= Y[a] * Y[b] / pivot
-        if len(self._sound) >= _KEPT_SOUND:
-            self._sound.clear()
-        self._sound.add(packed)
-        return packed
-
-    def block(self, checked: bytes) -> Array:
-        block: Array = np.frombuffer(checked, FLOAT)[self._scatter]
-        return block

@@ -35,7 +35,7 @@ def nees(means: Array, covariances: Array, truth: TrueState, angles: list[int]) 
     known = truth.components
     turning = [k for k, component in enumerate(known) if component in angles]
     errors = wrapped((means[:, known] - truth.values).swapaxes(0, 1), turning).swapaxes(0, 1)
-    P = covariances[..., known, :][..., known]
+    P = covariances.take(known, -2).take(known, -1)
     weighted = np.linalg.inv(P) @ errors if P.ndim == 3 else np.einsum("krab,kbr->kar", inverses(P), errors)
     normalised: Array = (errors * weighted).sum(axis=(0, 1)) / (len(means) * len(known))
     return normalised

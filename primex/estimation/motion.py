@@ -2,10 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primex.estimation.angles import wrapped
 from primex.estimation.derivatives import numerical_jacobian
@@ -58,6 +59,11 @@ class MotionModel(Registered, ABC):
         )
 
     @cached_property
+    def position_rows(self) -> NDArray[np.intp]:
+        """`position` as an array, with which NumPy indexes several times quicker."""
+        return np.array(self.position)
+
+    @cached_property
     def angle_rows(self) -> list[int]:
         """Where the `angles` are in the state."""
         return [self.names.index(name) for name in self.angles]
@@ -81,10 +87,7 @@ class _Kinematic(MotionModel):
         return self.jacobian(state, dt) @ state
 
     def jacobian(self, state: Array, dt: float) -> Array:
-        # block[i, j] = dt^(j − i) / (j − i)!
-        order = range(len(self.derivatives))
-        block = [[dt ** (j - i) / math.factorial(j - i) if j >= i else 0.0 for j in order] for i in order]
-        return _on_each_axis(np.ones(self.dimensions), block)
+        return _transition(self.dimensions, len(self.derivatives), dt).copy()
 
     def noise(self, dt: float) -> Array:
         # block[i, j] = dt^(a + b + 1) / ((a + b + 1) a! b!), where a and b count down to the last derivative
@@ -164,6 +167,14 @@ def _arc_slope(angle: float) -> complex:
 
 def _per_axis(dimensions: int, prefixes: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(prefix + axis for axis in AXES[:dimensions] for prefix in prefixes)
+
+
+@lru_cache(maxsize=64)
+def _transition(dimensions: int, derivatives: int, dt: float) -> Array:
+    # block[i, j] = dt^(j − i) / (j − i)!
+    order = range(derivatives)
+    block = [[dt ** (j - i) / math.factorial(j - i) if j >= i else 0.0 for j in order] for i in order]
+    return _on_each_axis(np.ones(dimensions), block)
 
 
 def _on_each_axis(scales: Array, block: list[list[float]]) -> Array:

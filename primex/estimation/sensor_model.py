@@ -61,7 +61,7 @@ class SensorModel(Registered, ABC):
 
     def offset(self, state: Array) -> Array:
         """Return the vector from the sensor to a target in `state`. It has the shape of `position`."""
-        return offset_from(self.position, state[self.motion.position])
+        return offset_from(self.position, state[self.motion.position_rows])
 
     def wrapped(self, values: Array) -> Array:
         """Return `values` (m, ...) with each angle brought into [−π, π)."""

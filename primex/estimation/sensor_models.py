@@ -32,7 +32,7 @@ class Position(SensorModel):
 
     @vectorised
     def measure(self, state: Array) -> Array:
-        return state[self.motion.position]
+        return state[self.motion.position_rows]
 
     def jacobian(self, state: Array) -> Array:
         return np.eye(len(state))[self.motion.position]
@@ -92,11 +92,10 @@ class Polar(SensorModel):
             "elevation": (-dx * tilt, -dy * tilt, level * per_slant**2),
         }
         H = np.zeros((len(self.columns), *state.shape))
-        H[:, self.motion.position] = [rows[column][: self.motion.dimensions] for column in self.columns]
+        slopes = np.array([rows[column][: self.motion.dimensions] for column in self.columns])
         if self.tilt is not None:
-            H[:, self.motion.position] = (H[:, self.motion.position].swapaxes(1, -1) @ self.tilt).swapaxes(
-                1, -1
-            )
+            slopes = (slopes.swapaxes(1, -1) @ self.tilt).swapaxes(1, -1)
+        H[:, self.motion.position_rows] = slopes
         return H
 
     def greatest_curvatures(self, state: Array, radius: PerRun) -> list[PerRun] | None:

@@ -36,8 +36,9 @@ def memoryless_weight(mine: int, theirs: int, count: Callable[[int], float] = in
     It is b / (a + b), where a counts the bits that are only in `mine`, and b those only in `theirs`.
     That solves the paper's KKT system (section IV-A). `count` gives the size of a set of bits.
     """
-    b = count(theirs & ~mine)
-    return b / (count(mine & ~theirs) + b) if b else 0.0
+    both = mine & theirs
+    b = count(theirs ^ both)
+    return b / (count(mine ^ both) + b) if b else 0.0
 
 
 def trace_optimal_weight(mine: Gaussian, theirs: Gaussian, tie: float) -> float:

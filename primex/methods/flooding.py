@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import and_
 from typing import Any, Generic
 
 from primex import limits
@@ -91,15 +93,20 @@ class Flooding(Method[Parcel], Generic[State]):
     def news(self) -> int:
         return self.unshared()
 
+    def unshared(self) -> int:
+        return self.code ^ reduce(and_, self._known.values(), self.code)
+
     def fuse(self, messages: Sequence[Parcel]) -> None:
         book = self.plan.codebook
         offered = 0
         for parcel in messages:
-            for bit, readings in parcel.readings.items():
-                if not self.code >> bit & 1:
-                    self.history.add(*book.source(bit), readings)
-                    self.code |= 1 << bit
-            self._take_base(parcel)
+            if news := (parcel.code | self.code) ^ self.code:
+                for bit in parcel.readings:
+                    if news >> bit & 1:
+                        self.history.add(*book.source(bit), parcel.readings[bit])
+                        self.code |= 1 << bit
+            if news or parcel.wants_base or parcel.base is not None:
+                self._take_base(parcel)
             if parcel.sender in self._known:
                 # The neighbour's code replaces what it was assumed to hold, so any reading that it lost is
                 # sent again.

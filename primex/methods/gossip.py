@@ -11,6 +11,8 @@ class GreedyGossip(Node):
     batchable = codes_only = True
 
     def fuse(self, messages: Sequence[Message]) -> None:
-        if self.latest:
-            lacking = ~self.code
-            self.absorb(max(self.heard(), key=lambda message: self.count(message.code & lacking)))
+        if heard := self.heard():
+            lacking, count = ~self.code, self.count
+            offers = [count(message.code & lacking) for message in heard]
+            if most := max(offers):
+                self.absorb(heard[offers.index(most)])

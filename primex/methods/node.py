@@ -96,7 +96,7 @@ class Node(Method[Message]):
 
     def heard(self) -> list[Message]:
         """Return each neighbour's latest message of this step, in the topology's node order."""
-        return [self.latest[name] for name in self.sources if name in self.latest]
+        return [*filter(None, map(self.latest.get, self.sources))]
 
     def _aligned(self, message: Message) -> Message:
         density = turned_towards(message.density, self.density.mean, self._angles)
@@ -129,5 +129,5 @@ class Node(Method[Message]):
         return Message(self.name, self.code if self.sends_code else 0, self.density)
 
     def _held_by(self, listener: str) -> int:
-        told = self.latest[listener].code if listener in self.latest else 0
+        told = message.code if (message := self.latest.get(listener)) else 0
         return self._known.get(listener, 0) | told | (self.sent_code if self.absorbs_all else 0)

@@ -100,7 +100,7 @@ class _Arrays:
 
     def record(self, outcome: Outcome) -> None:
         if not self._plan.has_many_targets:
-            self._add(outcome, range(len(outcome.means)), outcome.step.truth)
+            self._add(outcome, slice(None), outcome.step.truth)
             return
         self._add(outcome, [], None)
         truths, rows_of = outcome.step.truths or {}, defaultdict[str, list[int]](list)
@@ -122,9 +122,9 @@ class _Arrays:
         degrees[present] = frame.degrees(degrees[present])
         return replace(result, degrees=degrees, origin=tuple(map(float, np.array(frame.origin))))
 
-    def _add(self, outcome: Outcome, rows: Sequence[int], truth: TrueState | None) -> None:
+    def _add(self, outcome: Outcome, rows: list[int] | slice, truth: TrueState | None) -> None:
         means, covariances = (np.full(shape, np.nan) for shape in self._shapes[:2])
-        nodes = [outcome.states.nodes[row] for row in rows]
+        nodes = np.array(outcome.states.nodes, int)[rows]
         means[nodes], covariances[nodes] = outcome.means[rows, :, 0], outcome.covariances[rows]
         values = outcome.tick.time / 10**9, means, covariances, self._state(truth)
         for column, value in zip(self._columns, values, strict=True):

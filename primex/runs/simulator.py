@@ -74,9 +74,9 @@ class Simulator:
             for _, node, _ in self._present:
                 node.keep_to(spoken)
         for place, node, sources in self._present:
-            messages = filter(None, map(offer_of, sources))
+            messages = [*filter(None, map(offer_of, sources))]
             if not links.are_faulty:
-                node.receive([*messages])
+                node.receive(messages)
             elif not (self._only_news_counts and isinstance(node, Track)):
                 node.receive(links.delivered(messages, node.name, self._round))
             elif news := links.delivered(messages, node.name, self._round, node.method.code):

@@ -100,11 +100,10 @@ class Track:
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
         """`age` is how many steps ago they were sent."""
-        if Request in map(type, messages):
-            for request in messages:
-                if isinstance(request, Request):
-                    self.search.join(self._tick.step, request.asked, request.entries)
-            messages = [*filter(None, (m.enclosed if isinstance(m, Request) else m for m in messages))]
+        for message in messages:
+            if type(message) is Request:
+                messages = self._join_searches(messages)
+                break
         if age:
             self.method.receive_late(messages, age)
         else:
@@ -124,6 +123,13 @@ class Track:
                 self._provisional = density
         if self._health and self._own:
             self._health.observe(self._own, self._was_settled and not (restart or search.is_open), id(self))
+
+    def _join_searches(self, messages: Sequence[Publication]) -> list[Publication]:
+        """Returns the method's own messages, with those that the requests enclose."""
+        for request in messages:
+            if isinstance(request, Request):
+                self.search.join(self._tick.step, request.asked, request.entries)
+        return [*filter(None, (m.enclosed if isinstance(m, Request) else m for m in messages))]
 
     def _judge(self, readings: Readings) -> None:
         plan, predicted = self._plan, self.method.predicted
