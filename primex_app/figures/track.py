@@ -37,7 +37,7 @@ def track_figure(run: StoredRun) -> Figure:
     scored = not np.isnan(errors).all()
     if scored:
         chart.plot(seconds, errors, color=BLUE, linewidth=1, label="RMSE over nodes")
-    chart.plot(seconds, claimed, color=ORANGE, label="what they expect")
+    chart.plot(seconds, claimed, color=ORANGE, label="what the nodes expect")
     if run.smoothed:
         _draw_smoothed_error(chart, run, run.smoothed, n)
     chart.set(
