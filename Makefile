@@ -3,15 +3,24 @@ BIN := .venv/bin
 IS_RECENT := import sys; sys.exit(sys.version_info < (3, 11))
 # A .venv is set up again if it is missing, was made by an old Python, or was left without pip.
 NEW_VENV := $(shell $(BIN)/python -c 'import pip; $(IS_RECENT)' 2>/dev/null || echo new-venv)
+# Three workers keep two cores busy, since many tests wait for processes.
+PYTEST := $(BIN)/python -m pytest --numprocesses 3 --dist worksteal
 BASE := .image_cache/base
 
-.PHONY: run test lint benchmarks image new-venv
+.PHONY: run test test-long compiled lint benchmarks image new-venv
 
 run: .venv/installed
 	$(BIN)/primex launch --topology grid40
 
-test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+test: compiled
+	$(PYTEST) -m "not long"
+
+test-long: compiled
+	$(PYTEST) -m long --numprocesses 2 --dist loadscope
+
+# The tests start hundreds of commands, and with PYTHONDONTWRITEBYTECODE set each would compile the source.
+compiled: .venv/installed-dev
+	@$(BIN)/python -m compileall -q agents coordinator primex primex_app topologies
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

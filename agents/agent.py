@@ -27,7 +27,8 @@ from primex.health.statistics import health_of
 from primex.runs.links import Links
 from primex.tracks.bundle import labels_in
 from primex.tracks.choice import tracks_for
-from primex.tracks.track import Track, codec_of
+from primex.tracks.codec import codec_of
+from primex.tracks.track import Track
 
 _HELLO_SECONDS = 0.25
 # Long, since hundreds of agents that wake for nothing would slow the few that have work.
@@ -127,7 +128,7 @@ class Agent:
                 elif isinstance(message, control.Targets):
                     self._name_targets(step, message.targets)
                 elif isinstance(message, control.Spoke):
-                    self._tracks.keep_to({label for label in message.labels if type(label) is str})
+                    self._tracks.note_speakers({label for label in message.labels if type(label) is str})
                 elif isinstance(message, control.Links):
                     self._client.send(control.Linked(self._link(message)), step, round)
                 elif isinstance(message, control.Ping):
@@ -165,7 +166,8 @@ class Agent:
         if links.token != self._subscriber.token:  # Back from an absence: whatever has queued up is stale.
             self._poller.unregister(self._subscriber.socket)
             self._sockets.close_socket(self._subscriber.socket)
-            self._subscriber = self._new_subscriber(links.token)
+            uncounted, self._subscriber = self._subscriber.rejected, self._new_subscriber(links.token)
+            self._subscriber.rejected.update(uncounted)
         self._subscriber.connect(links.sources)
         self._places = [(source.name, source.place) for source in links.sources]
         self._timeout = links.timeout

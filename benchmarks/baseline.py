@@ -1,5 +1,6 @@
 """This checkout beside another one, which PRIMEX_BASELINE names."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -7,31 +8,63 @@ from functools import partial
 from pathlib import Path
 
 import primex
-from benchmarks.measure import alternate, report, report_ratio
+from benchmarks.measure import alternate, report, report_ratio, summary_of
 
-TIMED = (
-    "import time, primex_app, primex; primex.study(methods='local', runs=2, steps=2);"
-    "primex.simulate(steps=2);"
-    "began = time.process_time(); result = {}; print(time.process_time() - began, result['rmse'])"
-)
+# It stays alive between runs, so that many short ones can alternate.
+WORKER = """
+import sys, time, primex_app, primex
+for line in sys.stdin:
+    began = time.process_time()
+    result = {}
+    print(time.process_time() - began, result["rmse"], flush=True)
+"""
+SIMULATIONS = {
+    "grid40": "steps=60",
+    "grid40, primex-exact": "steps=40, method='primex-exact'",
+    "mixed6": "'mixed6', steps=150",
+}
 
 
 def one_target(scratch):
-    against_baseline(scratch, "simulate on grid40", "primex.simulate(steps=300).summary", "at most 1.05", 9)
+    for what, arguments in SIMULATIONS.items():
+        against_baseline(
+            scratch, f"simulate on {what}", f"primex.simulate({arguments}).summary", "at most 1.05", 25
+        )
+    if checkouts := both_checkouts("launch on grid40"):
+        launch = partial(summary_of, "launch", "--steps", 60, cwd=scratch)
+        runs = alternate(*(partial(launch, env=environment(each)) for each in checkouts), repeats=5)
+        times = [[summary["seconds_per_step"] for summary in own] for own in runs]
+        report_ratio("launch on grid40 / the baseline's", *times, "at most 1.05")
 
 
 def against_baseline(scratch, what, expression, target, repeats=5):
     """The CPU time of an expression that gives a dictionary, whose `rmse` must be the same in both."""
 
-    def run(checkout):
-        options = {"cwd": scratch, "env": os.environ | {"PYTHONPATH": str(Path(checkout).resolve())}}
-        printed = subprocess.check_output([sys.executable, "-c", TIMED.format(expression)], **options)
-        return [*map(float, printed.split())]
+    def run(worker):
+        worker.stdin.write(b"\n")
+        return [*map(float, worker.stdout.readline().split())]
 
-    here = Path(primex.__file__).parents[1]
-    if not (baseline := os.environ.get("PRIMEX_BASELINE")):
-        return report(what, f"{run(here)[0]:.3g} s. For a ratio, set PRIMEX_BASELINE to a checkout of 0.1.")
-    ours, theirs = alternate(partial(run, here), partial(run, baseline), repeats=repeats)
-    (times, errors), (earlier_times, earlier_errors) = zip(*ours, strict=True), zip(*theirs, strict=True)
-    assert errors == earlier_errors, "the results differ"
-    return report_ratio(f"{what} / the baseline's", times, earlier_times, target, "s", 1)
+    with contextlib.ExitStack() as stack:
+        command = [sys.executable, "-c", WORKER.format(expression)]
+        options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0, "cwd": scratch}
+        workers = [
+            stack.enter_context(subprocess.Popen(command, env=environment(each), **options))
+            for each in both_checkouts(what)
+        ]
+        runs = alternate(*(partial(run, worker) for worker in workers), repeats=repeats + 1)
+    if runs:
+        # The first run of each includes its imports.
+        (times, errors), (earlier_times, earlier_errors) = (zip(*own[1:], strict=True) for own in runs)
+        assert errors == earlier_errors, "the results differ"
+        report_ratio(f"{what} / the baseline's", times, earlier_times, target)
+
+
+def both_checkouts(what):
+    if baseline := os.environ.get("PRIMEX_BASELINE"):
+        return [Path(primex.__file__).parents[1], Path(baseline).resolve()]
+    report(what, "not measured. Set PRIMEX_BASELINE to a checkout of release 0.1.")
+    return []
+
+
+def environment(checkout):
+    return os.environ | {"PYTHONPATH": str(checkout)}

@@ -31,9 +31,10 @@ with atheris.instrument_imports(include=["primex", "coordinator"]):
     from primex.methods.node import Message
     from primex.runs.free_node import FreeNode
     from primex.settings import Settings
+    from primex.tracks.codec import codec_of
     from primex.tracks.pool import Entry
     from primex.tracks.request import Request
-    from primex.tracks.track import Track, codec_of
+    from primex.tracks.track import Track
 
 METHODS = ("primex-consensus", "primex-exact", "primex-shares", "hybrid-consensus", "kalman-consensus")
 PLANS = [Plan(load_topology("mixed6"), load_scenario(None), Settings(method, window=2)) for method in METHODS]

@@ -74,7 +74,7 @@ def planted_faults(scratch, seeds=range(100, 110)):
 def cost(scratch):
     def seconds(judged):
         job = prepare(load_topology("grid40"), load_scenario(None), Settings.checked({}), steps=64)
-        engine = Engine(job, Simulator(job.plan, judges=judged))
+        engine = Engine(job, Simulator(job.plan, keeps_health=judged))
         engine.checkup = engine.checkup if judged else None
         began = time.process_time()
         engine.run()

@@ -39,9 +39,8 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - began
 
 
-def summary_of(*arguments):
-    done = subprocess.run([*PRIMEX, *map(str, arguments), "--json"], check=True, stdout=subprocess.PIPE)
-    return json.loads(done.stdout)
+def summary_of(*arguments, **options):
+    return json.loads(subprocess.check_output([*PRIMEX, *map(str, arguments), "--json"], **options))
 
 
 def with_peak_memory(*arguments):

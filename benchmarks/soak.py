@@ -18,28 +18,31 @@ from tests.support.commands import Background
 from tests.support.free_nodes import FILES, PERIOD, save_network
 
 STEPS = int(os.environ.get("SOAK_STEPS", 10_000))
-VICTIMS = 20
-"""The other half of the nodes live through the whole run, and show whether anything leaks."""
 
 
 def soak(scratch):
-    for method in ("primex-consensus", "primex-exact"):
-        folder = scratch / method
-        samples, upsets = run_with_upsets(folder, method)
-        summary = json.loads((folder / "summary.json").read_text())
-        table = np.loadtxt(folder / "estimates.csv", delimiter=",", skiprows=1, usecols=(0, *range(6, 16)))
-        covariances = np.zeros((len(table), 4, 4))
-        covariances[:, *np.triu_indices(4)] = table[:, 1:]
-        smallest = np.linalg.eigvalsh(covariances, "U").min()
-        missing = STEPS - len(np.unique(table[:, 0]))
-        report(method, f"{upsets}; {missing} steps missing; smallest eigenvalue {smallest:.3g}")
-        report(
-            "  summary",
-            f"RMSE {summary['rmse']:.2f} m, NEES {summary['nees']:.2f}, {summary['rejected_messages']}",
-        )
-        leaks = [growth(name, np.array(rows)) for name, rows in samples.items()]
-        if missing or smallest <= 0 or any(leaks):
-            raise SystemExit("The soak failed.")
+    soak_in_rounds(scratch, "grid40", "primex-consensus", STEPS)
+    # Steps are far quicker here, so a leak in each step shows sooner.
+    soak_in_rounds(scratch, "ring8", "primex-exact", 5 * STEPS)
+
+
+def soak_in_rounds(scratch, topology, method, steps):
+    folder = scratch / method
+    samples, upsets = run_with_upsets(folder, topology, method, steps)
+    summary = json.loads((folder / "summary.json").read_text())
+    table = np.loadtxt(folder / "estimates.csv", delimiter=",", skiprows=1, usecols=(0, *range(6, 16)))
+    covariances = np.zeros((len(table), 4, 4))
+    covariances[:, *np.triu_indices(4)] = table[:, 1:]
+    smallest = np.linalg.eigvalsh(covariances, "U").min()
+    missing = steps - len(np.unique(table[:, 0]))
+    report(f"{topology}, {method}", f"{upsets}; {missing} steps missing; smallest eigenvalue {smallest:.3g}")
+    report(
+        "  summary",
+        f"RMSE {summary['rmse']:.2f} m, NEES {summary['nees']:.2f}, {summary['rejected_messages']}",
+    )
+    leaks = [growth(name, np.array(rows)) for name, rows in samples.items()]
+    if missing or smallest <= 0 or any(leaks):
+        raise SystemExit("The soak failed.")
 
 
 def growth(name, samples):
@@ -47,16 +50,19 @@ def growth(name, samples):
     fifths = np.array_split(samples, 5)
     early, late = np.median(fifths[1], axis=0), np.median(fifths[4], axis=0)
     memory, descriptors = (late - early).max(axis=0)
-    level = f"{early[:, 0].max() / 1e6:.1f} MB resident, {early[:, 1].max():.0f} descriptors"
+    sizes = ", ".join(f"{np.median(fifth, axis=0)[:, 0].max() / 1e6:.2f}" for fifth in fifths)
+    level = f"{sizes} MB resident in each fifth, {early[:, 1].max():.0f} descriptors"
     report(f"  {name} ({level})", f"grew by at most {memory / 1e6:.2f} MB and {descriptors:.0f} descriptors")
     return memory > 2e6 or descriptors > 4
 
 
-def run_with_upsets(folder, method):
+def run_with_upsets(folder, topology, method, steps):
+    """Half of the nodes live through the whole run, and show whether anything leaks."""
     command = [
         *PRIMEX,
         "launch",
-        f"--steps={STEPS}",
+        f"--topology={topology}",
+        f"--steps={steps}",
         f"--method={method}",
         f"--out={folder}",
         "--round-timeout=1",
@@ -70,7 +76,7 @@ def run_with_upsets(folder, method):
                 time.sleep(0.05)
             run = json.loads((folder / "run.json").read_text())
             nodes = {name: psutil.Process(pid) for name, pid in run["pids"].items()}
-            victims = chance.sample(sorted(nodes), VICTIMS)
+            victims = chance.sample(sorted(nodes), len(nodes) // 2)
             watched = {
                 "coordinator": [launcher],
                 "nodes": [p for name, p in nodes.items() if name not in victims],

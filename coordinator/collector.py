@@ -21,7 +21,7 @@ from primex.fusion.plan import Plan
 from primex.health.report import Report
 from primex.runs.free_node import FARTHEST_AHEAD
 from primex.runs.network import States, Turn
-from primex.tracks.track import codec_of
+from primex.tracks.codec import codec_of
 from primex.tracks.tracks import Held
 
 BACKLOG = 2000
@@ -43,7 +43,7 @@ class Collector:
     def __init__(self, plan: Plan, peers: Peers, pace: float = 1.0) -> None:
         self._plan, self._peers, self._digest = plan, peers, free.Digest.of(plan)
         self.run, self._codec = self._digest.run, codec_of(plan)
-        self.period = round(plan.scenario.period * NANOSECONDS)
+        self.period = plan.scenario.period_ns
         self.longest_lag = max(FARTHEST_AHEAD, SILENT_SECONDS * pace / plan.scenario.period)
         """In steps. A node that is further behind is not waited for."""
         self.members: dict[str, Member] = {}
@@ -51,7 +51,7 @@ class Collector:
         self.on_beacon: Callable[[free.Beacon], None] = lambda beacon: None
         self.ignored: Counter[str] = Counter()
         self._passed: dict[str, int] = {}
-        """For each node that is present, the last step of which it has nothing more to say."""
+        """For each node that is present, the last step that it has finished or skipped."""
         self._finished = {name: deque[_Finished](maxlen=BACKLOG) for name in plan.topology.names}
         self._named: dict[str, tuple[int, list[Held]]] = {}
         """Each node's step whose status is still to come, and its named tracks so far."""

@@ -66,7 +66,7 @@ class Launcher:
                 )
 
     def is_running(self, names: Collection[str]) -> bool:
-        """Whether any of these children is."""
+        """Whether any child with one of these names is still running."""
         return any(child.is_alive() for child in self._children if child.name in names)
 
     def _descriptors(self) -> list[int]:

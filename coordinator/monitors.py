@@ -29,6 +29,8 @@ class Monitors:
     def watch(self, request: Request, message: control.Watch) -> None:
         """Attach a monitor, or renew it. One that was forgotten starts again from a snapshot."""
         server, known = self._server, request.identity in self._attached
+        if not known:
+            self._forget_silent()
         if request.holder not in (None, MONITOR):
             server.send(request.identity, server.frame(control.Refused("watching needs the monitor's key.")))
         elif not known and len(self._attached) >= _MOST:
@@ -45,10 +47,8 @@ class Monitors:
         self._sequence += 1
         if self._attached:
             frame = self._server.frame(self._numbered(build()))
-            oldest = time.monotonic() - _FORGET_AFTER
-            for identity, monitor in list(self._attached.items()):
-                if not self._server.send(identity, frame) or monitor.renewed < oldest:
-                    del self._attached[identity]
+            self._attached = {k: each for k, each in self._attached.items() if self._server.send(k, frame)}
+            self._forget_silent()
 
     def wants_trace(self) -> bool:
         """Whether to follow the coming step round by round. Nobody can look at more than a few a second."""
@@ -57,6 +57,10 @@ class Monitors:
         if due := time.monotonic() - self._traced >= _TRACE_EVERY:
             self._traced = time.monotonic()
         return due
+
+    def _forget_silent(self) -> None:
+        oldest = time.monotonic() - _FORGET_AFTER
+        self._attached = {k: each for k, each in self._attached.items() if each.renewed >= oldest}
 
     def _numbered(self, event: dict[str, Any]) -> control.Event:
         return control.Event({"type": event["type"], "sequence": self._sequence, **event})

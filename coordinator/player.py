@@ -103,12 +103,8 @@ class Player(Service):
     def idle(self, seconds: float) -> None:
         server = self._server
         server.sockets.poll(self._poller, round(1000 * seconds))
-        # Bounded, so that a flood of requests cannot hold up the steps.
-        for _ in range(4 * len(self._plan.topology.names)):
-            if not server.wait(0):
-                break
-            if request := server.receive():
-                self._dispatch(request)
+        for request in server.waiting(4 * len(self._plan.topology.names)):
+            self._dispatch(request)
         self._collector.read()
 
     def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> Iterator[list[Turn]]:

@@ -24,7 +24,7 @@ from primex.fusion.tick import Tick
 from primex.health.report import Report
 from primex.runs.engine import Stopped
 from primex.runs.network import States, Turn
-from primex.tracks.track import codec_of
+from primex.tracks.codec import codec_of
 from primex.tracks.tracks import Held
 
 log = logging.getLogger(__name__)
@@ -107,13 +107,8 @@ class RemoteNetwork:
         return self._turn(last)
 
     def idle(self, seconds: float) -> None:
-        # Bounded, so that a flood of requests cannot hold up the steps.
-        for _ in range(4 * len(self._plan.topology.names)):
-            if not self._server.wait(seconds):
-                break
-            seconds = 0
-            if request := self._server.receive():
-                self._dispatch(request)
+        for request in self._server.waiting(4 * len(self._plan.topology.names), seconds):
+            self._dispatch(request)
         self._heartbeat()
 
     def link_newcomers(self) -> None:

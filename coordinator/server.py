@@ -2,6 +2,7 @@
 
 import secrets
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import zmq
@@ -14,7 +15,7 @@ from primex.bus.frames import BadMessage
 from primex.bus.sockets import Sockets
 
 _MORE = int(zmq.SNDMORE)
-# Their senders do not know the run yet.
+# These are accepted without a run id, since their senders do not know it yet.
 _OPENING = {control.Hello, control.Watch}
 
 
@@ -65,6 +66,15 @@ class ControlServer:
     def wait(self, seconds: float) -> bool:
         """Admit new connections, and say whether a request is there to `receive`."""
         return self.socket in self.sockets.poll(self._poller, round(seconds * 1000))
+
+    def waiting(self, most: int, seconds: float = 0) -> Iterator[Request]:
+        """The requests that are there, or come in `seconds`. `most` keeps a flood from holding up steps."""
+        for _ in range(most):
+            if not self.wait(seconds):
+                return
+            seconds = 0
+            if request := self.receive():
+                yield request
 
     def receive(self) -> Request | None:
         """The next request, or None after a bad frame or a tick without one."""

@@ -86,7 +86,10 @@ class Coordinator(Service):
             self._network.idle(TICK_MS / 1000)
         ready = {member.name for member in membership.having("ready")}
         if not ready:
-            raise RunError(f"no agent joined in {seconds:g} s. Start them with --coordinator {self.address}.")
+            raise RunError(
+                f"no agent joined in {seconds:g} s. Start them with `primex agent`, and check that their "
+                f"--coordinator names this machine and port {self.address.port}."
+            )
         if missing := [quoted(name) for name in names if name not in ready]:
             log.warning("Starting without %s, which may still join.", listed(missing))
         try:

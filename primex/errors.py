@@ -27,7 +27,8 @@ def listed(names: Iterable[str], most: int = 12) -> str:
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is unknown, and what could be meant."""
     known = list(known)
-    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.7)
-    guess = f" Did you mean {quoted(close[0])}?" if close else ""
+    by_lower_case = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.7)
+    guess = f" Did you mean {quoted(by_lower_case[close[0]])}?" if close else ""
     choices = f" Choose from: {listed(known)}." if known else " Remove it."
     return f"unknown {what} {quoted(name)}.{guess}{choices}"

@@ -19,7 +19,7 @@ class Registered:
 
 Member = TypeVar("Member", bound=Registered)
 
-_YIELDING: set[type] = set()
+_REPLACEABLE: set[type] = set()
 
 
 def register(name: str) -> Callable[[type[Member]], type[Member]]:
@@ -32,7 +32,7 @@ def register(name: str) -> Callable[[type[Member]], type[Member]]:
         holder = cls.registry.get(name, cls)
         # A notebook cell that is run again may replace its own class.
         same = (holder.__module__, holder.__qualname__) == (cls.__module__, cls.__qualname__)
-        if not same and holder not in _YIELDING:
+        if not same and holder not in _REPLACEABLE:
             raise InputError(f"the {cls.role} name {name!r} is taken by {holder.__module__}. Choose another.")
         cls.registry[name] = cls
         return cls
@@ -40,11 +40,11 @@ def register(name: str) -> Callable[[type[Member]], type[Member]]:
     return add
 
 
-def built_in(name: str) -> Callable[[type[Member]], type[Member]]:
+def register_unless_taken(name: str) -> Callable[[type[Member]], type[Member]]:
     """Register a class under a name that plugins were once free to use. A plugin that has it keeps it."""
 
     def add(cls: type[Member]) -> type[Member]:
-        _YIELDING.add(cls)
+        _REPLACEABLE.add(cls)
         cls.registry.setdefault(name, cls)
         return cls
 

@@ -60,7 +60,14 @@ def not_printed(shown, printed):
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name == "README.md"))
+        for page in PAGES
+        if blocks(page)
+    ],
+)
 def test_examples(page, start):
     printed = ""
     for marker, argument, language, text in blocks(page):

@@ -13,13 +13,14 @@ from primex.health.report import figures
 from primex.health.warnings import Notice
 from primex.methods import method_of
 from primex.runs.checkup import LONGEST_SEARCH, LOOK_EVERY
+from primex.runs.free_node import OLDEST_READING
 from primex.runs.outcome import Outcome
 from primex.tracks.unnamed.tracker import tracker_of
 
 log = logging.getLogger(__name__)
 
 _UNUSED = {
-    "late": "came over four steps late, or while the node was held up",
+    "late": f"came over {OLDEST_READING} steps late, or while the node was held up",
     "too many": "were more than a step can take",
     "unfixed": "fix no position",
     "unnamed": "name no target while others do",

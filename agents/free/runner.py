@@ -5,20 +5,19 @@ import math
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from agents.free.clocks import Clock
+from agents.free.inbox import Inbox
 from agents.free.station import Station
 from primex.bus import free
 from primex.bus.data import Publication
 from primex.bus.likelihoods import pack_shares
 from primex.bus.readings import pack_readings
-from primex.bus.sockets import Socket
 from primex.errors import RunError, quoted
-from primex.estimation.reading import NANOSECONDS, Reading, Readings
+from primex.estimation.reading import NANOSECONDS, Readings
 from primex.fusion.tick import Tick
 from primex.health.statistics import health_of
 from primex.inputs.steps import Step
@@ -34,23 +33,11 @@ log = logging.getLogger(__name__)
 _LONGEST_WAIT = 0.25
 
 
-class Inbox(Protocol):
-    """Where a node's own readings wait for it."""
-
-    ignored: Counter[str]
-
-    @property
-    def readable(self) -> Socket | int: ...
-
-    def take(self) -> Iterable[tuple[int, Reading]]:
-        """Each with its time. It is called only when `readable` is, and never blocks."""
-
-
 class Runner:
     def __init__(self, station: Station, clock: Clock, inbox: Inbox) -> None:
         self._station, self._clock, self._inbox, self._plan = station, clock, inbox, station.plan
         self._observers: Sequence[Observer] = ()
-        self._stopped: Callable[[], bool] = bool
+        self._stopped: Callable[[], bool] = lambda: False
         self._links, self._links_step = Links(self._plan), -1
         self._messages = self._size = 0
         self._start_afresh()

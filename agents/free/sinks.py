@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from agents.free.sources import is_worth_telling
+from agents.free.repeats import is_worth_telling
 from primex.estimation.reading import NANOSECONDS
 from primex.fusion.plan import Plan
 from primex.runs.outcome import Outcome
@@ -30,7 +30,8 @@ class Outbox(Generic[T]):
         self._consume, self._name = consume, name
         self._items: deque[T] = deque(maxlen=_BACKLOG)
         self._changed = threading.Condition()
-        self._error: Exception | None = None
+        self.error: Exception | None = None
+        """What the consumer has raised. It then takes no more."""
         self._is_closing = False
         self.lost = 0
         self._thread = threading.Thread(target=self._work, daemon=True)
@@ -38,8 +39,8 @@ class Outbox(Generic[T]):
 
     def record(self, outcome: T) -> None:
         """It raises what the consumer has raised."""
-        if self._error:
-            raise self._error
+        if self.error:
+            raise self.error
         with self._changed:
             is_full = len(self._items) == _BACKLOG
             self._items.append(outcome)
@@ -66,7 +67,7 @@ class Outbox(Generic[T]):
                     item = self._items.popleft()
                 self._consume(item)
         except Exception as error:
-            self._error = error
+            self.error = error
 
 
 class JsonLines:

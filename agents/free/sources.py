@@ -1,19 +1,17 @@
 """A node's own readings. A source is any `Feed`: it is read on a thread of its own, and may block."""
 
-import contextlib
 import logging
-import queue
-import socket
 import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from agents.free.repeats import is_worth_telling
 from primex.errors import InputError, quoted
-from primex.estimation.reading import NANOSECONDS, Reading
+from primex.estimation.reading import NANOSECONDS
 from primex.fusion.plan import Plan
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.inputs.lines import Lines
 from primex.inputs.log_format import LogFormat
 from primex.inputs.recording import Recording
@@ -24,18 +22,11 @@ from primex.inputs.steps import Feed, LogFeed, Step
 from primex.inputs.targets import Naming
 from primex.inputs.times import FirstDay
 from primex.networks.geodesy import Frame
-from primex.runs.free_node import OLDEST_READING
 from primex.runs.orbit import Orbit
 
 log = logging.getLogger(__name__)
 
-_FARTHEST_SECONDS, _PLAYED_AHEAD_SECONDS = 60, 2
-_WAITING = 1000
-
-
-def is_worth_telling(count: int) -> bool:
-    """The 1st, 10th, 100th and so on, so that a fault that lasts is neither forgotten nor a flood."""
-    return str(count).rstrip("0") == "1"
+_PLAYED_AHEAD_SECONDS = 2
 
 
 def own_rows(
@@ -143,80 +134,12 @@ def sleep_until(moment: int) -> None:
         time.sleep(min(left / NANOSECONDS, 0.5))
 
 
-class SourceInbox:
-    """Reads a source, and keeps the readings that are neither too old nor too far ahead.
-
-    When the node is busy, the source waits. An error of the source is raised by `take`.
-    """
-
-    def __init__(self, name: str, source: Feed, period: float, offset: int = 0) -> None:
-        """`offset` is added to each time."""
-        self._name, self._period, self._offset = name, period, offset
-        self.ignored: Counter[str] = source.ignored
-        self._may_tell_early = isinstance(source, Stream)
-        self._waiting: queue.Queue[tuple[int, Reading] | Exception] = queue.Queue(_WAITING)
-        self._bell, self._rope = socket.socketpair()
-        self._rope.setblocking(False)
-        self.readable = self._bell.fileno()
-        threading.Thread(target=self._read, args=(source,), daemon=True).start()
-
-    def take(self) -> Iterator[tuple[int, Reading]]:
-        self._bell.recv(2**16)
-        for _ in range(self._waiting.qsize()):
-            if isinstance(item := self._waiting.get(), Exception):
-                raise item
-            yield item
-
-    def close(self) -> None:
-        self._bell.close()
-        self._rope.close()
-
-    def _read(self, source: Feed) -> None:
-        try:
-            for step in filter(None, source):
-                for reading in step.readings.get(self._name, ()):
-                    if self._is_timely(made := step.time + reading.delay + self._offset):
-                        self._put((made, reading))
-            log.info("The readings have ended. The node goes on relaying.")
-        except Exception as error:
-            self._put(error)
-
-    def _put(self, item: tuple[int, Reading] | Exception) -> None:
-        self._waiting.put(item)
-        with contextlib.suppress(OSError):
-            self._rope.send(b"!")
-
-    def _is_timely(self, made: int) -> bool:
-        ahead = (made - time.time_ns()) / NANOSECONDS
-        if -OLDEST_READING * self._period < ahead < max(_FARTHEST_SECONDS, 2 * self._period):
-            if self._may_tell_early and ahead > self._period:
-                self._may_tell_early = False
-                log.warning(
-                    "A reading of sensor %s is %.2f s in the future. Such readings wait for their time. "
-                    "If the sensor's clock is fast, the track is that much behind: set the clock right.",
-                    quoted(self._name),
-                    ahead,
-                )
-            return True
-        self.ignored[cause := "late" if ahead < 0 else "future"] += 1
-        if is_worth_telling(self.ignored[cause]):
-            log.warning(
-                "A reading of sensor %s is %s s %s, and is not used (%s so far). Stamp readings with the "
-                "Unix time, check the sensor's clock, or set --time-offset.",
-                quoted(self._name),
-                f"{abs(ahead):,.1f}",
-                "late" if ahead < 0 else "in the future",
-                f"{self.ignored[cause]:,}",
-            )
-        return False
-
-
 class Simulation(Feed):
     """The node's sensor, reading the `Orbit` once in each step."""
 
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__()
-        self._name, self._orbit, self._period = name, Orbit(plan), round(plan.scenario.period * NANOSECONDS)
+        self._name, self._orbit, self._period = name, Orbit(plan), plan.scenario.period_ns
         if plan.scenario.targets.is_scene:
             log.info("A node simulates one target and no clutter. For the scene, use launch --free-running.")
 

@@ -17,7 +17,7 @@ from primex.bus.peers import Peers, addresses_of
 from primex.bus.sockets import Socket, Sockets
 from primex.errors import quoted
 from primex.fusion.plan import Plan
-from primex.tracks.track import codec_of
+from primex.tracks.codec import codec_of
 
 _SUBSCRIPTIONS_AT_ONCE = 200
 _ANSWER_EVERY = 0.2

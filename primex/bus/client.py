@@ -20,7 +20,7 @@ class ControlClient:
         self.socket = sockets.open(zmq.DEALER, routing_id=identity, rcvtimeo=tick_ms, sndtimeo=0)
         self._connection = sockets.connect(self.socket, address, COORDINATOR)
         self._sockets, self._tick_ms = sockets, tick_ms
-        # An agent does not know whom to admit until it has been welcomed.
+        # An agent does not know whom to admit until it has been welcomed, so new connections must wait.
         self._poller = sockets.poller(self.socket, admit=False)
 
     def send(self, message: control.Control, step: int = -1, round: int = 0) -> bool:

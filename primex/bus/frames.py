@@ -62,3 +62,15 @@ def in_frames(items: Iterable[T], size_of: Callable[[T], int]) -> list[list[T]]:
         groups[-1].append(item)
         room -= size
     return groups
+
+
+def shaped(fields: object, *types: type) -> list[Any]:
+    """The fields, which must be a list of exactly these types."""
+    if type(fields) is not list or [*map(type, fields)] != [*types]:
+        raise BadMessage("wrong shape")
+    return fields
+
+
+def require(condition: bool) -> None:
+    if not condition:
+        raise BadMessage("wrong shape")

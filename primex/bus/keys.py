@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import re
+import struct
 import sys
 import tempfile
 import time
@@ -15,6 +16,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import zmq
+from zmq.utils import z85
 
 from primex.errors import InputError, listed, quoted
 
@@ -24,7 +26,7 @@ PUBLIC_FILE = "public.json"
 COORDINATOR, MONITOR = "coordinator", "monitor"
 
 _KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
-# File systems allow 255 bytes, and a secret file is first written under a longer name.
+# File systems allow 255 bytes. This limit decides the names of stored keys, so it must not change.
 _LONGEST_STEM = 255 - len(".secret.new")
 
 
@@ -145,10 +147,10 @@ def _write(path: Path, keys: dict[str, bytes]) -> None:
 def _read(path: Path) -> dict[str, bytes]:
     try:
         keys = json.loads(path.read_bytes())["keys"]
-        if all(_KEY.fullmatch(key) for key in keys.values()):
+        if all(_KEY.fullmatch(key) and z85.decode(key) for key in keys.values()):
             return {holder: key.encode() for holder, key in keys.items()}
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give --keys a folder made by `primex keys`.") from None
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except (ValueError, KeyError, TypeError, AttributeError, struct.error):
         pass
     raise InputError(f"{path}: not a primex key file. Make a new folder with `primex keys`.")

@@ -145,7 +145,9 @@ class Sockets:
         for connection in self._named:
             if (hosts := answers.get(connection.address.host)) and connection.host not in hosts:
                 self._move(connection, hosts[0])
-        self.resolver.follow_only({connection.address.host for connection in self._named})
+        wanted = {connection.address.host for connection in self._named}
+        self.resolver.follow_only(wanted)
+        self._resolved = {name: host for name, host in self._resolved.items() if name in wanted}
 
     def _move(self, connection: Connection, host: str | None) -> None:
         sock, port = connection.socket, connection.address.port

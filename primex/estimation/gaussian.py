@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from primex.errors import InputError
 from primex.estimation.stacks import Array as Array
 from primex.estimation.stacks import applied, inverses
 
@@ -37,11 +38,17 @@ class Gaussian:
     ) -> "Gaussian":
         """Return the density with this `mean` (n,) and `covariance` (n, n).
 
-        `origin` (n,) is 0 by default. One near the mean keeps large coordinates precise.
+        `origin` (n,) is 0 by default. One near the mean keeps large coordinates precise. The covariance must
+        be positive definite. A singular one raises NumPy's `LinAlgError`.
         """
         x = np.asarray(mean, dtype=float)
         anchor = np.zeros_like(x) if origin is None else np.asarray(origin, dtype=float)
-        Y = symmetric(np.linalg.inv(np.asarray(covariance, dtype=float)))
+        P = np.asarray(covariance, dtype=float)
+        if x.ndim != 1 or P.shape != x.shape * 2:
+            raise InputError(
+                f"a mean has the shape (n,) and its covariance (n, n), not {x.shape} and {P.shape}."
+            )
+        Y = symmetric(np.linalg.inv(P))
         return cls(np.column_stack([Y, Y @ (x - anchor)]), anchor)
 
     @property

@@ -12,7 +12,7 @@ from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.sensor_model import SensorModel, offset_from, vectorised
 from primex.estimation.stacks import PerRun, larger
 from primex.options import Options
-from primex.registry import built_in, register
+from primex.registry import register, register_unless_taken
 
 # Closer than this (metres), the direction from sensor to target is rounding noise.
 _COINCIDENT = 1e-6
@@ -139,7 +139,7 @@ class RangeBearingElevation(Polar):
     columns = ("range", "bearing", "elevation")
 
 
-@built_in("tdoa")
+@register_unless_taken("tdoa")
 class TimeDifference(SensorModel):
     """The distance to this node minus that to the reference, in metres."""
 
@@ -159,7 +159,7 @@ class TimeDifference(SensorModel):
         return _outwards(self, self.offset(state)) - _outwards(self, there)
 
 
-@built_in("rssi")
+@register_unless_taken("rssi")
 class SignalStrength(SensorModel):
     """The log-distance law: power − 10 · exponent · log10(distance in metres), in dBm."""
 

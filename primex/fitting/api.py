@@ -21,7 +21,7 @@ from primex.inputs.setup_files import File, load_scenario, load_topology
 from primex.inputs.steps import Step
 from primex.networks.topology import Topology
 from primex.runs.job import Job, prepare
-from primex.runs.store.stored import replay_of
+from primex.runs.store.stored import job_of
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -76,12 +76,12 @@ def smooth(
     elif isinstance(source, Mapping | Topology) or measurements or scenario or log_format:
         raise InputError("smooth: give a run folder alone, or a topology, a scenario and measurements.")
     else:
-        job = replay_of(Path(source))
+        job = job_of(Path(source))
     return smooth_steps(job.plan, steps_of(job), _silent)
 
 
 def prepare_fit(topology: Topology, scenario: File | Mapping[str, Any] | None, **recording: Any) -> Job:
-    """A graph file may give a node two names, and the fitted topology has room for one: the log's."""
+    """The job for a fit. Where a graph file gives a node two names, it takes the one that the log uses."""
     given = load_scenario(_UNKNOWN_TARGET if scenario is None else scenario).with_nodes_renamed(
         topology.aliases
     )

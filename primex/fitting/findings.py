@@ -10,7 +10,7 @@ import numpy as np
 from primex.errors import InputError, listed, quoted
 from primex.fitting.calibration import SCALE, SHARED, is_calibrated
 from primex.fitting.fitter import Fitter
-from primex.fitting.likelihood import Likelihood
+from primex.fitting.likelihood import LikelihoodAscent
 from primex.fitting.misfit import misfit
 from primex.fitting.noises import (
     MotionNoise,
@@ -51,7 +51,7 @@ class Fit:
 
 
 class Findings:
-    def __init__(self, fitter: Fitter, likelihood: Likelihood, source: str) -> None:
+    def __init__(self, fitter: Fitter, likelihood: LikelihoodAscent, source: str) -> None:
         self._fitter, self._likelihood, self._source, self._plan = fitter, likelihood, source, fitter.plan
         self._noises: list[SensorNoise | MotionNoise] = [*fitter.sensor_noises, *fitter.motion_noises]
         self._stretch = 1 + float(likelihood.calibration.values[SCALE])

@@ -89,7 +89,7 @@ def wide_sigmas(plan: Plan, series: Sequence[Series]) -> list[float]:
     for each in series:
         alike = [other.jitter for other in series if other.name == each.name and other.jitter > 0]
         jitter = each.jitter if each.jitter > 0 else np.median(alike or each.sensor.sigmas[each.column])
-        bias = _BIAS_SHARE * min(_layout_size(plan), _usual_range(series)) * (each.name == "range")
+        bias = _BIAS_SHARE * min(plan.layout_size, _usual_range(series)) * (each.name == "range")
         sigmas.append(max(_MARGIN * float(jitter), bias, 1e-5))
     return sigmas
 
@@ -97,7 +97,7 @@ def wide_sigmas(plan: Plan, series: Sequence[Series]) -> list[float]:
 def drift_ratio(plan: Plan, motion: MotionModel, series: Sequence[Series], sigmas: Sequence[float]) -> float:
     """By how much Q must grow for the target to stray by one such sigma within two readings of a sensor."""
     state = plan.start.mean.copy()
-    reach = max(_layout_size(plan) / 4, _usual_range(series) / 2) or 100.0
+    reach = max(plan.layout_size / 4, _usual_range(series) / 2) or 100.0
     state[motion.position] += reach * np.array([0.8, 0.6, 0.3])[: motion.dimensions]
     ratios = []
     for each, sigma in zip(series, sigmas, strict=True):
@@ -110,10 +110,6 @@ def drift_ratio(plan: Plan, motion: MotionModel, series: Sequence[Series], sigma
             if (drift := H @ (F @ Q @ F.T + Q) @ H) > 0:
                 ratios.append(sigma**2 / drift)
     return float(np.median(ratios or 1.0))
-
-
-def _layout_size(plan: Plan) -> float:
-    return float(np.ptp(plan.sites, axis=0).max()) if len(plan.sites) else 0.0
 
 
 def _usual_range(series: Sequence[Series]) -> float:

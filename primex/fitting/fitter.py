@@ -8,7 +8,7 @@ import numpy as np
 from primex.fitting.batch import Batch
 from primex.fitting.calibration import Calibration
 from primex.fitting.first_guess import drift_ratio, series_of, wide_sigmas
-from primex.fitting.likelihood import Likelihood
+from primex.fitting.likelihood import LikelihoodAscent
 from primex.fitting.noises import (
     MotionNoise,
     SensorNoise,
@@ -32,7 +32,7 @@ class Fitter:
         self.series = series_of(plan, steps)
         self.motion_noises = motion_noises(plan.scenario)
         self.first = self._first_plan()
-        self.reference = follow(self.first, steps, progress, is_thrifty=True)
+        self.reference = follow(self.first, steps, progress, limits_searches=True)
         near = np.ones(2 * _LONGEST_UNFIXED + 1)
         self.is_followed = np.convolve(self.reference.is_fixed, near)[_LONGEST_UNFIXED:-_LONGEST_UNFIXED] > 0
         """False deep within a stretch of steps that fix no position. Their readings are left out."""
@@ -40,7 +40,7 @@ class Fitter:
         """Those that some reading has, in the order of the likelihood's variances."""
         self.has_settled = False
 
-    def climb(self) -> Likelihood:
+    def climb(self) -> LikelihoodAscent:
         pairs = zip(self._steps, self.is_followed, strict=True)
         steps = [step if is_followed else step._replace(readings={}) for step, is_followed in pairs]
         likelihood = self._likelihood(Batch(self.first, steps, self.reference))
@@ -86,7 +86,7 @@ class Fitter:
             with_sensor_keys(plan.topology, noise_keys(plan.topology, guesses)), scenario, plan.settings
         )
 
-    def _likelihood(self, batch: Batch) -> Likelihood:
+    def _likelihood(self, batch: Batch) -> LikelihoodAscent:
         groups = np.full(len(batch.v), -1)
         for noise in sensor_noises(self.plan.sensor_list):
             own = batch.sensors == self.plan.sensor_index[noise.sensor.name]
@@ -99,4 +99,4 @@ class Fitter:
             part[:] = batch.noise_of(with_motion_noises(scenario, {q: 2 * value}).motion) - Q
             part /= 2**q.power - 1
         is_redundant = len(self.series) > scenario.motion.dimensions
-        return Likelihood(batch, groups, parts, Calibration(batch, self.plan.sensor_list, is_redundant))
+        return LikelihoodAscent(batch, groups, parts, Calibration(batch, self.plan.sensor_list, is_redundant))

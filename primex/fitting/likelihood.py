@@ -20,7 +20,7 @@ _WIDEST = 30.0
 _BLOCKS = 20
 
 
-class Likelihood:
+class LikelihoodAscent:
     def __init__(
         self, batch: Batch, groups: NDArray[np.intp], parts: Array, calibration: Calibration
     ) -> None:
@@ -45,7 +45,7 @@ class Likelihood:
     def climb(self, is_rough: bool) -> float:
         """Take one step, and return its length in standard errors.
 
-        While the variances are `rough`, an outlier is judged against its own sensor's median.
+        With `is_rough`, an outlier is judged against its own sensor's median.
         """
         batch, calibration, weights = self.batch, self.calibration, self.weights
         problem, precisions, factors = self._problem(self.logs)

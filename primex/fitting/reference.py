@@ -39,12 +39,12 @@ class Reference(NamedTuple):
     """The steps at which another named target begins."""
 
 
-def follow(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrifty: bool = False) -> Reference:
-    """Searches are slow, so a `thrifty` filter rations them. To do so it changes the plan's filter."""
+def follow(plan: Plan, steps: Sequence[Step], progress: Progress, limits_searches: bool = False) -> Reference:
+    """Run the centralized filter. With `limits_searches` only some steps may search, since that is slow."""
     parts = []
     for _, own in itertools.groupby(steps, lambda step: step.targets):
-        plan.filter.acquires = plan.acquires
-        parts.append(_follow_one(plan, [*own], progress, is_thrifty))
+        parts.append(_follow_one(plan, [*own], progress, limits_searches))
+        plan.filter.acquires = plan.acquires  # Limiting the searches may have turned it off.
     starts = [0, *itertools.accumulate(len(part.states) for part in parts[:-1])]
     return Reference(
         np.concatenate([part.states for part in parts]),
@@ -56,7 +56,7 @@ def follow(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrifty: bo
     )
 
 
-def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrifty: bool) -> Reference:
+def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, limits_searches: bool) -> Reference:
     central = CentralFilter(plan)
     has_prior = plan.scenario.prior or any("prior" in node for node in plan.topology.nodes.values())
     prior = central.density if has_prior else None
@@ -75,7 +75,7 @@ def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, is_thrift
             restarts.append(_start_of_loss(plan, steps, k, before))
             is_fixed[restarts[-1] : k] = False
             before.clear()
-        if is_thrifty:
+        if limits_searches:
             ration += _RATION_PER_STEP - (central.may_search and central.search.pool is not None)
             central.may_search = ration > (0 if central.may_search else _LEAST_RATION)
             plan.filter.acquires = central.may_search or central.search.is_open

@@ -16,7 +16,7 @@ from primex.fitting.batch import Batch, Weighted, discounted, surprises
 from primex.fitting.named import steps_by_name
 from primex.fitting.reference import Progress, Reference, follow
 from primex.fusion.plan import Plan
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.inputs.steps import Step
 
 log = logging.getLogger(__name__)

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from primex import limits
+
 
 class Codebook:
     """The layout that all codes of a run share."""
@@ -30,6 +32,10 @@ class Codebook:
     def length(self, step: int) -> int:
         """How many bits a code has at this step."""
         return self.bit(0, min(step + 1, self.window) if self.window else step + 1)
+
+    def is_too_long(self, step: int) -> bool:
+        """Without a window, codes grow at every step."""
+        return self.length(step) - self.priors > limits.CODE_BITS
 
     def holds_first_step(self, step: int) -> bool:
         return not self.window or step < self.window

@@ -42,6 +42,7 @@ class Plan:
         self.sensors = {name: Sensor(name, topology, motion, scenario.height) for name in topology.sensors}
         places = [place[: motion.dimensions] for place in map(topology.position, self.sensors) if place]
         self.sites = np.array([place for place in places if len(place) == motion.dimensions])
+        self.layout_size = float(np.ptp(self.sites, axis=0).max()) if len(self.sites) else 0.0
         """Where the sensors stand, as far as the topology says."""
         self.start = scenario.prior or self.unknown_start()
         self.origin = np.zeros(len(motion.names))
@@ -83,7 +84,7 @@ class Plan:
         return self.named or self.scenario.targets.associate
 
     def name_targets(self) -> None:
-        """A message with labels shows that there are names, unless the labels are the tracks' own."""
+        """Note that readings name their targets. Under `targets.associate`, labels are not such names."""
         self.named = not self.scenario.targets.associate
 
     def unknown_start(

@@ -1,4 +1,4 @@
-"""Pairwise fusion rules. All but the last are a weighted geometric mean, and differ in the weight."""
+"""Pairwise fusion rules. All but `inverse_intersection` are a weighted geometric mean."""
 
 from collections.abc import Callable
 from functools import lru_cache

@@ -124,6 +124,10 @@ class _Combined(Trigger):
         super().__init__(settings)
         self._both = Novelty(settings), other
         self._join = all if settings.combine == "and" else any
+        self.remembers = other.remembers  # type: ignore[misc]
+
+    def opens(self, node: Speaker) -> bool:
+        return self._join(trigger.opens(node) for trigger in self._both)
 
     def fires(self, node: Speaker) -> bool:
         return self._join(trigger.fires(node) for trigger in self._both)

@@ -16,7 +16,7 @@ _CORRELATED = 0.35
 
 class Complaint(NamedTuple):
     cause: str
-    """stuck, unit, wrap, outliers, bias, scale, clock, q or sigma."""
+    """stuck, unit, wrap, outliers, bias, scale, clock, q, sigma or misfit."""
     column: str = ""
     size: float = 0.0
     """The factor of a unit, scale or sigma, the share of outliers, the bias, seconds late, or repeats."""

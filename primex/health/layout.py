@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from primex.estimation.acquisition.fix import tie_direction
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.sensor import Sensor
@@ -47,7 +48,7 @@ def check_layout(plan: Plan) -> list[Notice]:
     feet, heights = centre + size * (scatter[:, 1:] - 0.5) @ axes[1:], size * (0.2 + 0.5 * scatter[:, :1])
     here, between, mirrored = (_states(plan, feet + side * heights * normal) for side in (1, 0, -1))
     who = named(plan.topology.sensors)
-    if not any(_fixes_position(sensors, motion, state) for state in here.T[:3]):
+    if not any(_is_observable(sensors, motion, state) for state in here.T[:3]):
         text = (
             f"The layout can never fix a position: in some direction the target can move and {who} would "
             "read the same, so its place is ambiguous and rests on the prior. Add a sensor elsewhere, or "
@@ -71,7 +72,7 @@ def _states(plan: Plan, places: Array) -> Array:
     return states
 
 
-def _fixes_position(sensors: Sequence[Sensor], motion: MotionModel, state: Array) -> bool:
+def _is_observable(sensors: Sequence[Sensor], motion: MotionModel, state: Array) -> bool:
     directions = np.zeros((motion.dimensions, motion.dimensions))
     for sensor in sensors:
         B = sensor.model.jacobian(state)[np.ix_(sensor.used, motion.position)]
@@ -102,7 +103,7 @@ def _side(plan: Plan, centre: Array, normal: Array, size: float) -> str:
     offset = float(normal @ (plan.start.mean[plan.scenario.motion.position] - centre))
     axis = AXES[int(np.abs(normal).argmax())]
     if abs(offset) < 0.01 * size:
-        upwards = bool(normal @ [0.3, 0.6, 1][: len(normal)] > 0)
+        upwards = bool(normal @ tie_direction(len(normal)) > 0)
         return "the upper side" if axis == "z" and upwards else f"the side of {_towards(upwards, axis)}"
     whose = "the prior's side" if plan.scenario.prior else "the side nearer the ground"
     return f"{whose}, that of {_towards(offset > 0, axis)}"

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from primex import limits
 from primex.estimation.gaussian import Array
 from primex.estimation.innovation import Innovation
 from primex.estimation.motion import MotionModel
@@ -15,7 +16,6 @@ from primex.fusion.plan import Plan
 from primex.health.sums import Sums
 from primex.networks.scenario import Scenario
 
-_MOST_TRACKS = 1024
 _INSTANT = 1e-3
 
 
@@ -56,7 +56,7 @@ class SensorHealth:
     def observe(self, innovations: Sequence[Innovation], settled: bool, track: Hashable = None) -> None:
         """They are only counted unless the track is `settled`, as its prediction then says nothing."""
         if (before := self._before.get(track)) is None:
-            if len(self._before) >= _MOST_TRACKS:
+            if len(self._before) >= limits.TARGETS:
                 del self._before[next(iter(self._before))]
             before = self._before[track] = _Before([0.0] * len(self.recent))
         for innovation in innovations:

@@ -62,7 +62,10 @@ def unpacked(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
 
 
 def _gunzipped(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
-    """The gzip module would wait for a full buffer on a pipe, and unpack zero padding into false rows."""
+    """Unpack gzip data as it arrives.
+
+    The gzip module would wait for a full buffer on a pipe, and would unpack zero padding into false rows.
+    """
     member, zeros = zlib.decompressobj(wbits=31), 0
     try:
         for chunk in chunks:

@@ -72,14 +72,3 @@ class Numbers:
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
-
-
-def format_time(nanoseconds: int) -> str:
-    """Seconds, with every digit and no more."""
-    seconds, fraction = divmod(abs(nanoseconds), 10**9)
-    return f"{'-' * (nanoseconds < 0)}{seconds}.{fraction:09d}".rstrip("0").rstrip(".")
-
-
-def inert(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    return "'" + text if text.startswith(("=", "+", "-", "@", "'")) else text

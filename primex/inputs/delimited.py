@@ -41,7 +41,7 @@ class Delimited:
     def __init__(
         self, lines: Lines, anchors: Sequence[str], renames: Renames | None, declared: Sequence[str]
     ) -> None:
-        """`declared` names the columns, should the file have no header. `renames` None: no option can."""
+        """`declared` names the columns of a file with no header. `renames` is None if no option applies."""
         self._lines, self._anchors, self._renames = lines, anchors, renames or {}
         self._anchor = anchors[0]
         self._passed: list[tuple[int, str]] = []

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 
 log = logging.getLogger(__name__)
 

@@ -84,6 +84,10 @@ class JsonRows:
 
     def _in_array(self) -> Iterator[dict[str, object]]:
         lines, numbers, parts = self._lines, [], []
+        if lines.live:
+            lines.warn(
+                "a JSON array is read only when it ends. To track as rows come, write one object a line.", 1
+            )
         for line in lines:
             numbers.append(lines.number)
             parts.append(line)

@@ -5,8 +5,10 @@ import itertools
 import queue
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from primex import limits
 from primex.estimation.sensor import Sensor
 from primex.inputs.log_format import LogFormat
 from primex.inputs.row import Row
@@ -14,6 +16,7 @@ from primex.inputs.steps import LogFeed, Step
 from primex.inputs.targets import Naming
 
 _TICK_SECONDS = 0.02
+_MOST_ROWS_AT_ONE_TIME = 2 * limits.READINGS_PER_SENSOR_AND_STEP
 
 
 class LiveFeed(LogFeed):
@@ -31,6 +34,8 @@ class LiveFeed(LogFeed):
         self._lateness = format.lateness
         self._arrivals: queue.Queue[Row | Exception | None] = queue.Queue(maxsize=10_000)
         self._open: list[tuple[int, int, Row]] = []
+        self._counts: Counter[tuple[int, int, str]] = Counter()
+        """The open rows, by their time, sensor and target."""
         self._last_step: int | None = None
         self._closed_until: dict[str, int] = {}
         """For the names of the latest steps, the end of the span that each step took its rows from."""
@@ -59,7 +64,10 @@ class LiveFeed(LogFeed):
                 yield None
                 continue
             heapq.heappush(self._open, (row.time, number, row))
-            while row.time > self._open[0][0] + allowance:
+            # A clock that is stuck would keep one step open for ever. Closing it refuses it as too large.
+            self._counts[own := (row.time, row.sensor, row.target)] += 1
+            is_stuck = self._counts[own] > _MOST_ROWS_AT_ONE_TIME
+            while self._open and row.time > self._open[0][0] + (-1 if is_stuck else allowance):
                 yield self._close()
             last_arrival = time.monotonic()
 
@@ -74,6 +82,7 @@ class LiveFeed(LogFeed):
                 closed[row.target] = start + self._span
             if closed.get(row.target) == start + self._span:
                 rows.append(row)
+                self._counts.pop((time, row.sensor, row.target), None)
             else:
                 later.append(entry)
         for entry in later:

@@ -1,8 +1,9 @@
 """What a user can declare about a log that the log cannot say itself."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -50,11 +51,21 @@ class LogFormat:
         table.choice("--bearing-from", ("x", "north"))
         table.number("--group-within", minimum=0, maximum=1e6)
         table.number("--lateness", minimum=0, maximum=1e6)
-        if isinstance(self.header, str):
-            object.__setattr__(self, "header", [name.strip() for name in self.header.split(",")])
-        if isinstance(self.missing, str | int | float):
-            object.__setattr__(self, "missing", [self.missing])
-        for own in self.files.values():
+        header = table.get("--header", ())
+        header = [name.strip() for name in header.split(",")] if isinstance(header, str) else header
+        missing = table.get("--missing", ())
+        missing = [missing] if isinstance(missing, str | Real) else missing
+        for field_name, values in (("header", header), ("missing", missing)):
+            if not isinstance(values, Iterable):
+                table.fail(option_name(field_name), f"expected a list, got {quoted(values)}.")
+            object.__setattr__(self, field_name, values)
+        for ours, theirs in Options(self.columns, "columns").values.items():
+            if not isinstance(theirs, Iterable) or not all(isinstance(name, str) for name in (ours, *theirs)):
+                raise InputError(
+                    f'columns: {quoted(theirs)} is not a name. Write them as {{"time": "stamp"}}.'
+                )
+        for file in Options(self.files, "files").values:
+            own = Options(self.files[file], "files", file).values
             for name in own.keys() - _PER_FILE:
                 raise InputError(f"files: {unknown('field', name, _PER_FILE)}")
             LogFormat(**own)

@@ -5,14 +5,17 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 
 from primex.errors import unknown
-from primex.inputs.cells import BadCell, inert
+from primex.inputs.cell_text import escape_formula
+from primex.inputs.cells import BadCell
 
 
 class Names:
     def __init__(self, names: Iterable[str], aliases: Mapping[str, str] | None = None) -> None:
         """`aliases` maps second names to the nodes that they stand for."""
         self._names = list(names)
-        self._exact = {name: name for name in self._names} | {inert(name): name for name in self._names}
+        self._exact = {name: name for name in self._names} | {
+            escape_formula(name): name for name in self._names
+        }
         self._loose: dict[object, list[str]] = {}
         for name in self._names:
             self._loose.setdefault(_loosely(name), []).append(name)

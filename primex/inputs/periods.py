@@ -8,7 +8,7 @@ import numpy as np
 from primex import limits
 from primex.errors import InputError, quoted
 from primex.estimation.reading import NANOSECONDS, Reading, latest_of_each, targets_of
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.inputs.recording import Recording
 from primex.inputs.steps import Feed, Step
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from primex import limits
 from primex.errors import InputError, listed
 from primex.estimation.sensor import Sensor
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.inputs.far_times import FAR, on_the_clock
 from primex.inputs.row import Row, own_time
 from primex.inputs.steps import LogFeed, Step

@@ -20,8 +20,8 @@ class Screening:
         self._moved: set[str] = set()
         self._references: set[str] = set()
 
-    def impossible_row(self, sensor: Sensor, reading: Reading, whole: list[bool]) -> int | None:
-        """The value that no target can have caused. `whole`: which were written as negative integers."""
+    def impossible_value(self, sensor: Sensor, reading: Reading, whole: list[bool]) -> int | None:
+        """The index of a value that no target can have caused. `whole` marks those written as integers."""
         if not self._skips_impossible:
             return None
         model = sensor.model_for(reading) if sensor.takes_reference else sensor.model

@@ -110,7 +110,7 @@ class SensorRows:
             screening.note_reference(reference)
         if reading.reference or not in_span:
             whole = [self._source.table.numbers.read(cells[c.position]).is_integer() for c in self._columns]
-            if (row := screening.impossible_row(sensor, reading, whole)) is not None:
+            if (row := screening.impossible_value(sensor, reading, whole)) is not None:
                 return self._impossible(
                     time, pose, f"{sensor.columns[row]} {cells[self._columns[row].position]}"
                 )

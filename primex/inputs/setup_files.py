@@ -15,13 +15,11 @@ from primex.inputs.names import Names
 from primex.inputs.nesting import TOO_DEEP, check_dotted_keys, check_nesting
 from primex.inputs.positions import add_positions
 from primex.inputs.text import read_text
-from primex.networks.scenario import PAPER, Scenario
-from primex.networks.topology import Topology
+from primex.networks.scenario import PAPER, PAPER_SOURCE, Scenario
+from primex.networks.topology import DEFAULT_SENSOR, Topology
 from topologies import shipped, shipped_scenarios
 
 File = str | os.PathLike[str]
-
-DEFAULT_SENSOR: Mapping[str, Any] = {"kind": "position", "sigma": 10.0}
 
 
 def load_topology(
@@ -52,24 +50,30 @@ def load_topology(
 
 def load_scenario(scenario: File | Mapping[str, Any] | None) -> Scenario:
     if scenario is None:
-        return Scenario.from_document(PAPER, "the paper's scenario")
+        return Scenario.from_document(PAPER, PAPER_SOURCE)
     if isinstance(scenario, Mapping):
         return Scenario.from_document(scenario)
     given = Path(scenario)
     path = given if os.path.isfile(given) else shipped_scenarios().get(str(given), given)  # noqa: PTH113
+    _refuse_unknown_name("scenario", path, shipped_scenarios())
     return Scenario.from_document(_parse_toml(path, read_text(path, limits.SETUP_FILE_BYTES)), str(given))
 
 
 def _read_topology(name: str) -> Topology:
     path = shipped().get(name, Path(name))
-    if not os.path.exists(path) and not path.suffix and len(path.parts) <= 1:  # noqa: PTH110  (never raises)
-        raise InputError(f"--topology: {unknown('topology', name, shipped())} Or give the path of a file.")
+    _refuse_unknown_name("topology", path, shipped())
     text = read_text(path, limits.SETUP_FILE_BYTES)
     if path.suffix.lower() == ".toml" or re.search(r"^[ \t]*\[nodes\b", text, re.MULTILINE):
         return Topology.from_document(_parse_toml(path, text), name)
     from primex.inputs.graph_files import read_graph  # networkx is slow to import, and seldom needed
 
     return read_graph(path, text, name)
+
+
+def _refuse_unknown_name(what: str, path: Path, names: Iterable[str]) -> None:
+    """A bare word that is not a file was probably meant as a shipped name."""
+    if not os.path.exists(path) and not path.suffix and len(path.parts) <= 1:  # noqa: PTH110  (never raises)
+        raise InputError(f"--{what}: {unknown(what, str(path), names)} Or give the path of a file.")
 
 
 def _parse_toml(path: Path, text: str) -> dict[str, Any]:
@@ -103,7 +107,9 @@ def _add_sensors(nodes: dict[str, dict[str, Any]], names: Names, group: str) -> 
             raise ValueError
         for member in [members] if members in nodes else members.split(","):
             node = nodes[names.require(member.strip(), "node")]
-            node["sensor"] = {**node.get("sensor", DEFAULT_SENSOR), **given}
+            replaced = ("variance", "covariance") if sigmas else ()
+            own = node.get("sensor", DEFAULT_SENSOR)
+            node["sensor"] = {key: value for key, value in own.items() if key not in replaced} | given
     except BadCell as error:
         raise InputError(f"--sensors: {error}") from None
     except ValueError:

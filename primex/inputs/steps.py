@@ -11,7 +11,7 @@ from primex.errors import InputError, listed, quoted
 from primex.estimation.metrics import TrueState
 from primex.estimation.reading import Reading, Readings, latest_of_each
 from primex.estimation.sensor import Sensor
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.inputs.row import HEADING, HEIGHT, IMPOSSIBLE, POSE, POSITION, UNPLACED, Row, own_time, reading_of
 from primex.inputs.targets import Naming
 
@@ -35,7 +35,7 @@ class Feed(ABC):
 
     def __init__(self) -> None:
         self.ignored: Counter[str] = Counter()
-        """Unused rows, by cause: missing, impossible, unplaced, duplicate, late, far, unnamed."""
+        """Unused rows, by cause: missing, impossible, unplaced, duplicate, late, far, unnamed, too many."""
         self.partial = 0
         """Readings that were used with some of their values missing."""
 
@@ -137,8 +137,8 @@ class LogFeed(Feed):
     def _warn(self, cause: str, row: Row, what: str) -> None:
         if cause not in self._warned:
             self._warned.add(cause)
-            name = quoted(self._names[row.sensor]) if row.sensor >= 0 else "none"
-            log.warning("%s: sensor %s at time %s %s.", self._source, name, format_time(row.time), what)
+            subject = f"sensor {quoted(self._names[row.sensor])}" if row.sensor >= 0 else "a row"
+            log.warning("%s: %s at time %s %s.", self._source, subject, format_time(row.time), what)
 
 
 def _parts(marks: int) -> str:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from primex import limits
 from primex.errors import quoted
-from primex.inputs.cells import BadCell, inert
+from primex.inputs.cell_text import escape_formula
+from primex.inputs.cells import BadCell
 from primex.inputs.table import Cells, Reader, Table
 
 
@@ -14,7 +15,7 @@ def name_reader(table: Table) -> Reader[str]:
 
     def read(cells: Cells) -> str:
         cell = cells[column.position] if column else ""
-        return cell[1:] if cell and inert(cell[1:]) == cell else cell
+        return cell[1:] if cell and escape_formula(cell[1:]) == cell else cell
 
     return read
 
@@ -22,7 +23,8 @@ def name_reader(table: Table) -> Reader[str]:
 class Naming:
     """Settles whether a run's logs name their targets.
 
-    Files do if they hold two names, since one may be a remark. Live input must show it in its first row.
+    Files do if they hold two different names, since a single one may be a remark. Live input does if its
+    first row has a name.
     """
 
     def __init__(

@@ -75,6 +75,8 @@ def _limited(chunks: Iterator[bytes], path: Path, limit: int) -> Iterator[bytes]
 
 
 def _chunks(path: Path | None, limit: int) -> Iterator[bytes]:
+    if path is None and sys.stdin is None:
+        raise InputError("standard input is closed. Pipe the readings in, or name a file.")
     try:
         # Unbuffered: a read returns what has arrived, and holds no lock when the program ends.
         with open(sys.stdin.fileno() if path is None else path, "rb", 0, closefd=path is not None) as file:
@@ -85,7 +87,7 @@ def _chunks(path: Path | None, limit: int) -> Iterator[bytes]:
     except IsADirectoryError:
         raise folder_refusal(Path(path or "-")) from None
     except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
+        raise InputError(f"{source_name(path)}: cannot read it: {error.strerror}. Check the path.") from None
 
 
 def _decoded(chunks: Iterator[bytes], source: str) -> Iterator[str]:

@@ -16,7 +16,7 @@ from primex.estimation.angles import wrapped
 from primex.estimation.gaussian import Array
 from primex.estimation.metrics import TrueState
 from primex.estimation.motion import AXES
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.inputs.far_times import on_the_clock
 from primex.inputs.log_format import LogFormat
 from primex.inputs.places import NoFix, Places
@@ -87,6 +87,8 @@ class Truth:
         if len(labels) > 2:
             self._tell(times[placed & (owners == 0)], "name no target")
             placed &= owners > 0
+            if not placed.any():
+                raise InputError(f"{path}: no row has both a target and a position. Fill them in.")
         else:
             owners[:] = len(labels) - 1
         placed[placed] = on_the_clock(times[placed], lambda _: self.source)

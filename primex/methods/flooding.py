@@ -88,7 +88,7 @@ class Flooding(Method[Parcel], Generic[State]):
         # A listener on a one-way link cannot report what it missed. So if losses are expected, it is sent the
         # whole window in every step.
         lossy = plan.settings.drop or plan.scenario.faults or plan.settings.free_running
-        self.mute = set(self.listeners) - set(self.sources) if lossy else set()
+        self.one_way_listeners = set(self.listeners) - set(self.sources) if lossy else set()
 
     def news(self) -> int:
         return self.unshared()
@@ -135,7 +135,7 @@ class Flooding(Method[Parcel], Generic[State]):
         times = [*([*tick.earlier][-missed:] if missed else ()), tick.time]
         for step, time in enumerate(times, tick.step + 1 - len(times)):
             self.history.open_step(step, time, tick.start)
-        self._known |= dict.fromkeys(self.mute, 0)
+        self._known |= dict.fromkeys(self.one_way_listeners, 0)
         self._lost_some |= missed > 0
         self._has_spoken = False
         self._has_shown.clear()

@@ -17,7 +17,7 @@ from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.methods.split import Split
-from primex.registry import built_in
+from primex.registry import register_unless_taken
 
 _LEAST_SENSING = 1e-60
 """Keeps the gain finite. Where ⟨b⟩ = 0 there is no likelihood for it to multiply."""
@@ -55,7 +55,7 @@ class Averages(Publication):
         }
 
 
-@built_in("hybrid-consensus")
+@register_unless_taken("hybrid-consensus")
 class HybridConsensus(Split[Averages]):
     publishes = Averages
     needs_two_way_links = True

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 from primex.fusion.rules import TIES, inverse_intersection
 from primex.methods.node import Message, Node
-from primex.registry import built_in
+from primex.registry import register_unless_taken
 
 
-@built_in("inverse-ci")
+@register_unless_taken("inverse-ci")
 class InverseIntersection(Node):
     batchable = True
     triggered = sends_code = False

@@ -17,7 +17,7 @@ from primex.estimation.angles import shifted, whole_turns
 from primex.estimation.gaussian import Array, Gaussian, weighted_product
 from primex.fusion.plan import Plan
 from primex.methods.split import Split
-from primex.registry import built_in
+from primex.registry import register_unless_taken
 
 
 @dataclass(slots=True)
@@ -45,7 +45,7 @@ class Prediction(Publication):
         return {"prior": {"mean": self.means[:, 0].tolist()}, "likelihood": described(self.likelihood.block)}
 
 
-@built_in("kalman-consensus")
+@register_unless_taken("kalman-consensus")
 class KalmanConsensus(Split[Prediction]):
     publishes = Prediction
 

@@ -72,7 +72,7 @@ class Node(Method[Message]):
         super().__init__(name, plan)
         self.density = plan.prior(self.code)
         self._time: int | None = None
-        self._catching_up = False
+        self._is_back = False
 
     def receive_late(self, messages: Sequence[Message], age: int) -> None:
         # Predict each old message to this step, as if its sender had heard nothing since.
@@ -109,8 +109,8 @@ class Node(Method[Message]):
         )
         self._time = tick.time
         # After an absence the mean may be far off. Listen before linearising at it or passing it on.
-        self._catching_up = missed > 0
-        if not readings or self._catching_up:
+        self._is_back = missed > 0
+        if not readings or self._is_back:
             return False
         self._update(readings)
         return True
@@ -120,7 +120,7 @@ class Node(Method[Message]):
         self.density = self.plan.filter.update(self.predicted, observations, self.density)
 
     def _speak(self) -> Message | None:
-        if self._catching_up and self.round == 1:
+        if self._is_back and self.round == 1:
             return None
         trigger = self.trigger
         if self.triggered and not (trigger.opens(self) if self.sent_density is None else trigger.fires(self)):

@@ -22,7 +22,7 @@ from primex.fusion.plan import Plan
 from primex.fusion.shares import Likelihood, Stage, code_of, rounded
 from primex.fusion.tick import Tick
 from primex.methods.method import Method
-from primex.registry import built_in
+from primex.registry import register_unless_taken
 
 _GROWTH, _MUCH_GROWTH = 0.02, 0.5
 """A node speaks again when the sum of its shares has grown by this part, or by this many readings."""
@@ -38,7 +38,7 @@ _AGREES = 4.0
 """Two priors agree within this squared Mahalanobis distance for each component of the state."""
 
 
-@built_in("primex-shares")
+@register_unless_taken("primex-shares")
 class Shares(Method[Contribution]):
     publishes = Contribution
     batchable = True

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from primex import limits
 from primex.estimation.gaussian import Array
-from primex.networks.topology import Topology
+from primex.networks.topology import DEFAULT_SENSOR, Topology
 from primex.options import Options
 
 KINDS = ("grid", "ring", "line", "random", "geometric")
@@ -58,7 +58,7 @@ def generate(
         {"position": place} for place in (np.round(places * spacing, 3) + 0.0).tolist()
     ]
     for k in _spread_out(places, sensors):
-        tables[k]["sensor"] = {"kind": "position", "sigma": 10.0}
+        tables[k]["sensor"] = dict(DEFAULT_SENSOR)
     if kind == "random":  # Its links ignore distance, so positions would only tangle the picture.
         tables = [{key: table[key] for key in table.keys() - {"position"}} for table in tables]
     document = {

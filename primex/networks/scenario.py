@@ -12,10 +12,12 @@ from primex.errors import quoted
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.noise import read_covariance
+from primex.estimation.reading import NANOSECONDS
 from primex.networks.geodesy import Frame, Geodetic, read_geodetic
 from primex.networks.topology import read_link
 from primex.options import Options
 
+PAPER_SOURCE = "the paper's scenario"
 PAPER: Mapping[str, Any] = {
     "steps": 50,
     "period": 1.0,
@@ -136,6 +138,11 @@ class Scenario:
     def frame(self) -> Frame:
         return Frame(self.origin, self.height or 0.0 if self.motion.dimensions == 2 else None)
 
+    @property
+    def period_ns(self) -> int:
+        """All free-running nodes must round it alike, or they would number their steps differently."""
+        return round(self.period * NANOSECONDS)
+
     def document(self) -> dict[str, Any]:
         return self._document
 
@@ -191,7 +198,7 @@ def loose_sigmas(motion: MotionModel, place: float, speed: float) -> Array:
 def _motion(options: Options, top: Options) -> MotionModel:
     model, kind = options.kind(MotionModel), options.get("kind")
     flat, solid = model.state_names(2), model.state_names(3)
-    q = options.values.get("q")
+    q = options.plain().get("q")
     dimensions = top.integer(
         "dimensions", 3 if isinstance(q, list) and len(q) == 3 else 2, minimum=2, maximum=3
     )

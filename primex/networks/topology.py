@@ -8,9 +8,13 @@ from typing import Any
 from primex import limits
 from primex.errors import quoted, unknown
 from primex.estimation.sensor import LocalAxes, Place
+from primex.estimation.sensor_model import SensorModel
+from primex.estimation.sensor_models import TimeDifference
 from primex.networks.geodesy import Frame
 from primex.networks.route import PLACE_KEYS, geodetic_of, place_of, read_place, read_waypoints
 from primex.options import Options
+
+DEFAULT_SENSOR: Mapping[str, Any] = {"kind": "position", "sigma": 10.0}
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class Topology:
     directed: bool = False
     source: str = field(default="topology", compare=False)
     aliases: Mapping[str, str] = field(default_factory=dict, compare=False)
-    """Where a graph file gives a node both an id and a name: the one that it does not go by, to the other."""
+    """Maps a node's second name in a graph file, which is its id or its label, to the name in use."""
     frame: Frame | None = field(default=None, compare=False)
     """What places in degrees are converted by. Outside a run, the first of them is the origin."""
 
@@ -169,7 +173,8 @@ class Topology:
 
     @cached_property
     def _has_time_differences(self) -> bool:
-        return any(self.nodes[name]["sensor"].get("kind") == "tdoa" for name in self.sensors)
+        kinds = {str(self.nodes[name]["sensor"].get("kind")) for name in self.sensors}
+        return any(issubclass(SensorModel.registry.get(kind, object), TimeDifference) for kind in kinds)
 
     def _grouped(self, pairs: Iterable[tuple[str, str]]) -> dict[str, tuple[str, ...]]:
         groups: dict[str, list[str]] = {name: [] for name in self.nodes}

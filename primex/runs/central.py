@@ -1,5 +1,6 @@
-"""The centralized filter: every measurement in one place. It is the yardstick for every method."""
+"""The centralized filter: every measurement in one place. Every method is compared with it."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import reduce
 from operator import or_
@@ -12,8 +13,8 @@ from primex.fusion.tick import Tick
 from primex.health.report import Report
 from primex.health.statistics import SensorHealth
 from primex.runs.unnamed import UnnamedCentral
-from primex.tracks.roster import Roster, SearchTotals
-from primex.tracks.search import Search
+from primex.tracks.roster import Roster
+from primex.tracks.search import Search, SearchTotals
 from primex.tracks.tracks import Held
 
 
@@ -22,18 +23,22 @@ class Central(Protocol):
 
     assigned: Mapping[str, Mapping[str, Readings]]
     """This step's readings, by label and then by sensor."""
+    ignored: Counter[str]
+    """The readings that no track could use, by cause."""
 
     def step(self, tick: Tick, readings: Mapping[str, Readings]) -> None:
-        """The schedule and the yardstick may share it, so a step is taken only once."""
+        """Both the schedule and the engine may call it, so a step that was taken is not taken again."""
 
     def held(self) -> list[Held]: ...
 
     def reports(self) -> Mapping[str, Report]: ...
 
 
-def central_for(plan: Plan, judges: bool) -> Central:
-    """If it `judges`, it keeps each sensor's health."""
-    health = {name: SensorHealth(sensor, plan.scenario) for name, sensor in plan.sensors.items() if judges}
+def central_for(plan: Plan, keeps_health: bool) -> Central:
+    """With `keeps_health`, it also judges each sensor's readings."""
+    health = {
+        name: SensorHealth(sensor, plan.scenario) for name, sensor in plan.sensors.items() if keeps_health
+    }
     if plan.scenario.targets.associate:
         return UnnamedCentral(plan, health)
     return (NamedCentral if plan.named else CentralFilter)(plan, health)
@@ -52,6 +57,7 @@ class CentralFilter:
         """False if a search was open in this step, or has replaced the track."""
         self._health = health
         self.assigned: Mapping[str, Mapping[str, Readings]] = {}
+        self.ignored: Counter[str] = Counter()
         self.search = Search(plan)
         self._step = -1
         self._time: int | None = None
@@ -97,6 +103,7 @@ class NamedCentral:
         self._totals, self._step = SearchTotals(), -1
         self._stepping: dict[str, CentralFilter] = {}
         self.assigned: Mapping[str, Mapping[str, Readings]] = {}
+        self.ignored: Counter[str] = Counter()
 
     def held(self) -> list[Held]:
         return [Held(label, own.density, own.code) for label, own in self._stepping.items()]

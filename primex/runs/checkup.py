@@ -47,7 +47,7 @@ class Checkup:
         self._heard: set[str] = set()
         self._layout_is_due = True
         self._complaints: dict[str, Complaint] = {}
-        """Since the alarm."""
+        """The complaints that have been gathered since the alarm was raised."""
         self._examined: dict[str, float] = {}
         """The mean square of each sensor whose complaint has been looked into."""
         self._blamed: set[str] = set()

@@ -22,7 +22,6 @@ from primex.runs.outcome import Observer, Outcome, Totals
 from primex.runs.replay import Moment
 from primex.runs.schedules import schedule_for
 from primex.runs.scoring import Scoring
-from primex.runs.unnamed import UnnamedCentral
 from primex.tracks.roster import Clocks
 
 _IDLE_SECONDS = 0.05
@@ -38,12 +37,12 @@ class Engine:
         job: Job,
         network: Network,
         *,
-        stop_requested: Callable[[], bool] = bool,
+        stop_requested: Callable[[], bool] = lambda: False,
         compare: bool = True,
     ) -> None:
         """With `compare`, the centralized filter runs beside the method, and the run's health is followed."""
         self.job, self.totals = job, Totals(job.plan)
-        self.wants_trace: Callable[[], bool] = bool
+        self.wants_trace: Callable[[], bool] = lambda: False
         """Asked at each step: should the nodes report after every round?"""
         self.finished = False
         self._network, self._stop_requested = network, stop_requested
@@ -56,7 +55,7 @@ class Engine:
     def _set_up(self) -> None:
         plan, network, compare = self.job.plan, self._network, self._compare
         is_central = method_of(plan.settings).schedule == "centre"
-        central = central_for(plan, judges=compare and is_central)
+        central = central_for(plan, keeps_health=compare and is_central)
         reports = central.reports if is_central else network.reports
         self.checkup = Checkup(plan, reports, network.idle) if compare else None
         self._central = central if compare else None
@@ -86,7 +85,7 @@ class Engine:
 
     def summary(self, whole: bool = True) -> dict[str, Any]:
         """Unless it is to be `whole`, the figures of each of several targets are left out."""
-        unfixed = self._central.ignored if isinstance(self._central, UnnamedCentral) else Counter()
+        unfixed = self._central.ignored if self._central else Counter()
         return self.totals.summary() | {
             "finished": self.finished,
             "ignored_readings": dict(self.job.feed.ignored + self._schedule.ignored() + unfixed),
@@ -108,6 +107,10 @@ class Engine:
                 if start is None or clock is None:
                     start, clock = step.time, time.monotonic()
                 self._settle_targets()
+                if job.plan.codebook.is_too_long(given):
+                    raise RunError(
+                        f"step {given}: codes have grown past {limits.CODE_BITS:,} bits. Set a --window."
+                    )
                 tick = Tick(given, step.time, start, earlier)
                 if step.targets:
                     tick = tick._replace(targets=clocks.ticks(step.targets, step.time))
@@ -176,11 +179,6 @@ class Engine:
 
     def _with_outages(self, tick: Tick, step: Step) -> tuple[Step, set[str]]:
         """The step without the readings of the nodes that are down, and those nodes."""
-        plan = self.job.plan
-        if plan.codebook.length(tick.step) > limits.CODE_BITS + plan.codebook.priors:
-            raise RunError(
-                f"step {tick.step}: codes have grown past {limits.CODE_BITS:,} bits. Set a --window."
-            )
         down = {fault.nodes[0] for fault in self._outages if fault.covers(tick.elapsed)}
         if down:
             step = step._replace(readings={k: v for k, v in step.readings.items() if k not in down})

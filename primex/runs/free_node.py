@@ -41,7 +41,7 @@ class FreeNode:
         With None, steps count from time 0, and the node joins whenever it likes and so has no prior.
         """
         self.track, self._plan, self._driver = track, plan, driver
-        self.period = round(plan.scenario.period * NANOSECONDS)
+        self.period = plan.scenario.period_ns
         self._hold_off = round(plan.hold_off * NANOSECONDS)
         self._origin, self._start = start or 0, start
         self._places = {name: place for place, name in enumerate(plan.topology.sources[track.name])}

@@ -19,7 +19,7 @@ from primex.runs.free_node import FreeNode
 from primex.runs.links import Links
 from primex.runs.network import States, Turn
 from primex.tracks.choice import free_tracks_for
-from primex.tracks.track import codec_of
+from primex.tracks.codec import codec_of
 from primex.tracks.tracks import FreeTracks, Held
 
 
@@ -36,8 +36,8 @@ class _Tally:
 class FreeSimulator:
     """It is its own schedule: a step is finished only once the slowest clock has passed its end."""
 
-    def __init__(self, plan: Plan, judges: bool = True) -> None:
-        self.plan, self.codec, self._judges = plan, codec_of(plan), judges
+    def __init__(self, plan: Plan, keeps_health: bool = True) -> None:
+        self.plan, self.codec, self._keeps_health = plan, codec_of(plan), keeps_health
         self.now = 0
         """The true time, in nanoseconds."""
         self.tallies: defaultdict[int, _Tally] = defaultdict(_Tally)
@@ -66,7 +66,9 @@ class FreeSimulator:
         if not self.hosts:
             self._start = tick.start
             for name in self.plan.topology.names:
-                track = free_tracks_for(name, self.plan, health_of(name, self.plan) if self._judges else None)
+                track = free_tracks_for(
+                    name, self.plan, health_of(name, self.plan) if self._keeps_health else None
+                )
                 self.hosts[name] = host = _Host(self, track, tick.start)
                 self.wake(host, tick.start - host.offset)
         self._run_until(tick.time)

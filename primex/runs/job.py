@@ -8,11 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from primex import limits
-from primex.errors import InputError, listed, quoted, unknown
+from primex.errors import InputError
 from primex.fusion.plan import Plan
-from primex.fusion.triggers import build_trigger
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.inputs.live import LiveFeed
 from primex.inputs.log_format import LogFormat
 from primex.inputs.names import Names
@@ -24,15 +22,13 @@ from primex.inputs.setup_files import File
 from primex.inputs.steps import Feed
 from primex.inputs.times import FirstDay
 from primex.inputs.truth import Truth
-from primex.methods import method_of
-from primex.methods.method import Method
-from primex.networks.scenario import PAPER, Scenario
+from primex.networks.scenario import PAPER_SOURCE, Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
+from primex.runs.checks import check_code_length, checked_plan
 from primex.runs.naming import match_targets, naming_for
-from primex.runs.placement import warn_of_places
 from primex.runs.scene import simulation
-from primex.runs.unnamed import check_association, warn_of_unused_clutter
+from primex.runs.setup_warnings import warn_of_network, warn_of_unused_trigger
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -86,11 +82,8 @@ def prepare(
     if placing and any(logs.show_height(Path(path), Names(placing, topology.aliases)) for path in paths):
         scenario = scenario.in_three_dimensions()
     plan = checked_plan(topology, scenario, settings, simulated=measurements is None)
-    warn_of_places(plan)
-    warn_of_unreached(topology)
-    warn_of_unused_clutter(plan)
-    if not method_of(settings).triggered and settings.trigger not in ("novelty", "always"):
-        log.warning("%s does not use --trigger.", settings.method)
+    warn_of_network(plan)
+    warn_of_unused_trigger(settings)
     given = Options({"--steps": steps, "--pace": pace}, "")
     limit = given.integer("--steps", scenario.steps if measurements is None else 0) or None
     if pace is not None:
@@ -103,7 +96,7 @@ def prepare(
         format.check_files([])
         job = Job(plan, simulation(plan, [settings.seed]), limit, pace=pace)
     else:
-        job = _replay(plan, paths, truth, logs, limit, pace)
+        job = _job_from_logs(plan, paths, truth, logs, limit, pace)
     check_code_length(plan, job.steps)
     return job
 
@@ -114,7 +107,7 @@ def _may_show_height(topology: Topology, scenario: Scenario) -> list[str]:
     return names if names and scenario.in_three_dimensions() is not scenario else []
 
 
-def _replay(
+def _job_from_logs(
     plan: Plan, paths: list[str], truth: File | None, logs: Logs, limit: int | None, pace: float | None
 ) -> Job:
     if not paths or ("-" in paths and len(paths) > 1):
@@ -159,7 +152,7 @@ def _replay(
 def _periods(plan: Plan, feed: Feed) -> Periods:
     """Unless the user's scenario has a period, this gives the plan one that suits the log."""
     given = plan.scenario.document()
-    if "period" not in given or given == PAPER:
+    if "period" not in given or plan.scenario.source == PAPER_SOURCE:
         if isinstance(feed, Recording) and (period := period_of(feed)):
             plan.scenario = Scenario.from_document(given | {"period": period}, plan.scenario.source)
             origin = "as the readings come"
@@ -171,81 +164,3 @@ def _periods(plan: Plan, feed: Feed) -> Periods:
             origin,
         )
     return Periods(feed, plan.topology.sensors, plan.scenario.period)
-
-
-def check_code_length(plan: Plan, steps: int | None) -> None:
-    """Without a window, codes grow at every step. Refuse now a run that would have to stop for it."""
-    if steps and plan.codebook.length(steps - 1) > limits.CODE_BITS + plan.codebook.priors:
-        raise InputError(
-            f"--window 0: over {steps:,} steps of {len(plan.sensors):,} sensors, codes would grow past "
-            f"{limits.CODE_BITS:,} bits. Set a --window, or fewer --steps."
-        )
-
-
-def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, simulated: bool = True) -> Plan:
-    """A plan for a whole network. These checks need all of it, so an agent cannot make them."""
-    if method_of(settings).needs_two_way_links and (link := topology.one_way_link()):
-        a, b = map(quoted, link)
-        raise InputError(
-            f"{topology.source}: {settings.method} needs two-way links, but {a} does not hear {b}, which "
-            "hears it. Add the link back, or choose another --method."
-        )
-    build_trigger(settings)
-    if settings.combine != "alone" and settings.trigger in ("novelty", "always", "aware"):
-        raise InputError("--combine joins a distance to novelty. Add --trigger kl or --trigger mahalanobis.")
-    if settings.free_running:
-        _check_free_running(settings)
-    if not topology.sensors:
-        raise InputError(
-            f"{topology.source}: no node has a sensor. Give one a `sensor`, or name some with --sensors."
-        )
-    for number, fault in enumerate(scenario.faults, 1):
-        place = f"{scenario.source}: faults (number {number})"
-        for name in fault.nodes:
-            if name not in topology.nodes:
-                raise InputError(f"{place}: {unknown('node', name, topology.nodes)}")
-        a, b = fault.nodes[0], fault.nodes[-1]
-        if a != b and b not in (*topology.sources[a], *topology.listeners[a]):
-            raise InputError(
-                f"{place}: there is no link between {quoted(a)} and {quoted(b)}. Name one that exists."
-            )
-    plan = Plan(topology, scenario.in_three_dimensions() if topology.senses_height else scenario, settings)
-    for sensor in plan.sensor_list if simulated else ():  # A log may give what the topology does not.
-        sensor.require_geometry()
-    if topology.first_in_metres and any(sensor.needs_position for sensor in plan.sensor_list):
-        plan.frame.note_metres(topology.about(topology.first_in_metres))
-    if scenario.targets.associate:
-        check_association(plan)
-    return plan
-
-
-def free_running_methods() -> list[str]:
-    """Those that communicate, and need no rounds."""
-    methods = sorted(Method.registry.items())
-    return [name for name, method in methods if method.can_run_freely() and method.schedule == "rounds"]
-
-
-def require_own_estimates(settings: Settings) -> None:
-    """A simulation can stand in for a centre, and real free-running nodes cannot."""
-    if method_of(settings).schedule == "centre":
-        raise InputError(
-            f"--method: {settings.method} needs a centre that has every reading. "
-            f"Free-running nodes serve {listed(free_running_methods())}."
-        )
-
-
-def _check_free_running(settings: Settings) -> None:
-    if not method_of(settings).can_run_freely():
-        able = free_running_methods()
-        raise InputError(
-            f"--method: {settings.method} needs rounds. Free-running nodes serve {listed(able)}."
-        )
-    if not settings.window:
-        raise InputError("--window 0: free-running nodes have no first step to count from. Set a --window.")
-
-
-def warn_of_unreached(topology: Topology) -> None:
-    if unreached := topology.unreached():
-        log.warning(
-            "No sensor can reach %s, which will only predict from the prior.", listed(map(quoted, unreached))
-        )

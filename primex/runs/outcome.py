@@ -27,11 +27,11 @@ class Outcome:
     nees: Array | None = None
     central_rmse: Array | None = None
     gospa: dict[str, float] = field(default_factory=dict)
-    """This and what follows are for several targets. It holds means over nodes, by the summary's keys."""
+    """Means over the nodes, under the summary's keys. This and the next two need several targets."""
     errors: dict[int, tuple[float, float]] = field(default_factory=dict)
     """For each row that has a truth, its squared distance from it and its NEES."""
     central_errors: dict[str, float] = field(default_factory=dict)
-    """The distance of each of the yardstick's tracks that has a truth."""
+    """The distance of each of the centralized tracks that has a truth."""
 
     @property
     def transmissions(self) -> int:

@@ -45,7 +45,7 @@ class Scene(Simulated):
                 plan.topology.options(name).fail(
                     "sensor.clutter", "simulated clutter is spread within the sensor's reach. Give it one."
                 )
-        extent = float(np.ptp(plan.sites, axis=0).max()) if len(plan.sites) else 0.0
+        extent = plan.layout_size
         self._radii = {
             sensor: extent or _SIGMAS * sensor.sigmas.max() if sensor.reach == math.inf else sensor.reach
             for sensor in plan.sensor_list

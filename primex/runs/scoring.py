@@ -13,7 +13,7 @@ from primex.estimation.gaussian import Array
 from primex.estimation.gospa import Gospa, Identities, gospa, squared_distances
 from primex.estimation.metrics import TrueState
 from primex.fusion.plan import Plan
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.runs.outcome import Outcome
 from primex.tracks.tracks import Held
 
@@ -56,7 +56,7 @@ class Scoring:
         self._sums: Counter[str] = Counter()
 
     def score(self, outcome: Outcome, central: Sequence[Held] | None) -> None:
-        """Fill in the outcome's errors. `central` are the yardstick's tracks."""
+        """Fill in the outcome's errors. `central` are the centralized tracks."""
         states, truths = outcome.states, outcome.step.truths
         if truths is None:
             return
@@ -81,7 +81,7 @@ class Scoring:
             outcome.errors = dict(zip(rows, zip(squared.tolist(), nees.tolist(), strict=True), strict=True))
             outcome.rmse, outcome.nees = np.sqrt(squared.mean(keepdims=True)), nees.mean(keepdims=True)
         if central is not None:
-            self._score_yardstick(outcome, central, truths)
+            self._score_central(outcome, central, truths)
 
     def record(self, outcome: Outcome) -> None:
         """Add a step that counts to the totals."""
@@ -121,9 +121,7 @@ class Scoring:
             summary["targets"] = {label: target.summary() for label, target in self._targets.items()}
         return summary
 
-    def _score_yardstick(
-        self, outcome: Outcome, held: Sequence[Held], truths: Mapping[str, TrueState]
-    ) -> None:
+    def _score_central(self, outcome: Outcome, held: Sequence[Held], truths: Mapping[str, TrueState]) -> None:
         held = [each for each in held if each.label in truths] if self._plan.named else held
         labels = [each.label for each in held]
         means, covariances = self._plan.estimates(np.array([each.density.block for each in held]))

@@ -17,17 +17,18 @@ from primex.runs.links import Links, only_news_counts
 from primex.runs.network import Network, States, Turn
 from primex.tracks.bundle import labels_in
 from primex.tracks.choice import tracks_for
-from primex.tracks.track import Track, codec_of
+from primex.tracks.codec import codec_of
+from primex.tracks.track import Track
 
 
-def simulator_for(plan: Plan, judges: bool = True) -> Network:
-    return (FreeSimulator if plan.settings.free_running else Simulator)(plan, judges)
+def simulator_for(plan: Plan, keeps_health: bool = True) -> Network:
+    return (FreeSimulator if plan.settings.free_running else Simulator)(plan, keeps_health)
 
 
 class Simulator:
-    def __init__(self, plan: Plan, judges: bool = True) -> None:
-        """If it `judges`, each node keeps the health of its sensor."""
-        self._plan, self._judges = plan, judges
+    def __init__(self, plan: Plan, keeps_health: bool = True) -> None:
+        """With `keeps_health`, each node also judges its sensor's readings."""
+        self._plan, self._keeps_health = plan, keeps_health
         self.rejected: Counter[str] = Counter()
         self._codec, self._links = codec_of(plan), Links(plan)
         self._only_news_counts = only_news_counts(plan)
@@ -41,7 +42,7 @@ class Simulator:
         self._seats = [
             (
                 topology.index[name],
-                tracks_for(name, plan, health_of(name, plan) if self._judges else None),
+                tracks_for(name, plan, health_of(name, plan) if self._keeps_health else None),
                 [topology.index[source] for source in topology.sources[name]],
             )
             for name in _neighbours_together(topology)
@@ -72,7 +73,7 @@ class Simulator:
         if self._named:
             spoken = labels_in(self._offers)
             for _, node, _ in self._present:
-                node.keep_to(spoken)
+                node.note_speakers(spoken)
         for place, node, sources in self._present:
             messages = [*filter(None, map(offer_of, sources))]
             if not links.are_faulty:

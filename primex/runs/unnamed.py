@@ -1,63 +1,22 @@
-"""A run with unnamed targets: what it needs of the plan, and its yardstick."""
+"""The centralized tracker of a run with unnamed targets."""
 
 import logging
 from collections import Counter
 from collections.abc import Mapping
 
-from primex.errors import InputError, quoted
+from primex.errors import quoted
 from primex.estimation.reading import Readings
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
-from primex.fusion.triggers import build_trigger
 from primex.health.report import Report, Searches
 from primex.health.statistics import SensorHealth
-from primex.inputs.cells import format_time
-from primex.methods import method_of
+from primex.inputs.cell_text import format_time
 from primex.tracks.tracks import Held
-from primex.tracks.unnamed.association import solver
-from primex.tracks.unnamed.locating import fixes_a_position
 from primex.tracks.unnamed.tracker import tracker_of
 
 log = logging.getLogger(__name__)
 
 _ENOUGH_SCANS = 20
-
-
-def check_association(plan: Plan) -> None:
-    topology, scenario, settings = plan.topology, plan.scenario, plan.settings
-    try:
-        solver()
-    except ImportError:
-        raise InputError(
-            f"{scenario.source}: targets.associate: this needs SciPy. Install it, or in containers "
-            "write the Compose file for this scenario with primex compose."
-        ) from None
-    remedy = "Use a kind that does, such as position, or name the targets in a target column."
-    if scenario.motion.dimensions == 3:
-        remedy += " For targets on a level, set dimensions = 2 in the scenario."
-    for name, sensor in plan.sensors.items():
-        if not fixes_a_position(sensor):
-            topology.options(name).fail(
-                "sensor",
-                f"one reading of this {topology.nodes[name]['sensor']['kind']} sensor does not fix a "
-                f"position in {scenario.motion.dimensions}D, as targets.associate needs. {remedy}",
-            )
-    if method_of(settings).relays_readings and build_trigger(settings).reads_densities:
-        raise InputError(
-            f"--trigger: with unnamed targets {settings.method} has no one density to compare. "
-            "Use novelty, aware or always."
-        )
-    if scenario.prior or any("prior" in node for node in topology.nodes.values()):
-        log.warning("With targets.associate every track starts from its readings, so no prior is used.")
-
-
-def warn_of_unused_clutter(plan: Plan) -> None:
-    cluttered = [name for name, sensor in plan.sensors.items() if sensor.clutter]
-    if cluttered and not plan.scenario.targets.associate:
-        log.warning(
-            "The clutter of sensor %s is not used. Set targets = { associate = true } in the scenario.",
-            quoted(cluttered[0]),
-        )
 
 
 class UnnamedCentral:

@@ -1,15 +1,20 @@
 """Running a study from its design to its rows."""
 
 import contextlib
+import logging
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from typing import Any
 
+from primex.errors import quoted
 from primex.inputs.setup_files import File, load_scenario, load_topology
 from primex.networks.topology import Topology
 from primex.studies.design import Design, Task, design_study
 from primex.studies.results import Row, summarise
 from primex.studies.store import StudyFolder
 from primex.studies.workers import Finished, run_locally
+
+log = logging.getLogger(__name__)
 
 
 def study(
@@ -33,6 +38,11 @@ def study(
     Returns the rows of `results.csv` as dictionaries, one for each method and combination of swept
     values. Each row also has the arrays `rmse_by_step` and `nees_by_step`.
     """
+    if "method" in settings:
+        if methods is None:
+            methods = settings.pop("method")
+        else:
+            log.warning("method=%s is not used, since methods is given.", quoted(settings["method"]))
     setup = load_topology(topology), load_scenario(scenario)
     design = design_study(
         *setup, _many(methods), _many(rounds), _many(drop), runs, steps, settings, _many(delay)
@@ -41,7 +51,7 @@ def study(
 
 
 def _many(given: Any) -> Any:
-    return [given] if isinstance(given, str | int | float) else given
+    return [given] if isinstance(given, str | Real) else given
 
 
 def conduct(

@@ -16,8 +16,8 @@ from primex.methods.method import Method
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
-from primex.runs.job import check_code_length, checked_plan, warn_of_unreached
-from primex.runs.placement import warn_of_places
+from primex.runs.checks import check_code_length, checked_plan
+from primex.runs.setup_warnings import warn_of_network, warn_of_unused_trigger
 from primex.settings import Settings
 from primex.studies.batching import can_batch, shares_covariances
 
@@ -30,7 +30,8 @@ _TIMING = ("free_running", "hold_off", "jitter", "clock_offset")
 
 # Fixed, so that results do not depend on the number of workers.
 _RUNS_IN_A_BATCH, _SEPARATE_RUNS_IN_A_TASK = 250, 10
-# Nodes times runs. It bounds the memory of a batch in which each run has its own covariances.
+# Nodes times runs. It bounds the memory of a batch in which each run has its own covariances,
+# though a batch still has at least 10 runs.
 _STACKED_DENSITIES = 25_000
 
 
@@ -127,7 +128,9 @@ def design_study(
         methods = FREE_METHODS if is_free else METHODS
     labels = [each for given in methods for each in _expanded(given, topology, is_free)]
     counts, drops, delays = list(ROUNDS if rounds is None else rounds), list(drops), list(delays)
-    if not (labels and counts and drops and delays):
+    if not (drops and delays):
+        raise InputError("--drop and --delay each need at least one value. Give 0 for none.")
+    if not (labels and counts):
         raise InputError("a study needs at least one method and one number of rounds. Give some.")
     options = {label: _parse_method(label) for label in labels}
     schedules = {own.get("free_running", is_free) is True for own in options.values()}
@@ -149,8 +152,11 @@ def design_study(
                 (label, settings),
                 Cell(label, settings, batch, plan.chances if settings.free_running else settings.rounds),
             )
-    warn_of_unreached(topology)
-    warn_of_places(plan)
+    warn_of_network(plan)
+    # A shared trigger is meant for the methods that have one.
+    for label, settings in {cell.label: cell.settings for cell in cells.values()}.items():
+        if "trigger" in options[label]:
+            warn_of_unused_trigger(settings)
     return Design(topology, scenario, list(cells.values()), runs, steps)
 
 
@@ -162,7 +168,8 @@ def _variations(
     if {**shared, **own}.get("free_running") is not True:
         return [Settings.checked({**timeless, "rounds": count, **own}) for count in counts]
     if method_of(Settings(method=own["method"])).schedule != "rounds":
-        return [Settings.checked({**timeless, **{k: v for k, v in own.items() if k not in _TIMING}})]
+        untimed = {name: value for name, value in own.items() if name not in (*_TIMING, "delay")}
+        return [Settings.checked(timeless | untimed)]
     # The jitter is capped at the delay, since a message cannot arrive before it is sent.
     jitter = shared.get("jitter") or 0.0
     return [

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from primex.inputs.cells import inert
+from primex.inputs.cell_text import escape_formula
 from primex.studies.design import Cell
 from primex.studies.trial import SCENE_FIGURES, Trial
 
@@ -53,5 +53,5 @@ def as_csv(rows: Sequence[Row]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, COLUMNS, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
-    writer.writerows(row | {"method": inert(row["method"])} for row in rows)
+    writer.writerows(row | {"method": escape_formula(row["method"])} for row in rows)
     return text.getvalue()

@@ -99,7 +99,10 @@ def _pass(base: Plan, seeds: range, steps: int) -> dict[int, _Run]:
     strayed = np.zeros(1, bool) if plan.strayed is None else plan.strayed
     job, errors = Job(plan, simulation(plan, seeds), steps), _Errors()
     engine = Engine(
-        job, simulator_for(plan, judges=False), stop_requested=lambda: bool(strayed.all()), compare=False
+        job,
+        simulator_for(plan, keeps_health=False),
+        stop_requested=lambda: bool(strayed.all()),
+        compare=False,
     )
     engine.run([errors])
     summary, table = engine.summary(), np.array(errors.rows)

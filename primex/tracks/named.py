@@ -9,7 +9,8 @@ from primex.fusion.tick import Tick
 from primex.health.report import Report
 from primex.health.statistics import SensorHealth
 from primex.tracks.bundle import Bundle, Part, by_label
-from primex.tracks.roster import Roster, SearchTotals
+from primex.tracks.roster import Roster
+from primex.tracks.search import SearchTotals
 from primex.tracks.track import Track
 from primex.tracks.tracks import Held
 
@@ -46,7 +47,7 @@ class NamedTracks:
         ]
         return Bundle(self.name, parts) if parts else None
 
-    def keep_to(self, labels: Set[str]) -> None:
+    def note_speakers(self, labels: Set[str]) -> None:
         self._spoken = labels
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:

@@ -23,7 +23,8 @@ class Pool:
     def __init__(self) -> None:
         self._entries: dict[int, list[Entry]] = {}
         self._thinned: dict[int, int] = {}
-        self.unsent: dict[tuple[int, int], None] = {}
+        self.unsent: set[tuple[int, int]] = set()
+        """The sensor and step of each entry that has not been passed on."""
         self.has_grown = False
 
     def add(self, entries: Iterable[Entry]) -> None:
@@ -32,7 +33,8 @@ class Pool:
             if entry.step > self._thinned.get(entry.sensor, -1) and all(e.step != entry.step for e in own):
                 own.append(entry._replace(readings=entry.readings[-MOST_READINGS:]))
                 own.sort(key=lambda each: each.step)
-                self.unsent[entry[:2]], self.has_grown = None, True
+                self.unsent.add(entry[:2])
+                self.has_grown = True
                 if len(own) > MOST_STEPS:
                     self._thinned[entry.sensor] = max(_thin(own), self._thinned.get(entry.sensor, -1))
         # Every node prefers the same sensors: those that read last, in an order that scatters them.
@@ -41,6 +43,7 @@ class Pool:
             key=lambda sensor: (-self._entries[sensor][-1].step, sensor * 0.618034 % 1),
         )
         self._entries = {sensor: self._entries[sensor] for sensor in ranked[:MOST_SENSORS]}
+        self.unsent &= {entry[:2] for own in self._entries.values() for entry in own}
 
     def entries(self) -> list[Entry]:
         """Each sensor's latest first, then each one's last but one, and so on."""

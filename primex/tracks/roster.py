@@ -4,15 +4,12 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
-from weakref import WeakKeyDictionary
 
 from primex import limits
 from primex.errors import RunError
 from primex.estimation.reading import NANOSECONDS
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
-from primex.health.report import Searches
-from primex.tracks.search import Search
 
 T = TypeVar("T")
 
@@ -72,25 +69,3 @@ class Clocks:
                 "Check the target column, or shorten targets.silence in the scenario."
             )
         return ticks
-
-
-class SearchTotals:
-    """What the searches of many tracks have come to, added up."""
-
-    def __init__(self) -> None:
-        self.searches = Searches()
-        self._counted: WeakKeyDictionary[Search, Searches] = WeakKeyDictionary()
-
-    def add(self, step: int, searches: Iterable[Search]) -> None:
-        """At the end of a step, those of its tracks."""
-        acquiring, lost, ambiguous, _, first_lost = self.searches
-        is_open = False
-        for search in searches:
-            before, after = self._counted.get(search, Searches()), search.outcome()
-            self._counted[search] = after
-            acquiring += after.steps_acquiring - before.steps_acquiring
-            ambiguous += after.times_ambiguous - before.times_ambiguous
-            if after.times_lost > before.times_lost:
-                lost, first_lost = lost + 1, first_lost if lost else step
-            is_open |= bool(after.is_open and before.is_open)  # A new name's first search is no fault.
-        self.searches = Searches(acquiring, lost, ambiguous, is_open, first_lost)

@@ -8,6 +8,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.innovation import Innovation
@@ -68,7 +69,7 @@ class Search:
             self.join(tick.step, tick.step)
 
     def audit(self, tick: Tick, method: Method[Any]) -> None:
-        """A method that filters others' readings itself can lose the track where no sensor does."""
+        """Every few steps, check another sensor's readings, and ask for a search if they disagree."""
         plan, (turn, rest) = self._plan, divmod(tick.step, _AUDIT_EVERY)
         if not (self.pool or rest) and (heard := method.readings_heard()):
             # The sensors take turns, so that one faulty sensor does not look like a lost track.
@@ -117,3 +118,25 @@ class Search:
             for doubt in self._doubts.values() if not is_relapse else ():
                 doubt.reset()
         return density, restart
+
+
+class SearchTotals:
+    """What the searches of many tracks have come to, added up."""
+
+    def __init__(self) -> None:
+        self.searches = Searches()
+        self._counted: WeakKeyDictionary[Search, Searches] = WeakKeyDictionary()
+
+    def add(self, step: int, searches: Iterable[Search]) -> None:
+        """At the end of a step, those of its tracks."""
+        acquiring, lost, ambiguous, _, first_lost = self.searches
+        is_open = False
+        for search in searches:
+            before, after = self._counted.get(search, Searches()), search.outcome()
+            self._counted[search] = after
+            acquiring += after.steps_acquiring - before.steps_acquiring
+            ambiguous += after.times_ambiguous - before.times_ambiguous
+            if after.times_lost > before.times_lost:
+                lost, first_lost = lost + 1, first_lost if lost else step
+            is_open |= bool(after.is_open and before.is_open)  # A new name's first search is no fault.
+        self.searches = Searches(acquiring, lost, ambiguous, is_open, first_lost)

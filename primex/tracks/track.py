@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence, Set
 
-from primex.bus.data import BUNDLE_TOPIC, RUN_ID_LENGTH, SCANS_TOPIC, SEARCH_TOPIC, Codec, Publication
+from primex.bus.data import Publication
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.innovation import Innovation
 from primex.estimation.reading import Readings
@@ -11,25 +11,13 @@ from primex.fusion.tick import Tick
 from primex.health.report import Report
 from primex.health.statistics import SensorHealth
 from primex.methods import method_of
-from primex.tracks.bundle import Bundle
 from primex.tracks.request import Request
 from primex.tracks.search import Search
 from primex.tracks.tracks import Held
-from primex.tracks.unnamed.scan_parcel import ScanParcel
-from primex.tracks.unnamed.track_news import NEWS_TOPIC, TrackNews
-
-
-def codec_of(plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> Codec:
-    """The codec for all that the plan's nodes publish."""
-    method = method_of(plan.settings)
-    others: dict[bytes, type[Publication]] = {SEARCH_TOPIC: Request, BUNDLE_TOPIC: Bundle}
-    if plan.scenario.targets.associate:
-        others |= {SCANS_TOPIC: ScanParcel, NEWS_TOPIC: TrackNews}
-    return Codec(plan, method.publishes, method.sends_code, run, others)
 
 
 class Track:
-    """It is also the `Tracks` of a one-target run."""
+    """One target's method and search at one node. In a one-target run it serves as the node's `Tracks`."""
 
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
         """`health` is that of the node's own sensor, which all its tracks share."""
@@ -59,7 +47,7 @@ class Track:
     def is_searching(self) -> bool:
         return bool(self.search.pool)
 
-    def keep_to(self, labels: Set[str]) -> None:
+    def note_speakers(self, labels: Set[str]) -> None:
         pass
 
     def report(self) -> Report:
@@ -73,12 +61,12 @@ class Track:
             self.search.begin_step(tick)
         self._own = []
         if readings:
-            self._judge(readings)
+            self._check_readings(readings)
 
     def measure(self, readings: Readings) -> None:
         """Take readings that came after a step began without any."""
         self.method.measure(readings)
-        self._judge(readings)
+        self._check_readings(readings)
 
     def forget(self) -> None:
         """Before the first step: start with no prior."""
@@ -131,7 +119,7 @@ class Track:
                 self.search.join(self._tick.step, request.asked, request.entries)
         return [*filter(None, (m.enclosed if isinstance(m, Request) else m for m in messages))]
 
-    def _judge(self, readings: Readings) -> None:
+    def _check_readings(self, readings: Readings) -> None:
         plan, predicted = self._plan, self.method.predicted
         if self._health or plan.acquires:
             self._own = [

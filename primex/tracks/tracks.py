@@ -31,7 +31,7 @@ class Tracks(Protocol):
     def offer(self) -> Publication | None:
         """Take the next chance to speak: the message to publish, or None to stay silent."""
 
-    def keep_to(self, labels: Set[str]) -> None:
+    def note_speakers(self, labels: Set[str]) -> None:
         """In the whole network, only these named tracks have spoken in the round that comes next."""
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from primex.estimation.acquisition.descent import OUTLIER_COST
-from primex.estimation.acquisition.fix import RIVAL_SCORE, Fix, Guess, Prior, find_fix
+from primex.estimation.acquisition.fix import RIVAL_SCORE, Fix, Guess, SearchPrior, find_fix
 from primex.estimation.acquisition.trajectory import Observation
 from primex.estimation.gaussian import Array, Gaussian
 from primex.estimation.reading import NANOSECONDS, Reading
@@ -105,7 +105,7 @@ class Judge:
         if self._solves > 2 * _PATIENCE and self._solves % _FRESH_STARTS_EVERY:
             directions = 0
         since = (self._began.time - tick.time) / NANOSECONDS
-        prior = Prior(self._predicted.mean, self._predicted.covariance, since, self._penalty(pool))
+        prior = SearchPrior(self._predicted.mean, self._predicted.covariance, since, self._penalty(pool))
         guess = _guess(plan)
         if self._began.step == 0:  # The user's prior is still fresh.
             guess = guess._replace(mean=motion.move(guess.mean, -since))
@@ -169,7 +169,7 @@ class Judge:
 @lru_cache(maxsize=4)
 def _guess(plan: Plan) -> Guess:
     motion, (mean, covariance) = plan.scenario.motion, plan.start
-    size = float(np.ptp(plan.sites, axis=0).max()) if len(plan.sites) else 0.0
+    size = plan.layout_size
     # A target seldom crosses the whole layout in two seconds. One sensor alone gives no such hint.
     sigmas = loose_sigmas(motion, size or 300.0, max(5.0, size / 2) if size else 150.0)
     given = np.sqrt(covariance.diagonal())

@@ -6,20 +6,22 @@ from collections.abc import Sequence, Set
 from primex import limits
 from primex.bus.data import Publication
 from primex.estimation.gaussian import Gaussian
-from primex.estimation.reading import NANOSECONDS, Readings, by_target
+from primex.estimation.reading import Readings, by_target
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.health.report import Report
 from primex.health.statistics import SensorHealth
 from primex.tracks.bundle import Bundle, Part, by_label
-from primex.tracks.roster import Roster, SearchTotals
+from primex.tracks.roster import Roster
+from primex.tracks.search import SearchTotals
 from primex.tracks.track import Track
 from primex.tracks.tracks import Held
 
 log = logging.getLogger(__name__)
 
 _NARROWER = 0.99
-# Were the two alike, the distance of a first reading from the sensors would be taken for a velocity.
+# The position's sigma must far exceed the speed's. Otherwise the filter would take the first reading's
+# distance from the sensors for a velocity.
 _ANY_PLACE, _ANY_SPEED = 1e7, 3e3
 
 
@@ -62,7 +64,7 @@ class WakingTracks:
     def may_speak_unprompted(self) -> bool:
         return bool(self._busy)
 
-    def keep_to(self, labels: Set[str]) -> None:
+    def note_speakers(self, labels: Set[str]) -> None:
         pass
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
@@ -89,7 +91,10 @@ class WakingTracks:
         return Report(self._totals.searches, self._health)
 
     def _has_news_from(self, track: Track, messages: list[Publication], age: int) -> bool:
-        """Fuse them. If that is no cause to speak, two tracks would keep each other awake for ever."""
+        """Fuse the messages, and return whether the track now has something to say.
+
+        If it answered every message, two nodes would keep each other's tracks awake for ever.
+        """
         method, book = track.method, self._plan.codebook
         code, width = method.code, 0.0 if method.sends_code else method.density.covariance.trace()
         track.receive(messages, age)
@@ -114,7 +119,7 @@ class WakingTracks:
         # A long sleep is skipped like an absence. The track resumes one step before the news that woke it.
         if not first or now.step - first > window:
             first = max(first, now.step - age - 1)
-        period = round(self._plan.scenario.period * NANOSECONDS)
+        period = self._plan.scenario.period_ns
         for step in range(first, now.step + 1):
             time = now.time - (now.step - step) * period
             earlier = range(time - min(step, window) * period, time, period)

@@ -41,7 +41,12 @@ def agent(
     ] = LOOPBACK,
     advertise: Annotated[
         str | None,
-        option(PROCESSES, "How neighbours reach that, if it differs.", "ADDRESS", envvar="PRIMEX_ADVERTISE"),
+        option(
+            PROCESSES,
+            "The address that neighbours connect to, if it is not --bind.",
+            "ADDRESS",
+            envvar="PRIMEX_ADVERTISE",
+        ),
     ] = None,
     wait: Annotated[
         float, option(PROCESSES, "How long to wait for its key, and for the coordinator.", "SECONDS")
@@ -86,7 +91,7 @@ def keys(
     from primex.bus.keys import PUBLIC_FILE, make_keys
     from primex.inputs.setup_files import load_topology
     from primex_app.reports.console import say
-    from primex_app.reports.summary import counted
+    from primex_app.reports.words import counted
 
     made = make_keys(out, load_topology(topology).names)
     say(

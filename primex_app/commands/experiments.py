@@ -27,6 +27,7 @@ from primex_app.commands.groups import (
     TopologyName,
     Tuning,
     option,
+    warn_if_unused,
 )
 
 
@@ -87,6 +88,7 @@ def study(
         asdict(tuning) | asdict(free) | asdict(mistiming),
         _numbers("--delay", delay),
     )
+    warn_if_unused("--workers", bool(scheduler and workers), "with --scheduler")
     if scheduler:
         run_study(design, partial(run_on_cluster, scheduler=scheduler), out, force)
     else:

@@ -76,12 +76,12 @@ def smooth(
     from primex.fitting.named import steps_by_name
     from primex.fitting.smoothing import smooth_steps
     from primex.runs.store.smoothed import SmoothedFile
-    from primex.runs.store.stored import replay_of
+    from primex.runs.store.stored import job_of
     from primex_app.reports.console import say
     from primex_app.reports.fit import stages
 
     load_plugins(plugin or ())
-    job = replay_of(run_dir)
+    job = job_of(run_dir)
     file, steps = SmoothedFile(run_dir), steps_of(job)
     file.require_room()
     with stages() as progress:

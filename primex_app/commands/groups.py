@@ -29,11 +29,18 @@ def seconds(name: str, value: float) -> float:
     return Options({name: value}, "").number(name, positive=True, maximum=1e6)
 
 
+def warn_if_unused(name: str, is_unused: bool, when: str) -> None:
+    if is_unused:
+        from primex_app.reports import console
+
+        console.say(f"{name} is not used {when}.", "warning: ", "yellow")
+
+
 def _built_in_methods() -> list[str]:
     """Read from their files, since importing them would load NumPy for --help."""
     files = Path(primex.__file__).with_name("methods").glob("*.py")
     sources = "".join(file.read_text(encoding="utf-8") for file in files)
-    return sorted(re.findall(r'^@(?:register|built_in)\("(.+)"\)', sources, re.MULTILINE))
+    return sorted(re.findall(r'^@(?:register|register_unless_taken)\("(.+)"\)', sources, re.MULTILINE))
 
 
 TopologyName = Annotated[str, option(NETWORK, "A shipped network, or a file.", "NAME|FILE")]
@@ -60,10 +67,14 @@ RoundTimeout = Annotated[
 ]
 HoldOff = Annotated[
     float | None,
-    option(FREE, "Between a node's messages. By default period / 10, at most 0.04.", "SECONDS"),
+    option(
+        FREE, "The least time between a node's messages. By default period / 10, at most 0.04.", "SECONDS"
+    ),
 ]
 Drop = Annotated[float, option(METHOD, "Lose each message on each link with this probability.", "P")]
-MakeKeys = Annotated[bool, option(SECURITY, "First add what is missing to --keys.", None, "--make-keys")]
+MakeKeys = Annotated[
+    bool, option(SECURITY, "First make any keys that the --keys folder lacks.", None, "--make-keys")
+]
 KeepPrevious = Annotated[
     bool, option(OUTPUT, "Move a run that is in --out to previous-N.", None, "--keep-previous")
 ]
@@ -103,7 +114,7 @@ class Tuning:
     weighted: Annotated[
         bool, option(METHOD, "Count each bit by its sensor's reliability.", None, "--weighted")
     ] = False
-    min_new_bits: Annotated[int, option(METHOD, "New bits that novelty waits for.", "N")] = (
+    min_new_bits: Annotated[int, option(METHOD, "The novelty trigger waits for this many new bits.", "N")] = (
         Settings.min_new_bits
     )
     threshold: Annotated[float, option(METHOD, "For kl (nats) and mahalanobis (sigmas).", "X")] = (

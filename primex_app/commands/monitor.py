@@ -21,6 +21,7 @@ from primex_app.commands.groups import (
     WebPort,
     option,
     seconds,
+    warn_if_unused,
 )
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ def monitor(
     wait = seconds("--wait", wait)
     if web and (as_json or tap):
         raise InputError("--web cannot be combined with --json or --tap. Start a second monitor for those.")
+    warn_if_unused("--web-port", web_port is not None and not web, "without --web")
     page = Address.parse(web_host, "--web-host")
     page.require_protection("--web-host", bool(keys) or insecure)
     load_plugins(plugin or ())
@@ -76,8 +78,12 @@ def monitor(
         from primex_app.watch.web import serve_page
         from primex_app.watch.web_socket import listen_for_browsers, page_url
 
-        with listen_for_browsers(page.host, web_port) as listener:
+        with listen_for_browsers(
+            page.host, (page.port or None) if web_port is None else web_port
+        ) as listener:
             say(f"Watch in a browser: {page_url(listener)}")
+            if keys and not page.is_loopback:
+                say("The page has no login, and --keys does not protect it.", "note: ")
             if serve_page(listener, source, keys, page.host):
                 say("The run has ended.")
     elif tap is not None:
@@ -91,7 +97,7 @@ def monitor(
 
 
 def _nodes_of(topology: str, wait: float) -> "Source":
-    from coordinator.observer import watch_nodes
+    from coordinator.node_watch import watch_nodes
     from primex.inputs.setup_files import load_topology
 
     logging.getLogger("primex.runs.checkup").disabled = True  # Its warnings come in the events.

@@ -67,7 +67,8 @@ def new(
         int | None, option(NETWORK, "How many have a sensor. By default 9 in 40.", "N")
     ] = None,
     links: Annotated[
-        int | None, option(NETWORK, "For random and geometric. By default 6.85 neighbours.", "N")
+        int | None,
+        option(NETWORK, "For random and geometric. By default, enough for 6.85 neighbours a node.", "N"),
     ] = None,
     spacing: Annotated[float, option(NETWORK, "The usual distance between neighbours.", "METRES")] = 700.0,
     seed: Annotated[int, option(NETWORK, "For random and geometric.", "N")] = 0,

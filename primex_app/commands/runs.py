@@ -18,6 +18,7 @@ from primex_app.commands.groups import (
     WebPort,
     option,
     seconds,
+    warn_if_unused,
 )
 
 
@@ -42,6 +43,7 @@ def launch(
     from primex_app.running import processes
 
     round_timeout = seconds("--round-timeout", round_timeout)
+    warn_if_unused("--web-port", web_port is not None and not web, "without --web")
     if run.pace is None and (free.free_running or (web and run.recording.measurements != ["-"])):
         run.pace = 1.0
     processes.launch(

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from primex.networks.analysis import layout
 from primex.networks.topology import Topology
 from primex_app.figures.style import BLUE, FAINT, RED, single
-from primex_app.reports.summary import counted
+from primex_app.reports.words import counted
 
 _MOST_LABELS = 80
 

@@ -70,6 +70,7 @@ def _is_own_picture(path: Path) -> bool:
 def save(figure: Figure, stem: Path) -> None:
     for path in own_pictures([stem]):
         write_whole(path, _drawn(figure, path.suffix))
+        figure.set_layout_engine("none")  # The layout is slow to work out, and serves the next format too.
 
 
 def save_new(figure: Figure, path: Path, force: bool) -> None:

@@ -11,7 +11,7 @@ from primex_app.figures.health import above_health
 from primex_app.figures.map import draw_map, draw_region, first_fix
 from primex_app.figures.style import BLUE, GREEN, INK, ORANGE
 from primex_app.figures.tracks import tracks_figure
-from primex_app.reports.summary import counted, metres
+from primex_app.reports.words import counted, metres
 
 
 def track_figure(run: StoredRun) -> Figure:

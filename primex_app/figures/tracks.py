@@ -14,7 +14,7 @@ from primex.runs.store.stored import StoredRun, StoredTrack
 from primex_app.figures.health import above_health
 from primex_app.figures.map import draw_nodes, draw_region, label_map
 from primex_app.figures.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY
-from primex_app.reports.summary import counted, metres
+from primex_app.reports.words import counted, metres
 
 _COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#6A3D9A", "#8C6D31")
 _MOST_LABELS, _MOST_REGIONS, _MOST_LINES, _LONGEST_LABEL = 150, 20, 200, 20

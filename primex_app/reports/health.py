@@ -8,6 +8,7 @@ from rich.text import Text
 
 from primex.health.warnings import unit_of
 from primex_app.reports.console import printable
+from primex_app.reports.words import counted
 
 Summary = Mapping[str, Any]
 HEADINGS = ("sensor", "readings", "discounted", "mean innovation", "NIS", "acquiring", "")
@@ -66,7 +67,7 @@ def overview(summary: Summary) -> str:
         if discounted := sum(own["discounted"] * own["judged"] for own in judged):
             parts.append(f"{100 * discounted / sum(own['judged'] for own in judged):.1f} % discounted")
     if steps := summary["steps_acquiring"]:
-        parts.append(f"{steps:,} step{'s' * (steps > 1)} acquiring")
+        parts.append(f"{counted(steps, 'step')} acquiring")
     return ", ".join(parts)
 
 

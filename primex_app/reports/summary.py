@@ -7,27 +7,11 @@ from rich.table import Table
 
 from primex.errors import listed
 from primex_app.reports import console, health
+from primex_app.reports.words import by_cause, counted, metres, size
 
 _ERRORS = (("mean of each step's RMSE", "rmse"), ("RMSE over all steps", "overall_rmse"))
 
 _MOST_SENSORS = _MOST_TARGETS = 12
-
-
-def metres(value: float | None) -> str:
-    if value is None:
-        return "–"
-    return f"{value:,.0f} m" if value >= 99.95 else f"{value:#.3g} m"
-
-
-def size(count: float) -> str:
-    for unit, scale in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
-        if count >= scale:
-            return f"{count / scale:.1f} {unit}"
-    return f"{count:.0f} B"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def print_summary(
@@ -73,7 +57,7 @@ def _track_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if missed or false or not summary["named_targets"]:
         rows.append(("in a step", f"{missed:.2f} targets missed, {false:.2f} false tracks"))
     if not summary["named_targets"]:
-        rows.append(("identity switches", f"{summary['identity_switches']:,.3g} at each node"))
+        rows.append(("identity switches", f"{round(summary['identity_switches'], 2):,g} at each node"))
     return rows
 
 
@@ -138,5 +122,5 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         )
     for key, label in (("ignored_readings", "readings ignored"), ("rejected_messages", "messages rejected")):
         if summary[key]:
-            rows.append((label, ", ".join(f"{n:,} {cause}" for cause, n in summary[key].items())))
+            rows.append((label, by_cause(summary[key])))
     return rows

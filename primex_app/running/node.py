@@ -3,15 +3,16 @@
 import contextlib
 import logging
 import os
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 from agents.free.checkup import OwnCheckup
 from agents.free.clocks import WallClock
+from agents.free.inbox import SourceInbox
 from agents.free.runner import Runner
 from agents.free.sinks import Outbox
-from agents.free.sources import SourceInbox
 from agents.free.station import Station, listen
 from primex.bus.addresses import Address
 from primex.bus.keys import Keys
@@ -22,14 +23,14 @@ from primex.fusion.plan import Plan
 from primex.inputs.steps import Feed
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
-from primex.runs.job import checked_plan, require_own_estimates
+from primex.runs.checks import checked_plan, require_own_estimates
 from primex.runs.outcome import Observer, Totals
-from primex.runs.placement import warn_of_places
 from primex.runs.scoring import Scoring
+from primex.runs.setup_warnings import warn_of_network
 from primex.runs.store.folder import RunFolder
 from primex.settings import Settings
 from primex_app.reports import console
-from primex_app.reports.summary import counted
+from primex_app.reports.words import by_cause, counted
 from primex_app.running.session import stop_signals
 
 log = logging.getLogger(__name__)
@@ -46,7 +47,7 @@ def joining_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
     plan = checked_plan(topology, scenario, settings, simulated)
     require_joinable(plan)
     plan.named = not scenario.targets.associate and "silence" in scenario.document().get("targets", ())
-    warn_of_places(plan)
+    warn_of_network(plan)
     return plan
 
 
@@ -118,11 +119,7 @@ def run_node(
         observers: list[Observer] = [totals, checkup, *([scoring] if folder else []), *outboxes]
         runner.run(lambda: stopped() or 0 < steps <= totals.steps, observers)
         counts = {"readings ignored": runner.ignored, "messages rejected": runner.rejected}
-        unused = [
-            f" {title.capitalize()}: {', '.join(f'{n:,} {cause}' for cause, n in causes.items())}."
-            for title, causes in counts.items()
-            if causes
-        ]
+        unused = [f" {title.capitalize()}: {by_cause(causes)}." for title, causes in counts.items() if causes]
         log.info("Node %s stopped after %s.%s", quoted(name), counted(totals.steps, "step"), "".join(unused))
 
 
@@ -131,7 +128,9 @@ def _finish(
 ) -> None:
     outbox.close(None)
     with contextlib.suppress(Exception) if error else contextlib.nullcontext():  # The first error counts.
-        folder.finish(summary(), failed=error not in (None, BrokenPipeError))
+        folder.finish(summary(), failed=bool(outbox.error) or error not in (None, BrokenPipeError))
+    if outbox.error and not error:
+        raise outbox.error
 
 
 def _tell_of_neighbour(name: str, is_heard: bool) -> None:
@@ -154,5 +153,6 @@ def _notes_on_a_thread() -> Iterator[None]:
         yield
     finally:
         if not outbox.close(_FLUSH_SECONDS):
-            os._exit(0)  # Python would wait for ever to flush it.
+            # Python would wait for ever to flush it.
+            os._exit(0 if isinstance(sys.exception(), BrokenPipeError | None) else 1)
         console.route_notes(console.note)

@@ -1,5 +1,6 @@
 """Runs with real processes: the coordinator alone, or with its agents started here."""
 
+import gc
 import shlex
 import socket
 from collections.abc import Callable, Sequence
@@ -20,7 +21,8 @@ from primex.bus.shortcuts import SHORTCUTS_EXIST, Shortcuts
 from primex.bus.sockets import Sockets
 from primex.bus.watching import watch
 from primex.errors import InputError
-from primex.runs.job import require_own_estimates
+from primex.runs.checks import require_own_estimates
+from primex.runs.store.folder import RunFolder
 from primex_app.reports import console
 from primex_app.running.local_runs import announced
 from primex_app.running.session import Session, stop_signals
@@ -123,8 +125,13 @@ def _conduct(
         if coordinator.pids:  # None after a signal at the start.
             session.say(f"{len(coordinator.pids)} nodes are up. Watch with: {command}")
         if folder := session.folder:
-            coordinator.on_rejoin = lambda: folder.describe(str(bus), coordinator.pids)
+            coordinator.on_rejoin = partial(_note_rejoin, folder, bus, coordinator)
         session.run(coordinator.engine, [coordinator.reporter], str(bus), coordinator.pids)
+
+
+def _note_rejoin(folder: RunFolder, bus: Address, coordinator: Service) -> None:
+    folder.describe(str(bus), coordinator.pids)
+    gc.collect()  # Writing indented JSON leaves reference cycles, and `Session.run` makes collections rare.
 
 
 def _serve_page(listener: socket.socket, keys: Path | None, address: Address) -> None:

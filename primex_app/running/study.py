@@ -15,7 +15,7 @@ from primex.studies.store import StudyFolder
 from primex.studies.workers import Finished
 from primex_app.figures.study import figure_files, save_figures
 from primex_app.reports import console
-from primex_app.reports.summary import counted, size
+from primex_app.reports.words import counted, figure, size
 
 
 def run_study(design: Design, run: Callable[[Mapping[str, Task]], Finished], out: Path, force: bool) -> None:
@@ -91,4 +91,4 @@ def _table(rows: Sequence[Row], design: Design) -> Table:
 
 def _with_interval(row: Row, key: str) -> str:
     high = row[f"{key}_high"]
-    return f"{row[key]:#.3g}".rstrip(".") + ("" if high is None else f" ±{high - row[key]:.2g}")
+    return figure(row[key]) + ("" if high is None else f" ±{figure(high - row[key], 2)}")

@@ -38,9 +38,9 @@ def _is_starter(path: Path, fresh: str) -> bool:
 
 def _texts() -> dict[str, str]:
     topology, scenario = (Path(__file__).with_name(name) for name in FILES[:2])
-    job = prepare(load_topology(topology), load_scenario(scenario), Settings(method="local"))
+    job = prepare(load_topology(topology), load_scenario(scenario), Settings(method="centralized"))
     with tempfile.TemporaryDirectory() as scratch:
-        run, engine = RunFolder(Path(scratch), job), Engine(job, Simulator(job.plan))
+        run, engine = RunFolder(Path(scratch), job), Engine(job, Simulator(job.plan), compare=False)
         run.start()
         engine.run([run])
         run.finish(engine.summary())

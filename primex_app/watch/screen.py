@@ -6,7 +6,7 @@ from rich.text import Text
 from primex.bus.watching import Event
 from primex_app.reports import console, health
 from primex_app.reports.console import printable
-from primex_app.reports.summary import counted, metres, size
+from primex_app.reports.words import counted, metres, size
 from primex_app.watch.track_list import track_lines
 
 _LEVELS = "▁▂▃▄▅▆▇█"

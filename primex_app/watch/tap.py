@@ -16,7 +16,7 @@ from primex.bus.sockets import Socket, Sockets
 from primex.bus.watching import Event
 from primex.errors import InputError, unknown
 from primex.fusion.plan import Plan
-from primex.tracks.track import codec_of
+from primex.tracks.codec import codec_of
 from primex_app.reports import console
 from primex_app.watch.view import Source, View, monitor_sockets
 
@@ -40,6 +40,11 @@ def print_tap(source: Source, keys: Path | None, name: str, as_json: bool) -> No
             if event:
                 view.apply(event)
             if view.snapshot:
+                if (
+                    tap and tap.run != view.snapshot["run"]
+                ):  # Free-running nodes came back with other options.
+                    tap.close()
+                    tap = None
                 tap = tap or _Tap(sockets, view.snapshot, name)
                 tap.follow(view.snapshot["agents"][name]["address"])
                 for message in tap.messages():
@@ -54,18 +59,22 @@ class _Tap:
         self._sockets, self._name, self._address = sockets, name, ""
         self._plan = Plan.from_document(snapshot["plan"], "the coordinator's plan")
         self._plan.name_targets()  # Live input may bring names later, and bundles must then be read.
-        self._codec = codec_of(self._plan, snapshot["run"])
+        self.run = snapshot["run"]
+        self._codec = codec_of(self._plan, self.run)
         self._socket: Socket | None = None
 
     def follow(self, address: str | None) -> None:
         """Subscribe, and again when the node has restarted on another port."""
         if address and address != self._address:
-            if self._socket:
-                self._sockets.close_socket(self._socket)
+            self.close()
             self._socket, self._address = self._sockets.open(zmq.SUB), address
             for topic in TOPICS:
                 self._socket.subscribe(topic)
             self._sockets.connect(self._socket, Address.parse(address, "--tap"), node_holder(self._name))
+
+    def close(self) -> None:
+        if self._socket:
+            self._sockets.close_socket(self._socket)
 
     def messages(self) -> list[Event]:
         found: list[Event] = []

@@ -10,7 +10,8 @@ from rich.live import Live
 from primex.bus.watching import Event
 from primex.errors import listed, quoted
 from primex_app.reports import console
-from primex_app.reports.summary import metres, print_summary
+from primex_app.reports.summary import print_summary
+from primex_app.reports.words import counted, metres
 from primex_app.watch.screen import screen
 from primex_app.watch.view import Source, View, monitor_sockets
 
@@ -62,6 +63,8 @@ def _warn(view: View, told: int) -> int:
 def _line(event: Event) -> str | None:
     if event["type"] == "snapshot":
         return f"attached to {event['plan']['settings']['method']} on {len(event['names'])} nodes"
+    if event["type"] == "gap":
+        return f"missed {counted(event['missed'], 'event')}"
     if event["type"] == "node":
         return f"node {event['name']} is {event['state']}"
     if event["type"] == "step" and "tracks" in event:

@@ -5,7 +5,7 @@ from rich.text import Text
 
 from primex.bus.watching import Event
 from primex_app.reports.console import printable
-from primex_app.reports.summary import counted, metres
+from primex_app.reports.words import counted, metres
 
 _LONGEST_LABEL = 20
 

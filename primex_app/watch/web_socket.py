@@ -1,5 +1,6 @@
 """The web page's listening socket. It opens before anything starts, so that a taken port is told at once."""
 
+import errno
 import socket
 
 from primex.bus.addresses import LOOPBACK, WEB_PORT
@@ -13,6 +14,10 @@ def listen_for_browsers(host: str, port: int | None) -> socket.socket:
     try:
         return socket.create_server((host, WEB_PORT if port is None else port))
     except OSError as error:
+        if isinstance(error, socket.gaierror) or error.errno == errno.EADDRNOTAVAIL:
+            raise InputError(
+                f"--web-host: cannot listen on {host}. Give an address of this machine."
+            ) from None
         if port is None:
             return listen_for_browsers(host, 0)
         raise InputError(f"--web-port: cannot listen on {host}:{port} ({error}). Choose another.") from None

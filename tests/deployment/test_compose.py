@@ -126,6 +126,7 @@ def image(tmp_path_factory):
     return venv
 
 
+@pytest.mark.long
 @pytest.mark.timeout(400)
 def test_the_images_install_launches(image):
     done = subprocess.run(
@@ -135,6 +136,7 @@ def test_the_images_install_launches(image):
 
 
 @needs_namespaces
+@pytest.mark.long
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize("awkward", [False, True])
 def test_every_services_own_command_gives_the_estimates_of_simulate(start, image, awkward):
@@ -145,6 +147,7 @@ def test_every_services_own_command_gives_the_estimates_of_simulate(start, image
 
 
 @needs_namespaces
+@pytest.mark.long
 @pytest.mark.timeout(400)
 def test_free_running_services_track_without_any_one_of_them(start, image):
     nodes = {name: {"sensor": POSITION} for name in NAMES[:4]}

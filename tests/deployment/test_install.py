@@ -19,6 +19,7 @@ def do(*command, **options):
     return done.stdout
 
 
+@pytest.mark.long
 @pytest.mark.timeout(400)
 def test_a_clean_install_launches(tmp_path):
     shutil.copytree(

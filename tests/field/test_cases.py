@@ -13,7 +13,15 @@ from primex.runs.store.stored import read_run
 from primex_app.figures.track import track_figure
 from tests.field.support import METHODS, NEAR, network, node
 from tests.support.commands import ROOT, run, simulated
-from tests.support.folders import RECORDINGS, description, rows, same_estimates, steps, write
+from tests.support.folders import (
+    RECORDINGS,
+    description,
+    needs_recordings,
+    rows,
+    same_estimates,
+    steps,
+    write,
+)
 from tests.support.networks import saved
 
 RIGHT = {
@@ -51,7 +59,7 @@ def test_every_method_comes_near_it(name, method):
     assert summary["rmse"] < 1.5 * summary["centralized_rmse"]
 
 
-@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the public recordings are not beside the checkout")
+@needs_recordings
 @pytest.mark.parametrize(("name", "right"), [("tiers-moving", 0.62), ("ble-rssi", 3.17)])
 def test_a_recording_reaches_its_value(name, right):
     assert case(name, "centralized", RECORDINGS).summary["rmse"] == pytest.approx(right, rel=0.04)

@@ -137,3 +137,19 @@ def test_a_true_angle_is_interpolated_across_the_wrap():
     model = scenario("unicycle", mean=(0, 0, 0, 3, 0), variance=1.0)
     result = replay({"a": node(kind="position", sigma=1)}, "time,x,y\n1,0,0", model, truth)
     assert math.degrees(result.truth[0, 3]) % 360 == pytest.approx(175)
+
+
+def test_a_combined_trigger_can_keep_a_node_from_opening():
+    @primex.register("closed")
+    class Closed(primex.Trigger):
+        def opens(self, node):
+            return False
+
+        def fires(self, node):
+            return False
+
+    sent = {
+        how: primex.simulate("line5", trigger="closed", combine=how, steps=2).summary["transmissions"]
+        for how in ("and", "or")
+    }
+    assert sent == {"and": 0, "or": primex.simulate("line5", steps=2).summary["transmissions"]}

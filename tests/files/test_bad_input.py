@@ -1,5 +1,6 @@
 """Bad input gets one message and status 2, before anything starts or is written."""
 
+import json
 import multiprocessing
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def refusal(*arguments):
     ("arguments", "message"),
     [
         ("launch --topology grid4", "Did you mean 'grid40'?"),
+        ("launch --scenario harbor", "Did you mean 'harbour'?"),
         ("launch --topology missing.toml", "missing.toml: cannot read it"),
         ("launch --method gossip", "unknown method 'gossip'"),
         ("launch --trigger never", "unknown trigger 'never'"),
@@ -184,3 +186,37 @@ def test_too_many_readings_late_in_a_recording_are_refused_before_the_run():
     assert "the limit is 1,000" in refusal(
         "launch", "--measurements", write("log.csv", crowded), "--out", "run"
     )
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"columns": "time=stamp"}, {"columns": {"time": 0}}, {"files": {"m.csv": "ms"}}, {"header": 3}],
+)
+def test_a_log_format_of_the_wrong_form(fields):
+    with pytest.raises(primex.InputError, match=next(iter(fields))):
+        primex.LogFormat(**fields)
+
+
+def test_a_name_in_capitals_is_suggested():
+    with pytest.raises(primex.InputError, match="Did you mean 'ANCHOR1'"):
+        primex.load_topology({"nodes": {"ANCHOR1": {}, "B": {}}, "links": [["ANCHOR_1", "B"]]})
+
+
+def test_a_truth_whose_named_rows_have_no_position():
+    log = write("m.csv", "time,sensor,target,x,y\n0,n0,p,1,1\n0,n0,q,5,5\n")
+    truth = write("t.csv", "time,target,x,y\n0,p,,\n0,q,,\n1,,1,1\n")
+    with pytest.raises(primex.InputError, match="no row has both a target and a position"):
+        primex.simulate("line5", measurements=log, truth=truth)
+
+
+def test_a_key_that_does_not_decode():
+    invoke("keys", "--topology", "line5")
+    public = json.loads(Path("keys/public.json").read_text())
+    public["keys"]["monitor"] = "#" * 40
+    write("keys/public.json", json.dumps(public))
+    assert "not a primex key file" in refusal("launch", "--topology", "line5", "--keys", "keys")
+
+
+def test_a_covariance_of_the_wrong_shape():
+    with pytest.raises(primex.InputError, match=r"not \(2,\) and \(1, 1\)"):
+        primex.Gaussian.from_moments([0, 0], [[1]])

@@ -18,7 +18,7 @@ from primex import limits
 from primex.inputs.cells import Numbers
 from primex.inputs.times import Times
 from tests.support.commands import ROOT, invoke, simulated
-from tests.support.folders import RECORDINGS, description, same_estimates, write
+from tests.support.folders import RECORDINGS, description, needs_recordings, same_estimates, write
 from tests.support.networks import lone, scenario
 
 CASES = ROOT / "tests" / "cases" / "logs"
@@ -290,7 +290,7 @@ def test_the_size_limit_counts_unpacked_bytes(monkeypatch):
     assert "limit of 1 MB" in replay(write("log.gz", gzip.compress(b" " * 2**21)), status=2)[1]
 
 
-@pytest.mark.skipif(not (RECORDINGS / "hanyang-uwb3d").exists(), reason="the public recordings are not here")
+@needs_recordings
 def test_a_ros_export_for_each_anchor_reads_as_the_joined_file():
     folder = RECORDINGS / "hanyang-uwb3d"
     logs = [folder / f"A{k}.csv" for k in (3, 5, 9, 12)]

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import primex
-from primex.inputs.cells import Numbers, format_time
+from primex.inputs.cell_text import format_time
+from primex.inputs.cells import Numbers
 from primex.inputs.times import Times
 from tests.support.commands import invoke
 from tests.support.folders import rows, write

@@ -1,6 +1,7 @@
 import typer.main
 
-from tests.support.commands import app, invoke
+import primex
+from tests.support.commands import app, invoke, run
 from tests.test_docs import commands
 
 
@@ -22,3 +23,18 @@ def test_no_flag_is_shown_with_a_value():
 def test_required_parameters_are_enforced():
     for command in ("agent", "plot", "init"):
         assert "Missing" in invoke(command, status=2).stderr
+
+
+def test_a_sigma_from_the_command_line_replaces_the_files_variance():
+    network = {"nodes": {"a": {"sensor": {"kind": "position", "variance": 9}}}}
+    given = primex.load_topology(network, ["a=position:2"]).document()
+    assert given["nodes"]["a"]["sensor"] == {"kind": "position", "sigma": 2}
+
+
+def test_an_option_that_does_nothing_is_named():
+    done = invoke("monitor", "--web-port", 9000, status=1)
+    assert "warning: --web-port is not used without --web" in done.stderr
+
+
+def test_init_gives_no_warning():
+    assert "warning" not in run("init", "mine").stderr

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import primex
+from primex.tracks.pool import MOST_STEPS, Entry, Pool
 from tests.support.commands import ROOT, run, simulated
 from tests.support.folders import same_estimates, summary, write
 from tests.support.networks import lone, saved, scenario
@@ -208,3 +209,11 @@ def test_real_processes_acquire_with_a_plugins_sensor_as_the_simulator_does(meth
 def test_a_linear_network_needs_no_prior():
     free = simulated("--scenario", saved("s.toml", {"motion": {"kind": "constant-velocity", "q": 25}}))
     assert free["rmse"] == pytest.approx(simulated()["rmse"], rel=0.1)
+
+
+def test_a_search_that_nobody_hears_keeps_a_bounded_pool():
+    pool = Pool()
+    for step in range(100):
+        pool.add([Entry(0, step, step, ())])
+    assert pool.unsent == {entry[:2] for entry in pool.entries()}
+    assert len(pool.unsent) == MOST_STEPS

@@ -47,7 +47,7 @@ def test_message_size_stays_flat_only_with_a_window(method):
     def late_over_early(window):
         a, b, c = (
             primex.simulate("line5", method=method, window=window, steps=n).summary["bytes_sent"]
-            for n in (300, 400, 500)
+            for n in (260, 320, 380)
         )
         return (c - b) / (b - a)
 

@@ -7,7 +7,7 @@ import pytest
 
 import primex
 from tests.library.test_smooth import CIRCLING
-from tests.support.folders import RECORDINGS
+from tests.support.folders import RECORDINGS, needs_recordings
 from tests.support.logs import CORNERS, WANDER, network, simulated_rows, write_log
 
 CALIBRATED = [
@@ -148,7 +148,7 @@ def test_several_targets_a_wrong_unit_and_a_short_log_are_refused():
         fitted(rows[:15])
 
 
-@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the UWB recordings are not beside the checkout")
+@needs_recordings
 @pytest.mark.parametrize(("name", "prototype"), [("uwb-trolley", 0.069), ("tiers-moving", 0.127)])
 def test_recordings(name, prototype):
     topology = tomllib.loads((RECORDINGS / name / "topology.toml").read_text())

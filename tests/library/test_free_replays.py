@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import primex
 from tests.support.commands import invoke, run, simulated
-from tests.support.folders import RECORDINGS, description, rows, same_estimates, write
+from tests.support.folders import RECORDINGS, description, needs_recordings, rows, same_estimates, write
 from tests.support.networks import POSITION, saved, scenario
 
 PAIR = {"links": [["a", "b"]], "nodes": {name: {"sensor": POSITION} for name in "ab"}}
@@ -127,7 +127,7 @@ def test_live_input_gives_the_estimates_of_the_file():
     assert same_estimates("run", "live")
 
 
-@pytest.mark.skipif(not RECORDINGS.exists(), reason="the real recordings are not part of the project")
+@needs_recordings
 def test_a_real_recording_is_tracked_as_well_as_in_rounds():
     folder = RECORDINGS / "uwb-trolley"
     files = {name: folder / f"{name}.csv" for name in ("measurements", "truth")}

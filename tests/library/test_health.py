@@ -1,5 +1,6 @@
 import json
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,14 @@ from primex.bus.frames import BadMessage
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import Reading
 from primex.fusion.plan import Plan
-from primex.health.diagnosis import diagnose
+from primex.health.diagnosis import Complaint, diagnose
+from primex.health.grouping import grouped
 from primex.health.report import Report, Searches, figures
 from primex.health.statistics import health_of
 from primex_app.watch.screen import screen
 from tests.support.commands import invoke
 from tests.support.faults import is_rightly_named, planted
-from tests.support.networks import saved
+from tests.support.networks import plan_of, saved
 
 MOTION = {"kind": "constant-velocity", "q": 0.1}
 
@@ -263,3 +265,22 @@ def test_a_target_at_another_height():
     result = primex.simulate(topology, scenario, measurements="run/measurements.csv", method="centralized")
     [warning] = result.summary["warnings"]
     assert float(warning["text"].split("height = ")[1].split()[0]) == pytest.approx(0.5, abs=0.06)
+
+
+@pytest.mark.parametrize("degrees", [30, 61, 120])
+def test_the_mirror_warning_names_the_side_that_the_track_takes(degrees):
+    along = np.array([math.cos(math.radians(degrees)), math.sin(math.radians(degrees))])
+    places, target = np.outer([-10, 0, 10], along), 6 * along[::-1] * [1, -1]
+    lines = (f"{t},s{k},{math.dist(target, at)}\n" for t in range(12) for k, at in enumerate(places))
+    Path("m.csv").write_text("time,sensor,range\n" + "".join(lines))
+    setup = ranges(*places.tolist()), {"motion": MOTION}
+    result = primex.simulate(*setup, measurements="m.csv", method="centralized")
+    side, axis = re.search(r"(greater|smaller) ([xy])", result.summary["warnings"][0]["text"]).groups()
+    assert (result.means[-1, 0, result.state.index(axis)] > 0) == (side == "greater")
+
+
+def test_sensors_share_a_warning_only_if_it_is_about_the_same_column():
+    complaints = {"s0": Complaint("sigma", "range", 2.0), "s1": Complaint("sigma", "bearing", 9.0)}
+    first, second = grouped(plan_of(ranges([0, 0], [9, 0])), complaints)
+    assert "the range scatters 2.0 times" in first.text
+    assert "the bearing scatters 9.0 times" in second.text

@@ -14,7 +14,8 @@ from primex.bus.likelihoods import pack_likelihood, pack_shares, unpack_semidefi
 from primex.estimation.reading import Reading
 from primex.fusion.tick import Tick
 from primex.methods.method import Method
-from primex.tracks.track import Track, codec_of
+from primex.tracks.codec import codec_of
+from primex.tracks.track import Track
 from primex_app.watch.tap import _line
 from tests.library.test_wire import anything
 from tests.support.commands import invoke
@@ -122,6 +123,8 @@ def test_a_plugin_keeps_the_name(method, monkeypatch):
 
 
 def test_the_help_names_every_built_in_method():
-    built_in = [name for name, kind in Method.registry.items() if kind.__module__.startswith("primex.")]
+    register_unless_taken = [
+        name for name, kind in Method.registry.items() if kind.__module__.startswith("primex.")
+    ]
     words = invoke("simulate", "--help").stdout.replace(",", " ").replace(".", " ").split()
-    assert set(built_in) <= set(words)
+    assert set(register_unless_taken) <= set(words)

@@ -125,6 +125,7 @@ def test_random_gossip_is_seeded_and_fair():
     np.testing.assert_array_equal(primex.simulate(star, **options).means, means)
 
 
+@pytest.mark.long
 def test_the_papers_experiment_gives_the_independent_figures():
     expected = {"centralized": 3.79, "primex-consensus": 5.31, "primex-gossip": 5.26, "ci-uniform": 8.72}
     expected |= {"ci-optimal": 6.7, "ci-optimal:ci-tie=keep": 10.7, "primex-exact": 3.79}

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import primex
-from tests.support.folders import RECORDINGS, REFERENCE
+from tests.support.folders import RECORDINGS, REFERENCE, needs_recordings
 
 METHODS = ("centralized", "primex-consensus", "primex-gossip", "ci-uniform")
 TABLE = {
@@ -40,7 +40,7 @@ def test_grid40(case):
         )
 
 
-@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the UWB recordings are not beside the checkout")
+@needs_recordings
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", TABLE)
 def test_recordings(name, method):

@@ -28,7 +28,7 @@ def true_shares(network, rounds, **settings):
     readings = {
         name: (Reading(np.array([row, row])),) for name, row in zip(plan.sensors, impulses, strict=True)
     }
-    simulator = Simulator(plan, judges=False)
+    simulator = Simulator(plan, keeps_health=False)
     turn = simulator.begin(Tick(0, 0, 0), readings, set(), False, False)
     for round in range(1, rounds + 1):
         turn = simulator.fuse(round == rounds)

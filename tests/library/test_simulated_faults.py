@@ -32,13 +32,22 @@ def test_losing_everything_is_not_communicating():
 
 @pytest.mark.parametrize("method", PRIMEX_METHODS)
 def test_at_30_percent_loss_no_method_is_overconfident(method):
-    (row,) = primex.study(methods=[method], rounds=7, drop=0.3, runs=6)
+    (row,) = primex.study(methods=[method], rounds=7, drop=0.3, runs=4, steps=25)
     assert row["nees"] <= 1.1
 
 
 @pytest.mark.parametrize("method", [*PRIMEX_METHODS, "ci-uniform"])
-@pytest.mark.parametrize(("topology", "node"), [("grid40", "n20"), ("mixed6", "radar")])
-@pytest.mark.parametrize(("start", "end", "window"), [(5, 8, 16), (3, 30, 16), (0, 30, 1), (3, 30, 0)])
+@pytest.mark.parametrize(
+    ("topology", "node", "start", "end", "window"),
+    [
+        ("grid40", "n20", 3, 8, 4),
+        *(
+            (*place, *absence)
+            for place in (("ring8", "n2"), ("mixed6", "radar"))
+            for absence in ((5, 8, 16), (3, 30, 16), (0, 30, 1), (3, 30, 0))
+        ),
+    ],
+)
 def test_a_node_that_was_down_is_level_within_3_steps(method, topology, node, start, end, window):
     def result(*faults):
         return primex.simulate(

@@ -90,6 +90,8 @@ def test_an_interrupted_study_resumes(start, number):
         "1-3",
         "--runs",
         50,
+        "--steps",
+        12,
     )
     first = start(*arguments, "--workers", 2, "--out", "cut")
     first.until(lambda: len(list(Path("cut/parts").glob("*.json"))) >= 2)
@@ -104,7 +106,7 @@ def test_an_interrupted_study_resumes(start, number):
 
     assert "Resuming" in run(*arguments, "--out", "cut").stderr
     assert [path.stat().st_mtime_ns for path in kept] == written
-    whole = primex.study("ring8", methods=["primex-random-gossip"], rounds=[1, 2, 3], runs=50)
+    whole = primex.study("ring8", methods=["primex-random-gossip"], rounds=[1, 2, 3], runs=50, steps=12)
     assert [float(row["rmse"]) for row in rows("cut/results.csv")] == [row["rmse"] for row in whole]
 
 
@@ -157,3 +159,19 @@ def test_a_dask_cluster_gives_identical_results(start):
     assert figures("far") == figures("near") != []
     assert "Receive client connection" in scheduler.err
     assert json.loads(Path("far/study.json").read_text())["format"] == 1
+
+
+def test_it_takes_a_method_as_simulate_does_and_numpys_numbers():
+    (row,) = primex.study("line5", method="ci-uniform", rounds=np.int64(2), runs=1, steps=3)
+    alone = primex.simulate("line5", method="ci-uniform", rounds=2, steps=3).summary
+    assert (row["method"], row["rmse"]) == ("ci-uniform", pytest.approx(alone["rmse"]))
+
+
+def test_a_trigger_that_a_method_ignores_gets_a_warning(caplog):
+    primex.study("line5", methods="ci-uniform:trigger=kl", rounds=[1, 2], runs=1, steps=2)
+    assert caplog.messages == ["ci-uniform does not use --trigger."]
+
+
+def test_a_delay_in_a_label_leaves_the_central_filter_alone():
+    found = primex.study("line5", methods="all:delay=0.1", free_running=True, runs=1, steps=2)
+    assert {"centralized:delay=0.1", "primex-exact:delay=0.1"} <= {row["method"] for row in found}

@@ -13,7 +13,7 @@ from primex.bus.frames import BadMessage
 from primex.estimation.reading import Reading
 from primex.methods.flooding import Parcel
 from primex.methods.node import Message
-from primex.tracks.track import codec_of
+from primex.tracks.codec import codec_of
 from tests.support.networks import POSITION, plan_of
 
 RUN = "0123abcd"

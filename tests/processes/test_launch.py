@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from tests.support.commands import invoke, is_alive, run, simulated, wait_until
-from tests.support.folders import RECORDINGS, description, same_estimates, steps, summary
+from tests.support.folders import RECORDINGS, description, needs_recordings, same_estimates, steps, summary
 from tests.support.networks import POSITION, paper, saved
 
 
@@ -81,7 +81,7 @@ def test_spawned_nodes():
     assert_launch_equals_simulate("--topology", "line5", launch=["--start-method", "spawn"])
 
 
-@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the UWB recordings are not beside the checkout")
+@needs_recordings
 def test_the_trolley_recording_through_8_processes():
     names = ("topology.toml", "scenario.toml", "measurements.csv", "truth.csv")
     files = [f"--{Path(name).stem}={RECORDINGS / 'uwb-trolley' / name}" for name in names]

@@ -11,7 +11,7 @@ from agents.links import Publisher, Subscriber
 from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.control import Source
 from primex.bus.sockets import Sockets
-from primex.tracks.track import codec_of
+from primex.tracks.codec import codec_of
 from tests.support.commands import run, wait_until
 from tests.support.networks import POSITION, plan_of, saved
 

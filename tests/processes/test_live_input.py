@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 
 import pytest
@@ -61,3 +62,37 @@ def test_a_live_feed_tells_of_an_unused_column_while_it_is_open(start):
     launched.says("the column 'snr' is not used")
     launched.process.stdin.close()
     assert "'n4' has no rows" in launched.finish().err
+
+
+def feeding(start, *options):
+    launched = start("simulate", "--measurements", "-", *options, stdin=subprocess.PIPE, bufsize=0)
+    return launched, lambda text: launched.process.stdin.write(text.encode())
+
+
+def test_a_first_fix_in_degrees_moves_no_targets_name_to_another_column(start):
+    launched, feed = feeding(start, "--topology", "line5", "--lateness", 0.05, "--out", "run")
+    feed('time,sensor,target,lat,lon\n0,n0,"p,1",,\n')
+    launched.until(lambda: rows("run/estimates.csv"))
+    feed('1,n0,"p,1",50,8\n')
+    launched.process.stdin.close()
+    launched.finish()
+    written = rows("run/estimates.csv")
+    assert {row["target"] for row in written} == {"p,1"}
+    assert {(row["time"], row["lat"][:4]) for row in written} <= {("0", ""), ("1", "50.0"), ("1", "49.9")}
+
+
+def test_a_stuck_clock_is_refused_while_the_input_is_open(start):
+    launched, feed = feeding(start, "--topology", "line5", "--lateness", 1000)
+    feed("time,sensor,x,y\n" + "".join(f"5,n0,{k},0\n" for k in range(2100)))
+    assert "Check the time column" in launched.finish(2, seconds=30).err
+
+
+def test_a_live_json_array_says_that_it_must_end_first(start):
+    launched, feed = feeding(start, "--topology", "line5")
+    feed('[{"time": 0, "sensor": "n0", "x": 1, "y": 0},\n')
+    launched.says("a JSON array is read only when it ends")
+
+
+def test_closed_standard_input_is_refused(start):
+    closed = start("simulate", "--measurements", "-", "--out", "run", preexec_fn=lambda: os.close(0))
+    assert "standard input is closed" in closed.finish(2).err

@@ -2,11 +2,14 @@ import io
 import os
 import signal
 import time
+from types import SimpleNamespace
 
 import pytest
 from rich.console import Console
 
 import primex
+from coordinator.monitors import Monitors
+from primex.bus import control
 from primex_app.watch.screen import screen
 from tests.support.commands import run, simulated
 from tests.support.folders import description, same_estimates, steps, summary
@@ -129,3 +132,14 @@ def test_the_screen_fits_80_by_24(count, shown):
     assert max(map(len, lines)) <= 80
     assert (body.count("◆"), body.count("○"), body.count("×")) == (3, shown - 3, 1)
     assert ("[bold]x[/]" in body) == (count == 40)
+
+
+def test_monitors_that_have_gone_leave_their_places_though_no_event_comes(monkeypatch):
+    replies, clock = [], SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr("coordinator.monitors.time", clock)
+    monitors = Monitors(SimpleNamespace(frame=type, send=lambda identity, kind: replies.append(kind)))
+    monitors.snapshot = lambda: {"type": "snapshot"}
+    for number in range(66):
+        clock.monotonic = lambda number=number: 60.0 * (number == 65)
+        monitors.watch(SimpleNamespace(identity=bytes([number]), holder=None), control.Watch(False))
+    assert replies[-3:] == [control.Event, control.Refused, control.Event]

@@ -61,6 +61,7 @@ def test_a_name_is_called_as_it_was(name):
         assert {p[0] for p in now if p[2]} <= {p[0] for p in released if p[2]}
 
 
+@pytest.mark.long
 def test_the_released_python_page_runs(start, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     run_examples(SAMPLES / "python.md", start)

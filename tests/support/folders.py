@@ -5,11 +5,17 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from tests.support.commands import ROOT
 
 REFERENCE = ROOT / "tests" / "reference"
 RECORDINGS = ROOT.parent / "shared" / "recordings"
+
+
+def needs_recordings(test):
+    reason = "the public recordings are not beside the checkout"
+    return pytest.mark.long(pytest.mark.skipif(not RECORDINGS.is_dir(), reason=reason)(test))
 
 
 def description(folder="run"):

@@ -13,7 +13,7 @@ from primex.bus.frames import BadMessage
 from primex.bus.sockets import Sockets
 from primex.methods.node import Message
 from primex.tracks.bundle import Bundle, Part
-from primex.tracks.track import codec_of
+from primex.tracks.codec import codec_of
 from tests.support.commands import wait_until
 from tests.support.networks import plan_of
 

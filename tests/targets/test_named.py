@@ -11,12 +11,11 @@ from hypothesis import strategies as st
 import primex
 from primex import limits
 from primex.methods.method import Method
-from tests.support.commands import ROOT
+from tests.support.folders import RECORDINGS, needs_recordings
 from tests.support.logs import write_log
 from tests.targets.support import NAMES, NO_PRIOR, alone, assert_same, line_of, named_rows, tracked
 
 METHODS = sorted(name for name, method in Method.registry.items() if method.__module__.startswith("primex."))
-RECORDINGS = ROOT.parent / "shared" / "recordings"
 
 
 def check_against_single_runs(rows, kind="position", scenario=NO_PRIOR, **options):
@@ -119,7 +118,7 @@ def test_health_blames_a_biased_sensor_from_the_readings_of_all_tracks():
     assert (warning["cause"], warning["sensors"]) == ("bias", ["b"])
 
 
-@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the recordings are not part of the project")
+@needs_recordings
 @pytest.mark.parametrize(
     ("folder", "file", "column", "name"),
     [("tiers-tags", "measurements.csv", "target", "5"), ("solent-ais", "reports.csv", "MMSI", "235070762")],

@@ -18,7 +18,7 @@ from primex.inputs.setup_files import load_scenario
 from primex.runs.scene import Scene
 from primex.settings import Settings
 from primex.tracks.choice import tracks_for
-from primex.tracks.track import codec_of
+from primex.tracks.codec import codec_of
 from primex.tracks.unnamed.ledger import Evidence, Ledger, Sighting, Vote
 from tests.support.commands import ROOT, run, simulated
 from tests.support.folders import same_estimates

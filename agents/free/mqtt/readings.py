@@ -6,7 +6,8 @@ import queue
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-from agents.free.sources import Stream, is_worth_telling
+from agents.free.repeats import is_worth_telling
+from agents.free.sources import Stream
 from primex.errors import InputError
 from primex.fusion.plan import Plan
 from primex.inputs import table, times

@@ -27,7 +27,7 @@ class Guess(NamedTuple):
     """How far each other component may be from the mean. For the position, the size of the layout."""
 
 
-class Prior(NamedTuple):
+class SearchPrior(NamedTuple):
     mean: Array
     covariance: Array
     time: float
@@ -54,7 +54,7 @@ class Fix(NamedTuple):
 def find_fix(
     motion: MotionModel,
     observations: Sequence[Observation],
-    prior: Prior,
+    prior: SearchPrior,
     guess: Guess,
     starts: Array,
     directions: int,
@@ -74,7 +74,7 @@ def find_fix(
 
 
 class _Problem:
-    def __init__(self, motion: MotionModel, trajectory: Trajectory, prior: Prior, guess: Guess) -> None:
+    def __init__(self, motion: MotionModel, trajectory: Trajectory, prior: SearchPrior, guess: Guess) -> None:
         self._position, self._trajectory, self._prior, self._guess = motion.position, trajectory, prior, guess
         self._whitener = np.linalg.inv(square_root(_well_conditioned(prior.covariance)))
         self._others = np.array([k not in motion.position for k in range(len(prior.mean))])
@@ -153,13 +153,13 @@ class _Problem:
         for k in ties:
             gap = places[k] - places[best]
             # If the guess is equally near to both places, this small lean picks the upper one.
-            lean = 0.02 * math.hypot(*gap) * np.array([0.3, 0.6, 1])[-len(gap) :]
+            lean = 0.02 * math.hypot(*gap) * tie_direction(len(gap))
             if math.hypot(*gap) > apart and gap @ (lean - (places[k] + places[best]) / 2) > 0:
                 best = k
         return int(best)
 
     def _covariance(self, u: Array, belief: Belief, counts: Array, gaps: Array) -> Array:
-        """Laplace's. Along a direction that the readings leave open, it spans the minima that were found."""
+        """By the Laplace approximation. Where the readings leave a direction open, it spans the minima."""
         trajectory, position = self._trajectory, self._position
         G = trajectory.now.G
         A, _ = normal_equations(trajectory, belief, u, *trajectory.residuals(u), counts)
@@ -202,3 +202,8 @@ def _well_conditioned(covariance: Array) -> Array:
     sigmas = np.sqrt(np.maximum(np.abs(covariance.diagonal()), 1e-24))
     values, vectors = np.linalg.eigh(symmetric(covariance) / np.outer(sigmas, sigmas))
     return symmetric((vectors * np.maximum(values, 1e-9)) @ vectors.T * np.outer(sigmas, sigmas))
+
+
+def tie_direction(dimensions: int) -> Array:
+    """Of two places that fit alike and are equally near the guess, the one further this way is chosen."""
+    return np.array([0.3, 0.6, 1])[-dimensions:]

@@ -12,7 +12,7 @@ from primex.inputs.names import Names
 NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
 
 _HEADER_WITHIN = 200
-"""Rows, and columns."""
+"""How many rows, and how many columns, are searched for a header."""
 _CERTAIN_TITLES = "source/target from/to src/dst src/dest source/destination endnodes1/endnodes2"
 # These could also be the two nodes of a first link.
 _LIKELY_TITLES = (

@@ -76,7 +76,7 @@ class EarlierRun:
 def _status(source: str) -> os.stat_result | None:
     try:
         return os.fstat(sys.stdin.fileno()) if source == "-" else Path(source).stat()
-    except (OSError, ValueError):
+    except (OSError, ValueError, AttributeError):  # The last means that standard input is closed.
         return None
 
 

@@ -1,5 +1,7 @@
 """The run folder: written as the run goes, so that every finished step is whole on disk."""
 
+import csv
+import io
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,7 +12,7 @@ from primex.runs.outcome import Outcome
 from primex.runs.store.earlier import EarlierRun
 from primex.runs.store.files import make_folder, write_json, write_whole, writing
 from primex.runs.store.ownership import digest
-from primex.runs.store.tables import Tables, line
+from primex.runs.store.tables import Tables, csv_cell, line
 
 FORMAT = 1
 _APPEND = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)
@@ -79,11 +81,13 @@ class RunFolder:
 
     def _widen(self, name: str, header: list[str]) -> None:
         """Give a table more columns, which are empty in the rows so far. Readers see it before or after."""
-        path, padding = self._path / name, b"," * (len(header) - len(self._headers[name]))
+        path = self._path / name
         with writing(path):
-            rows = path.read_bytes().partition(b"\n")[2]
+            rows = csv.DictReader(io.StringIO(path.read_text("utf-8")))
+            lines = (line(csv_cell(row.get(column, "")) for column in header) for row in rows)
+            text = line(header) + "".join(lines)
             os.close(self._files.pop(name))
-            write_whole(path, line(header).encode() + rows.replace(b"\n", padding + b"\n"))
+            write_whole(path, text.encode())
             self._files[name] = os.open(path, _APPEND | getattr(os, "O_NOFOLLOW", 0))
         self._headers[name] = header
         self._write_description()

@@ -9,7 +9,7 @@ import numpy as np
 
 from primex.errors import InputError
 from primex.estimation.gaussian import Array
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.runs.store.stored import StoredRun, StoredTrack
 
 

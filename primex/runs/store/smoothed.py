@@ -6,7 +6,7 @@ from pathlib import Path
 
 from primex.estimation.gaussian import Array
 from primex.fusion.plan import Plan
-from primex.inputs.cells import format_time
+from primex.inputs.cell_text import format_time
 from primex.runs.store.files import not_own, read_json, write_json, write_whole
 from primex.runs.store.ownership import SMOOTHED, digest, own_smoothed
 from primex.runs.store.tables import Tables, line, text_cell

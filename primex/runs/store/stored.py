@@ -17,6 +17,7 @@ from primex.estimation.motion import AXES
 from primex.inputs.cells import BadCell
 from primex.inputs.log_format import LogFormat
 from primex.inputs.names import Names
+from primex.inputs.nesting import TOO_DEEP
 from primex.inputs.table import Cells, Table
 from primex.inputs.targets import name_reader
 from primex.inputs.text import read_text
@@ -99,7 +100,7 @@ def read_run(folder: Path) -> StoredRun:
     )
 
 
-def replay_of(folder: Path) -> Job:
+def job_of(folder: Path) -> Job:
     """The run's own network, scenario and measurements. Its method is left out, and may be a plugin's."""
     description, source = _description(folder), str(folder / "run.json")
     topology = Topology.from_document(description.get("topology"), source)
@@ -116,6 +117,8 @@ def _description(folder: Path) -> Options:
         description = Options(json.loads(text), str(path))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON. Restore the file.") from None
+    except RecursionError:
+        raise InputError(f"{path}: {TOO_DEEP}. Restore the file.") from None
     if description.integer("format") > FORMAT:
         description.fail("format", "a newer primex wrote this run. Upgrade to open it.")
     return description

@@ -9,7 +9,7 @@ from primex.estimation.gaussian import Array
 from primex.estimation.reading import Reading
 from primex.estimation.sensor_models import Position
 from primex.fusion.plan import Plan
-from primex.inputs.cells import format_time, inert
+from primex.inputs.cell_text import escape_formula, format_time
 from primex.inputs.places import ORIGIN_COLUMNS
 from primex.inputs.sensor_rows import DELAY_COLUMN
 from primex.networks.geodesy import SPELLINGS
@@ -22,7 +22,7 @@ def estimate_columns(names: tuple[str, ...]) -> list[str]:
 
 
 class Tables:
-    """A column is added at the end of its table's header when a row first needs it."""
+    """A column is added to its table's header when a row first needs it."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._names = plan, [text_cell(name) for name in plan.topology.names]
@@ -125,5 +125,8 @@ def line(cells: Iterable[str]) -> str:
 
 
 def text_cell(name: str) -> str:
-    text = inert(name)
+    return csv_cell(escape_formula(name))
+
+
+def csv_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"') else text

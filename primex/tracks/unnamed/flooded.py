@@ -15,13 +15,13 @@ from primex.fusion.tick import Tick
 from primex.health.statistics import SensorHealth
 from primex.methods.flooding import Flooding
 from primex.tracks.tracks import Held
-from primex.tracks.unnamed.holder import Holder
+from primex.tracks.unnamed.base import UnnamedTracks
 from primex.tracks.unnamed.scan_parcel import ScanParcel, Stamp, trimmed
 from primex.tracks.unnamed.track_set import CONFIRMED, TrackSet, alike
 from primex.tracks.unnamed.tracker import Picture
 
 
-class FloodedTracks(Holder):
+class FloodedTracks(UnnamedTracks):
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
         super().__init__(name, plan, health)
         # A picture knows its own time, and `next` predicts from it.
@@ -36,7 +36,7 @@ class FloodedTracks(Holder):
         self.round = 0
         self._flood.begin_step(tick, readings)
         self._stamp = Stamp.of(self._history.base)
-        self._flood.owes_base |= bool(self._flood.mute)
+        self._flood.owes_base |= bool(self._flood.one_way_listeners)
 
     def measure(self, readings: Readings) -> None:
         self._count(readings)
@@ -71,8 +71,9 @@ class FloodedTracks(Holder):
 
 
 def joined(motion: MotionModel, greater: Picture, lesser: Picture) -> Picture:
-    """The greater picture, with what only the lesser's confirmed tracks know. If that is any, it weighs more.
+    """The greater picture, with the lesser's confirmed tracks merged in.
 
+    If that changes it, its weight rises, so that neighbours adopt it.
     Two confirmed tracks of one target become one, under the older label.
     """
     tracks, others = TrackSet._make(column.copy() for column in greater.tracks), lesser.confirmed()

@@ -12,7 +12,7 @@ from primex.fusion.tick import Tick
 from primex.health.statistics import SensorHealth
 from primex.tracks.bundle import Bundle, Part
 from primex.tracks.tracks import Held
-from primex.tracks.unnamed.holder import Holder
+from primex.tracks.unnamed.base import UnnamedTracks
 from primex.tracks.unnamed.ledger import Evidence, Ledger
 from primex.tracks.unnamed.shared_track import SharedTrack, track_set
 from primex.tracks.unnamed.spotter import DOUBTFUL, Candidate, Spotter
@@ -22,7 +22,7 @@ from primex.tracks.unnamed.track_set import CONFIRMED, DELETED, Label, alike
 _ENDED_KEPT = 4096
 
 
-class FusedTracks(Holder):
+class FusedTracks(UnnamedTracks):
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
         super().__init__(name, plan, health)
         self._spotter = Spotter(name, plan, self._tracker) if name in plan.sensors else None

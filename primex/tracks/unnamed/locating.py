@@ -77,7 +77,7 @@ def linearised(models: list[SensorModel], z: Array, W: Array, states: Array) -> 
     return W @ H, np.einsum("kab,kb->ka", W, residuals)
 
 
-def fixes_a_position(sensor: Sensor) -> bool:
+def one_reading_fixes_position(sensor: Sensor) -> bool:
     """Whether exact readings of some places around the sensor lead back to those places, and to no others."""
     motion = sensor.model.motion
     places = _around(sensor.model, np.array([3.7, 41.0, 530.0]))[::3]

@@ -34,7 +34,7 @@ SIDES = np.vstack([_HALF, -_HALF])
 """The outward normals of the prism that holds a sensor's readings."""
 
 
-class Habits(NamedTuple):
+class ScanStatistics(NamedTuple):
     """What a sensor's scans have shown of it."""
 
     scans: int
@@ -54,7 +54,7 @@ class Scan:
         sensor: Sensor,
         fixes: Fixes,
         time: int,
-        before: Habits | None,
+        before: ScanStatistics | None,
         speed: float | None,
         period: float,
     ) -> None:
@@ -100,23 +100,23 @@ class Scan:
         chances: Array = 0.5 + 0.5 * np.tanh(margins / np.sqrt(spreads_of(self.motion, tracks)))
         return self.detection * chances
 
-    def habits(self, unclaimed: int) -> Habits:
+    def habits(self, unclaimed: int) -> ScanStatistics:
         """With this scan's count of readings that no likely track took."""
         scans, time, interval, mean, bounds = self._habits
-        return Habits(scans, time, interval, mean + (unclaimed - mean) / min(scans, _MEMORY), bounds)
+        return ScanStatistics(scans, time, interval, mean + (unclaimed - mean) / min(scans, _MEMORY), bounds)
 
-    def _learned(self, before: Habits | None, period: float) -> Habits:
+    def _learned(self, before: ScanStatistics | None, period: float) -> ScanStatistics:
         bounds = before.bounds if before else np.full(len(SIDES), -1e30)
         if self.sensor.reach == math.inf and self._is_fixed.any():
             bounds = np.maximum(
                 bounds, (self._offsets(self.fixes.states[self._is_fixed]) @ SIDES.T).max(axis=0)
             )
         if not before:
-            return Habits(1, self.time, period, float(len(self._is_fixed)), bounds)
+            return ScanStatistics(1, self.time, period, float(len(self._is_fixed)), bounds)
         gap = max(self.time - before.time, 1) / NANOSECONDS
         if before.scans > 1:  # One pause, or two scans in quick succession, is no change of pace.
             gap = min(max(gap, before.interval * 0.8), before.interval * 2)
-        return Habits(before.scans + 1, self.time, gap, before.unclaimed, bounds)
+        return ScanStatistics(before.scans + 1, self.time, gap, before.unclaimed, bounds)
 
     def _field(self, speed: float | None) -> tuple[float, float]:
         """Its width, and its area or volume."""

@@ -10,14 +10,14 @@ import numpy as np
 from primex import limits
 from primex.bus.data import SCANS_TOPIC, Codec, Publication
 from primex.bus.densities import FLOAT, LARGEST
-from primex.bus.frames import BadMessage
+from primex.bus.frames import BadMessage, require, shaped
 from primex.bus.likelihoods import unpack_numbers
 from primex.fusion.plan import Plan
 from primex.methods.flooding import Parcel
-from primex.tracks.unnamed.scan import SIDES, Habits
+from primex.tracks.unnamed.scan import SIDES, ScanStatistics
 from primex.tracks.unnamed.track_set import TrackSet
 from primex.tracks.unnamed.tracker import Picture
-from primex.tracks.unnamed.wire import read_label, require, shaped
+from primex.tracks.unnamed.wire import read_label
 
 _HABITS_BYTES, _TRACK_BYTES = 128, 40
 
@@ -112,5 +112,7 @@ def _picture(fields: object, weight: int, codec: Codec, step: int) -> Picture:
         require(
             1e-12 < interval < 4 * limits.SECONDS and 0 <= unclaimed <= limits.READINGS_PER_SENSOR_AND_STEP
         )
-        habits[sensor] = Habits(scans, latest, interval, unclaimed, unpack_numbers(bounds, len(SIDES)))
+        habits[sensor] = ScanStatistics(
+            scans, latest, interval, unclaimed, unpack_numbers(bounds, len(SIDES))
+        )
     return Picture(time, tracks, habits, weight)

@@ -15,7 +15,7 @@ from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.tracks.unnamed.association import Scanned, take_scan
 from primex.tracks.unnamed.ledger import POINTS, Evidence, Sighting, Vote
-from primex.tracks.unnamed.scan import Habits, Scan
+from primex.tracks.unnamed.scan import Scan, ScanStatistics
 from primex.tracks.unnamed.shared_track import SharedTrack, track_set
 from primex.tracks.unnamed.track_set import SUREST, Label, TrackSet
 from primex.tracks.unnamed.tracker import Tracker, habits_after
@@ -42,7 +42,7 @@ class Spotter:
     def __init__(self, name: str, plan: Plan, tracker: Tracker) -> None:
         self._plan, self._tracker, self._place = plan, tracker, plan.sensor_index[name]
         self._tentative, self._tick = tracker.blank.tracks, Tick(-1, 0, 0)
-        self._habits: Habits | None = None
+        self._habits: ScanStatistics | None = None
         self._scan: Scan | None = None
         self._left: dict[int, Label] = {}
         """The readings of this step that no shared track took, and the tentative track of each."""

@@ -8,11 +8,12 @@ import numpy as np
 from primex import limits
 from primex.bus.data import Codec, Publication
 from primex.bus.densities import FLOAT
+from primex.bus.frames import require, shaped
 from primex.estimation.gaussian import Gaussian
 from primex.fusion.plan import Plan
 from primex.tracks.unnamed.ledger import KEPT_STEPS, POINTS, Evidence, Sighting, Vote
 from primex.tracks.unnamed.track_set import Label
-from primex.tracks.unnamed.wire import read_label, require, shaped
+from primex.tracks.unnamed.wire import read_label
 
 NEWS_TOPIC = b"n"
 CUE_HOPS = 3

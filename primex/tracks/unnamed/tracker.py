@@ -12,7 +12,7 @@ from primex.fusion.plan import Plan
 from primex.tracks.tracks import Held
 from primex.tracks.unnamed.association import Scanned, solver, take_scan
 from primex.tracks.unnamed.locating import Fixes, locate
-from primex.tracks.unnamed.scan import Habits, Scan
+from primex.tracks.unnamed.scan import Scan, ScanStatistics
 from primex.tracks.unnamed.track_set import CONFIRMED, TrackSet
 
 _KEPT = 256
@@ -23,7 +23,7 @@ class Picture(NamedTuple):
 
     time: int | None
     tracks: TrackSet
-    habits: Mapping[int, Habits]
+    habits: Mapping[int, ScanStatistics]
     """By the sensor's place."""
     weight: int
     """How many scans went into it."""
@@ -78,7 +78,7 @@ class Tracker:
             return before.tracks
         return before.tracks.predicted(self.motion, (time - before.time) / NANOSECONDS)
 
-    def scan(self, sensor: int, readings: Readings, time: int, habits: Habits | None) -> Scan:
+    def scan(self, sensor: int, readings: Readings, time: int, habits: ScanStatistics | None) -> Scan:
         own, scenario, key = self._plan.sensor_list[sensor], self._plan.scenario, (sensor, id(readings))
         if key not in self._fixes:
             self._fixes[key] = locate(own, readings)
@@ -87,7 +87,7 @@ class Tracker:
         return Scan(own, self._fixes[key], time, habits, scenario.targets.speed, scenario.period)
 
 
-def habits_after(scan: Scan, scanned: Scanned) -> Habits:
+def habits_after(scan: Scan, scanned: Scanned) -> ScanStatistics:
     takers = scanned.takers[scanned.takers >= 0]
     return scan.habits(int(np.count_nonzero(scanned.tracks.scores[takers] <= 0)))
 

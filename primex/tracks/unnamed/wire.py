@@ -1,22 +1,9 @@
-"""Fields that the messages about unnamed targets share. Each reader raises BadMessage."""
-
-from typing import Any
+"""A track's label on the wire. A bad one raises BadMessage."""
 
 from primex import limits
 from primex.bus.data import Codec
-from primex.bus.frames import BadMessage
+from primex.bus.frames import require, shaped
 from primex.tracks.unnamed.track_set import Label
-
-
-def shaped(fields: object, *types: type) -> list[Any]:
-    if type(fields) is not list or [*map(type, fields)] != [*types]:
-        raise BadMessage("wrong shape")
-    return fields
-
-
-def require(condition: bool) -> None:
-    if not condition:
-        raise BadMessage("wrong shape")
 
 
 def read_label(fields: object, codec: Codec, now: int) -> Label:

@@ -9,7 +9,7 @@ from primex.health.statistics import SensorHealth
 from primex.tracks.unnamed.tracker import tracker_of
 
 
-class Holder:
+class UnnamedTracks:
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None) -> None:
         self.name, self._plan, self._health, self._tracker = name, plan, health, tracker_of(plan)
         self.round = 0
@@ -20,7 +20,7 @@ class Holder:
     def may_speak_unprompted(self) -> bool:
         return self.round == 1
 
-    def keep_to(self, labels: Set[str]) -> None:
+    def note_speakers(self, labels: Set[str]) -> None:
         pass
 
     def is_searching(self) -> bool:
@@ -30,6 +30,6 @@ class Holder:
         return Report(Searches(), self._health)
 
     def _count(self, readings: Readings) -> None:
-        """Health judges none: those that a track took were chosen for fitting it."""
+        """Their fit is not judged, since a track takes only the readings that fit it."""
         if self._health:
             self._health.totals.readings += len(readings)

@@ -35,7 +35,7 @@ _WAITING = 100
 
 
 def watch_nodes(topology: Topology, wait: float, sockets: Sockets) -> Iterator[Event | None]:
-    """As `watch` gives them, but with no end: when all nodes have gone, the next to come bring a snapshot."""
+    """The events of `watch`, without end. When all nodes have gone and others start, a snapshot follows."""
     addresses = addresses_of(topology, topology.names)
     require_descriptors(len(addresses) + 32, f"watching {len(addresses):,} nodes")
     events: queue.Queue[Event | Exception] = queue.Queue(_WAITING)
@@ -46,7 +46,7 @@ def watch_nodes(topology: Topology, wait: float, sockets: Sockets) -> Iterator[E
             with contextlib.closing(Sockets(sockets.keys)) as own:
                 seconds = wait
                 while found := _ask_for_plan(own, addresses, seconds, ended.is_set):
-                    _Observer(own, addresses, *found, events.put, ended.is_set).run()
+                    _NodeFeed(own, addresses, *found, events.put, ended.is_set).run()
                     seconds = math.inf
         except Exception as error:
             events.put(error)
@@ -111,8 +111,8 @@ def _ask_for_plan(
     return plan, simulated
 
 
-class _Observer(Feed):
-    """An engine's feed, and a reporter's watchers."""
+class _NodeFeed(Feed):
+    """Feeds the nodes' finished steps to an engine, and passes its reporter's events to the monitor."""
 
     def __init__(
         self,
@@ -129,7 +129,7 @@ class _Observer(Feed):
         self._poller = sockets.poller(self._peers.socket)
         self._collector = collector = Collector(plan, self._peers)
         self._orbit = Orbit(plan) if simulated else None
-        self._schedule = _Given(collector, self._listen)
+        self._schedule = _FinishedSteps(collector, self._listen)
         self._engine = Engine(Job(plan.without_priors(), self, None), self._schedule, stop_requested=ended)
         self._reporter = Reporter(self._engine, collector.members, self, collector.run)
         self._sequence = 0
@@ -182,7 +182,7 @@ class _Observer(Feed):
         self._collector.read()
 
 
-class _Given:
+class _FinishedSteps:
     """The network and schedule of steps that are over before the engine hears of them."""
 
     turn: Turn
