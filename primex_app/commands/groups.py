@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 NETWORK, METHOD, RECORDING = "Network and scenario", "Method", "Recording"
 OUTPUT, PROCESSES, SECURITY = "Output", "Processes", "Security"
-FREE = "Free-running nodes"
+FREE, TUNING, LOG_FORM = "Free-running nodes", "Tuning a method", "Describing a log"
+SELDOM_NEEDED = (LOG_FORM, TUNING)
+"""These panels come last in a command's help."""
 
 
 def option(panel: str, help: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
@@ -105,32 +107,32 @@ class Tuning:
     trigger: Annotated[str, option(METHOD, "novelty, always, aware, kl or mahalanobis.", "NAME")] = (
         Settings.trigger
     )
-    window: Annotated[int, option(METHOD, "Steps that a code remembers. 0 keeps every bit.", "N")] = (
+    window: Annotated[int, option(TUNING, "Steps that a code remembers. 0 keeps every bit.", "N")] = (
         Settings.window
     )
     seed: Annotated[int, option(METHOD, "Fixes the target, the noise and every random choice.", "N")] = (
         Settings.seed
     )
     weighted: Annotated[
-        bool, option(METHOD, "Count each bit by its sensor's reliability.", None, "--weighted")
+        bool, option(TUNING, "Count each bit by its sensor's reliability.", None, "--weighted")
     ] = False
-    min_new_bits: Annotated[int, option(METHOD, "The novelty trigger waits for this many new bits.", "N")] = (
+    min_new_bits: Annotated[int, option(TUNING, "The novelty trigger waits for this many new bits.", "N")] = (
         Settings.min_new_bits
     )
-    threshold: Annotated[float, option(METHOD, "For kl (nats) and mahalanobis (sigmas).", "X")] = (
+    threshold: Annotated[float, option(TUNING, "For kl (nats) and mahalanobis (sigmas).", "X")] = (
         Settings.threshold
     )
-    combine: Annotated[str, option(METHOD, "Join the trigger to novelty: alone, and, or.", "HOW")] = (
+    combine: Annotated[str, option(TUNING, "Join the trigger to novelty: alone, and, or.", "HOW")] = (
         Settings.combine
     )
-    ci_tie: Annotated[str, option(METHOD, "Intersecting equal covariances: even or keep.", "HOW")] = (
+    ci_tie: Annotated[str, option(TUNING, "Intersecting equal covariances: even or keep.", "HOW")] = (
         Settings.ci_tie
     )
     hybrid_gain: Annotated[
         str,
         option(
-            METHOD,
-            "Hybrid consensus scales readings by the sensors heard, or by all nodes: sensors or nodes.",
+            TUNING,
+            "The gain of hybrid-consensus: sensors or nodes.",
             "HOW",
         ),
     ] = Settings.hybrid_gain
@@ -186,36 +188,36 @@ class LogForm:
     column: Annotated[
         list[str] | None,
         option(
-            RECORDING, "Your name for a column: time=stamp. For one file: log.csv:time=stamp.", "OURS=YOURS"
+            LOG_FORM, "Your name for a column: time=stamp. For one file: log.csv:time=stamp.", "OURS=YOURS"
         ),
     ] = None
     header: Annotated[
         list[str] | None,
-        option(RECORDING, "Name the columns of a log with no header: time,a,b.", "[FILE:]NAMES"),
+        option(LOG_FORM, "Name the columns of a log with no header: time,a,b.", "[FILE:]NAMES"),
     ] = None
     missing: Annotated[
-        list[str] | None, option(RECORDING, "A value that means no reading, such as -1.", "[FILE:]VALUE")
+        list[str] | None, option(LOG_FORM, "A value that means no reading, such as -1.", "[FILE:]VALUE")
     ] = None
     time_unit: Annotated[
         list[str] | None,
-        option(RECORDING, "s, ms, us or ns. By default the header's, or judged by size.", "[FILE:]UNIT"),
+        option(LOG_FORM, "s, ms, us or ns. By default the header's, or judged by size.", "[FILE:]UNIT"),
     ] = None
     angle_unit: Annotated[
         list[str] | None,
-        option(RECORDING, "radians or degrees. By default the header's, or radians.", "[FILE:]UNIT"),
+        option(LOG_FORM, "radians or degrees. By default the header's, or radians.", "[FILE:]UNIT"),
     ] = None
     bearing_from: Annotated[
         list[str] | None,
-        option(RECORDING, "x (counter-clockwise, the default) or north (clockwise).", "[FILE:]AXIS"),
+        option(LOG_FORM, "x (counter-clockwise, the default) or north (clockwise).", "[FILE:]AXIS"),
     ] = None
 
 
 @dataclass
 class Recording(LogForm, _Logs):
     group_within: Annotated[
-        float, option(RECORDING, "Join rows this close in time into one step.", "SECONDS")
+        float, option(LOG_FORM, "Join rows this close in time into one step.", "SECONDS")
     ] = 0.0
-    lateness: Annotated[float, option(RECORDING, "How long a live step stays open.", "SECONDS")] = 0.5
+    lateness: Annotated[float, option(LOG_FORM, "How long a live step stays open.", "SECONDS")] = 0.5
 
 
 @dataclass(kw_only=True)

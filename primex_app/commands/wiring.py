@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from primex.errors import InputError, RunError, listed, quoted
+from primex_app.commands.groups import SELDOM_NEEDED
 from primex_app.commands.mqtt import refuse_passwords
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
@@ -24,7 +25,8 @@ class Group(TyperGroup):
 
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _with_bare_flags(super().get_params(ctx))
+        parameters = _with_bare_flags(super().get_params(ctx))
+        return sorted(parameters, key=lambda each: getattr(each, "rich_help_panel", None) in SELDOM_NEEDED)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """The last value of a repeated option wins, since scripts override that way. The others are named."""
