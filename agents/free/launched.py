@@ -14,6 +14,7 @@ from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.client import ControlClient
 from primex.bus.keys import Keys, node_holder
 from primex.bus.readings import unpack_readings
+from primex.bus.shortcuts import Shortcuts
 from primex.bus.sockets import Sockets
 from primex.estimation.reading import Reading
 from primex.fusion.plan import Plan
@@ -21,8 +22,9 @@ from primex.fusion.plan import Plan
 _TICK_MS = 200
 
 
-def run_launched_node(name: str, keys: Path | None, launcher: Address) -> None:
-    with contextlib.closing(Sockets(Keys.load(keys, node_holder(name)) if keys else None)) as sockets:
+def run_launched_node(shortcuts: Shortcuts | None, name: str, keys: Path | None, launcher: Address) -> None:
+    own_keys = Keys.load(keys, node_holder(name)) if keys else None
+    with contextlib.closing(Sockets(own_keys, shortcuts)) as sockets:
         publisher, address = listen(sockets, Address(LOOPBACK, 0))
         client = ControlClient(sockets, launcher, _TICK_MS)
         if welcome := join(client, AgentOptions(name, launcher, wait=600), address):

@@ -81,7 +81,7 @@ class Method(Registered, ABC, Generic[MessageType]):
         latest = self._latest
         for message in self._unfiled:
             latest[message.sender] = message
-        self._unfiled = []
+        self._unfiled.clear()
         return latest
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
@@ -94,7 +94,8 @@ class Method(Registered, ABC, Generic[MessageType]):
                 name: advanced(self._held_by(name), missed + 1, tick.step) for name in self.listeners
             }
         self.step, self.round = tick.step, 0
-        self._latest, self._unfiled = {}, []
+        self._latest.clear()
+        self._unfiled.clear()
         self.sent_code, self.sent_density = 0, None
         if self._filter(tick, readings, missed):
             self.code |= self.plan.fresh_code([self.name])

@@ -85,11 +85,9 @@ def launch(
                 console.say(f"Watch in a browser: {page_url(listener)}")
         job, bind = session.job, Address(LOOPBACK, 0)
         is_free = job.plan.settings.free_running
-        if is_free:  # These nodes sleep for most of a step, and must wake on time.
-            shortcuts, child = None, partial(run_launched_node)
-        else:
-            shortcuts = Shortcuts() if SHORTCUTS_EXIST else None
-            child = partial(run_local_agent, shortcuts)
+        shortcuts = Shortcuts() if SHORTCUTS_EXIST else None
+        child = partial(run_launched_node if is_free else run_local_agent, shortcuts)
+        if not is_free:  # Free-running nodes must wake on time.
             schedule_for_throughput(len(names))
         for name in takewhile(lambda _: not stopped(), names):
             launcher.start(name, partial(child, name, keys))
