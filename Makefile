@@ -3,8 +3,6 @@ BIN := .venv/bin
 IS_RECENT := import sys; sys.exit(sys.version_info < (3, 11))
 # A .venv is set up again if it is missing, was made by an old Python, or was left without pip.
 NEW_VENV := $(shell $(BIN)/python -c 'import pip; $(IS_RECENT)' 2>/dev/null || echo new-venv)
-# Three workers keep two cores busy, since many tests wait for processes.
-PYTEST := $(BIN)/python -m pytest --numprocesses 3 --dist worksteal
 BASE := .image_cache/base
 
 .PHONY: run test test-long compiled lint benchmarks image new-venv
@@ -12,11 +10,12 @@ BASE := .image_cache/base
 run: .venv/installed
 	$(BIN)/primex launch --topology grid40
 
+# Three workers keep two cores busy, since many tests wait for processes.
 test: compiled
-	$(PYTEST) -m "not long"
+	$(BIN)/python -m pytest -m "not long" --numprocesses 3 --dist worksteal
 
 test-long: compiled
-	$(PYTEST) -m long --numprocesses 2 --dist loadscope
+	$(BIN)/python -m pytest -m long --numprocesses 2 --dist loadfile
 
 # The tests start hundreds of commands, and with PYTHONDONTWRITEBYTECODE set each would compile the source.
 compiled: .venv/installed-dev

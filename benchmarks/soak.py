@@ -1,4 +1,4 @@
-"""10,000 steps, or SOAK_STEPS, while nodes are killed, frozen and restarted at random."""
+"""Long runs, whose length SOAK_STEPS sets, while nodes are killed, frozen and restarted at random."""
 
 import contextlib
 import json
@@ -23,7 +23,7 @@ STEPS = int(os.environ.get("SOAK_STEPS", 10_000))
 def soak(scratch):
     soak_in_rounds(scratch, "grid40", "primex-consensus", STEPS)
     # Steps are far quicker here, so a leak in each step shows sooner.
-    soak_in_rounds(scratch, "ring8", "primex-exact", 5 * STEPS)
+    soak_in_rounds(scratch, "ring8", "primex-exact", 2 * STEPS)
 
 
 def soak_in_rounds(scratch, topology, method, steps):

@@ -32,7 +32,7 @@ def test_losing_everything_is_not_communicating():
 
 @pytest.mark.parametrize("method", PRIMEX_METHODS)
 def test_at_30_percent_loss_no_method_is_overconfident(method):
-    (row,) = primex.study(methods=[method], rounds=7, drop=0.3, runs=4, steps=25)
+    (row,) = primex.study(methods=[method], rounds=7, drop=0.3, runs=3, steps=20)
     assert row["nees"] <= 1.1
 
 

@@ -144,6 +144,7 @@ def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
         next(workers.run_locally(dict.fromkeys(range(200)), 128, ()))
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_identical_results(start):
     scheduler = dask(start, "scheduler", "--port", 0)
     address = scheduler.says(r"Scheduler at:\s+(\S+)")[1]

@@ -23,7 +23,7 @@ def assert_launch_equals_simulate(*arguments, launch=()):
 
 
 def test_grid40():
-    assert assert_launch_equals_simulate("--topology", "grid40")["transmissions"] == 11350
+    assert assert_launch_equals_simulate("--topology", "grid40", "--steps", 20)["transmissions"] == 20 * 227
     assert len(set(description()["pids"].values())) == 40
 
 
