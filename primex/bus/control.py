@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, dataclass_transform, get_args, get_origin
 
-from primex.bus.frames import VERSION, BadMessage, pack, unpack
+from primex.bus.frames import VERSION, BadMessage, pack, shaped, unpack
 
 LIMIT = 64 * 2**20
 """The largest control frame. A plan or a monitor's snapshot grows with the network."""
@@ -209,11 +209,5 @@ def decode(frame: bytes) -> Envelope:
     if kind is None or kind.types != [*map(type, body)]:
         raise BadMessage("wrong shape")
     for place, row in kind.rows:
-        body[place] = [_row(row, values) for values in body[place]]
+        body[place] = [row(*shaped(values, *row.__annotations__.values())) for values in body[place]]
     return Envelope(fields[1], fields[2], fields[3], kind(*body))
-
-
-def _row(row: Any, values: object) -> Any:
-    if type(values) is not list or [*map(type, values)] != [*row.__annotations__.values()]:
-        raise BadMessage("wrong shape")
-    return row(*values)

@@ -42,8 +42,8 @@ class Plan:
         self.sensors = {name: Sensor(name, topology, motion, scenario.height) for name in topology.sensors}
         places = [place[: motion.dimensions] for place in map(topology.position, self.sensors) if place]
         self.sites = np.array([place for place in places if len(place) == motion.dimensions])
-        self.layout_size = float(np.ptp(self.sites, axis=0).max()) if len(self.sites) else 0.0
         """Where the sensors stand, as far as the topology says."""
+        self.layout_size = float(np.ptp(self.sites, axis=0).max()) if len(self.sites) else 0.0
         self.start = scenario.prior or self.unknown_start()
         self.origin = np.zeros(len(motion.names))
         self.origin[motion.position] = self.start.mean[motion.position]

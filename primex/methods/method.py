@@ -60,8 +60,8 @@ class Method(Registered, ABC, Generic[MessageType]):
             plan.codebook.reliability if plan.settings.weighted else int.bit_count
         )
         """Returns the number of bits in a code or, under `--weighted`, the sum of their reliabilities."""
-        self._latest: dict[str, MessageType] = {}
-        self._unfiled: list[MessageType] = []
+        self.latest: dict[str, MessageType] = {}
+        """Each neighbour's latest message of this step."""
         self.sent_code = 0
         self.sent_density: Gaussian | None = None
         """What this node held when it last transmitted in this step."""
@@ -75,15 +75,6 @@ class Method(Registered, ABC, Generic[MessageType]):
         """A method that speaks at every chance would never fall silent without rounds."""
         return cls.schedule != "rounds" or (cls.triggered and not cls.needs_rounds)
 
-    @property
-    def latest(self) -> dict[str, MessageType]:
-        """Each neighbour's latest message of this step. They are filed only now, as few methods ask."""
-        latest = self._latest
-        for message in self._unfiled:
-            latest[message.sender] = message
-        self._unfiled.clear()
-        return latest
-
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         """Predict to the step's time, age the code, and update with this node's own readings."""
         missed = tick.step - self.step - 1
@@ -94,8 +85,7 @@ class Method(Registered, ABC, Generic[MessageType]):
                 name: advanced(self._held_by(name), missed + 1, tick.step) for name in self.listeners
             }
         self.step, self.round = tick.step, 0
-        self._latest.clear()
-        self._unfiled.clear()
+        self.latest.clear()
         self.sent_code, self.sent_density = 0, None
         if self._filter(tick, readings, missed):
             self.code |= self.plan.fresh_code([self.name])
@@ -114,7 +104,9 @@ class Method(Registered, ABC, Generic[MessageType]):
         """Take in the neighbours' messages, which come in the topology's node order."""
         if self._angles:
             messages = [*map(self._aligned, messages)]
-        self._unfiled += messages
+        latest = self.latest
+        for message in messages:
+            latest[message.sender] = message
         self.fuse(messages)
 
     def receive_late(self, messages: Sequence[MessageType], age: int) -> None:
