@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from primex.estimation.acquisition.fix import tie_direction
+from primex.estimation.acquisition.mirror import Mirror, tie_direction
 from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.sensor import Sensor
@@ -40,24 +40,22 @@ def check_layout(plan: Plan) -> list[Notice]:
     sites = plan.sites if len(plan.sites) else plan.start.mean[None, motion.position]
     references = [plan.topology.position(s.reference) for s in sensors if s.reference]
     sites = np.vstack([sites, *(place[: motion.dimensions] for place in references if place)])
-    centre, size = sites.mean(axis=0), float(np.ptp(sites, axis=0).max()) or 10.0
-    axes = np.linalg.eigh((sites - centre).T @ (sites - centre))[1].T
-    normal = axes[0] * np.sign(axes[0, np.abs(axes[0]).argmax()])
+    (centre, normal, along), size = Mirror.through(sites), float(np.ptp(sites, axis=0).max()) or 10.0
     # Places along the sensors' line or plane, and how far to one side of it each is tried.
-    scatter = np.outer(np.arange(1, _PLACES + 1), np.sqrt([2, 3, 5])[: len(axes)]) % 1
-    feet, heights = centre + size * (scatter[:, 1:] - 0.5) @ axes[1:], size * (0.2 + 0.5 * scatter[:, :1])
+    scatter = np.outer(np.arange(1, _PLACES + 1), np.sqrt([2, 3, 5])[: motion.dimensions]) % 1
+    feet, heights = centre + size * (scatter[:, 1:] - 0.5) @ along, size * (0.2 + 0.5 * scatter[:, :1])
     here, between, mirrored = (_states(plan, feet + side * heights * normal) for side in (1, 0, -1))
     who = named(plan.topology.sensors)
     if not any(_is_observable(sensors, motion, state) for state in here.T[:3]):
         text = (
             f"The layout can never fix a position: in some direction the target can move and {who} would "
             "read the same, so its place is ambiguous and rests on the prior. Add a sensor elsewhere, or "
-            "of another kind." + " If the target's height is known, track in 2D." * (len(axes) == 3)
+            "of another kind." + " If the target's height is known, track in 2D." * (motion.dimensions == 3)
         )
         return [Notice("unobservable", (), text)]
     if not _is_mirror(sensors, here, between, mirrored):
         return []
-    shape = "plane" if len(axes) == 3 else "line"
+    shape = "plane" if motion.dimensions == 3 else "line"
     text = (
         f"The layout is ambiguous: {who} lie on or near one {shape}, and a target's mirror image in it "
         f"gives the same readings. The track takes {_side(plan, centre, normal, size)}. To settle it, add a "

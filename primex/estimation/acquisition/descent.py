@@ -46,6 +46,9 @@ class Minima(NamedTuple):
     squares: Array
     """Each observation's mean squared residual, for each minimum."""
 
+    def joined(self, more: "Minima") -> "Minima":
+        return Minima(*map(np.concatenate, zip(self, more, strict=True)))
+
 
 def descend(trajectory: Trajectory, belief: Belief, us: Array, counts: Array | float = 1.0) -> Minima:
     """The local minima that the starts `us` lead to. `counts` weighs each observation."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from primex.estimation.acquisition.descent import Belief, Minima, descend, normal_equations, solve_scaled
+from primex.estimation.acquisition.mirror import Mirror, tie_direction
 from primex.estimation.acquisition.trajectory import Observation, Trajectory
 from primex.estimation.gaussian import Array, square_root, symmetric
 from primex.estimation.motion import MotionModel
@@ -16,6 +17,8 @@ RIVAL_SCORE = 12.0
 _TIE_SCORE, _DISTINCT_SIGMAS, _MOST_MODES = 1.0, 4.0, 8
 _RADII = (0.3, 1.0, 3.0, 30.0)
 _RELINEARISATIONS = 3
+_IMAGE_SIGMAS = 10.0
+"""A mirror image that fits the readings no better than this is not followed up."""
 
 
 class Guess(NamedTuple):
@@ -87,12 +90,11 @@ class _Problem:
         us = trajectory.through(starts)
         beliefs = self._belief(with_prior=True), self._belief(with_prior=False)
         near, prior_squares = self._near_prior(us)
-        minima = descend(trajectory, beliefs[0], near)
-        held = len(near)
+        minima = self._minima(beliefs[0], near)
+        held = len(minima.us)
         if minima.scores.min() > prior.penalty - RIVAL_SCORE:
-            afresh = descend(trajectory, beliefs[1], us)
-            afresh = afresh._replace(scores=afresh.scores + prior.penalty)
-            minima = Minima(*map(np.concatenate, zip(minima, afresh, strict=True)))
+            afresh = self._minima(beliefs[1], us)
+            minima = minima.joined(afresh._replace(scores=afresh.scores + prior.penalty))
 
         states = trajectory.now.at(minima.us)
         best = self._best(minima.scores, states)
@@ -121,6 +123,21 @@ class _Problem:
             best < held,
         )
         return fix, np.array([knot.at(u)[0] for knot in trajectory.knots])
+
+    def _minima(self, belief: Belief, us: Array) -> Minima:
+        """Those that the starts lead to. Near a mirror all may end on one side, so the other is tried too."""
+        trajectory, position = self._trajectory, self._position
+        minima = descend(trajectory, belief, us)
+        sites = _sites(trajectory.observations, len(position))
+        best = minima.us[minima.scores.argmin()]
+        if len(sites) < len(position) or not np.isfinite(best).all():
+            return minima
+        image = trajectory.mirrored(best, Mirror.through(np.array(sites)))
+        gaps = np.linalg.norm((trajectory.now.at(minima.us) - trajectory.now.at(image))[:, position], axis=1)
+        is_new = not (gaps <= gaps[minima.scores.argmin()] / 10).any()
+        if is_new and _misfit(trajectory.squares(trajectory.residuals(image)[0])[0]) < _IMAGE_SIGMAS:
+            return minima.joined(descend(trajectory, belief, image))
+        return minima
 
     def _belief(self, with_prior: bool) -> Belief:
         trajectory, prior, sigmas = self._trajectory, self._prior, self._guess.sigmas
@@ -173,8 +190,7 @@ def _fresh_starts(
 ) -> Array:
     """Rings of growing size around the sensors that read, and a point beside each of a few of them."""
     d = motion.dimensions
-    models = dict.fromkeys(each.sensor.model_for(each.reading) for each in observations)
-    sites = np.array([model.position[:d] for model in models if model.needs_position] or [np.zeros(d)])
+    sites = np.array(_sites(observations, d) or [np.zeros(d)])
     size = float(np.ptp(sites, axis=0).max()) or guess.sigmas[motion.position[0]]
     k = np.arange(directions * len(_RADII))
     turn, rise = k * math.pi * (3 - math.sqrt(5)) + 0.4, np.sin(k * 2.9 + 0.7) * 0.8 * (d - 2)
@@ -193,6 +209,11 @@ def _fresh_starts(
     return starts
 
 
+def _sites(observations: Sequence[Observation], dimensions: int) -> list[Array]:
+    models = dict.fromkeys(each.sensor.model_for(each.reading) for each in observations)
+    return [model.position[:dimensions] for model in models if model.needs_position]
+
+
 def _misfit(squares: Array) -> float:
     return math.sqrt(np.sort(squares)[int(0.6 * len(squares))])
 
@@ -202,8 +223,3 @@ def _well_conditioned(covariance: Array) -> Array:
     sigmas = np.sqrt(np.maximum(np.abs(covariance.diagonal()), 1e-24))
     values, vectors = np.linalg.eigh(symmetric(covariance) / np.outer(sigmas, sigmas))
     return symmetric((vectors * np.maximum(values, 1e-9)) @ vectors.T * np.outer(sigmas, sigmas))
-
-
-def tie_direction(dimensions: int) -> Array:
-    """Of two places that fit alike and are equally near the guess, the one further this way is chosen."""
-    return np.array([0.3, 0.6, 1])[-dimensions:]

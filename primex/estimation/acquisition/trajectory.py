@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from primex.estimation.acquisition.mirror import Mirror
 from primex.estimation.angles import wrapped
 from primex.estimation.gaussian import Array, square_root
 from primex.estimation.motion import MotionModel
@@ -91,6 +92,15 @@ class Trajectory:
         n = states.shape[1]
         first = np.linalg.lstsq(self.now.G[:, :n], (states - self.now.c).T)[0]
         return np.pad(first.T, ((0, 0), (0, self.size - n)))
+
+    def mirrored(self, u: Array, mirror: Mirror) -> Array:
+        """The u (1, unknowns) whose path is nearest to the image of this one's, with the same noise."""
+        position, n = self._motion.position, len(self._motion.names)
+        places = np.array([knot.at(u)[position] for knot in self.knots])
+        G = np.vstack([knot.G[position, :n] for knot in self.knots])
+        image = u.copy()
+        image[:n] += np.linalg.lstsq(G, (mirror.reflected(places) - places).ravel())[0]
+        return image[None]
 
     def residuals(self, us: Array) -> tuple[Array, Array]:
         """The whitened z − h (starts, rows), and the derivative of h by u (starts, rows, unknowns)."""
