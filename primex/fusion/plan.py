@@ -14,6 +14,7 @@ from primex.estimation.angles import turned_towards, wrapped
 from primex.estimation.filter import Filter
 from primex.estimation.gaussian import Array, Gaussian, moments, weighted_product
 from primex.estimation.sensor import Sensor
+from primex.estimation.sensor_models import Position
 from primex.fusion.codes import Codebook, bits
 from primex.networks.scenario import DIFFUSE_VARIANCE, Prior, Scenario, loose_sigmas, read_prior
 from primex.networks.topology import Topology
@@ -24,6 +25,11 @@ from primex.settings import Settings
 def plan_document(topology: Topology, scenario: Scenario, settings: Settings) -> dict[str, Any]:
     """What `Plan.from_document` reads."""
     return {"topology": topology.document(), "scenario": scenario.document(), "settings": asdict(settings)}
+
+
+# The sigmas of an unknown start. The place's covers map coordinates. It must far exceed the speed's, or a
+# filter that has predicted for a while would take its first reading's distance from the mean for a velocity.
+_ANY_PLACE, ANY_SPEED = 1e7, 3e3
 
 
 class Plan:
@@ -87,15 +93,16 @@ class Plan:
         """Note that readings name their targets. Under `targets.associate`, labels are not such names."""
         self.named = not self.scenario.targets.associate
 
-    def unknown_start(
-        self, place: float = DIFFUSE_VARIANCE**0.5, speed: float = DIFFUSE_VARIANCE**0.5
-    ) -> Prior:
-        """Anywhere and at any speed, by these sigmas. The mean is amid the sensors, and on the ground."""
+    def unknown_start(self) -> Prior:
+        """Anywhere and at any speed. The mean is amid the sensors, and on the ground."""
         motion = self.scenario.motion
         mean = np.zeros(len(motion.names))
         if len(self.sites):
             mean[motion.position[:2]] = self.sites.mean(axis=0)[:2]
-        speed = self.scenario.targets.speed or speed
+        # A linear plugin may read along a slant, and beside that the widest sigma is singular to rounding.
+        may_slant = any(s.model.linear and type(s.model) is not Position for s in self.sensors.values())
+        place = DIFFUSE_VARIANCE**0.5 if may_slant else _ANY_PLACE
+        speed = self.scenario.targets.speed or ANY_SPEED
         return Prior(mean, np.diag(loose_sigmas(motion, place, speed) ** 2))
 
     def without_priors(self) -> "Plan":

@@ -8,13 +8,13 @@ from functools import lru_cache
 import numpy as np
 
 from primex import limits
-from primex.estimation.gaussian import Array
+from primex.estimation.gaussian import Array, Gaussian
 from primex.estimation.innovation import Innovation
 from primex.estimation.motion import MotionModel
 from primex.estimation.sensor import Sensor
 from primex.fusion.plan import Plan
 from primex.health.sums import Sums
-from primex.networks.scenario import Scenario
+from primex.networks.scenario import DIFFUSE_VARIANCE, Scenario
 
 _INSTANT = 1e-3
 
@@ -63,9 +63,14 @@ class SensorHealth:
             values = innovation.reading.values.ravel().tolist()
             self.totals.readings += 1
             self.repeats = self.repeats + 1 if values == before.values else 1
-            if settled and not innovation.is_vague:
+            if settled and not (innovation.is_vague or self._is_unknown(innovation.predicted)):
                 self._judge(innovation, values, before)
             before.values = values
+
+    def _is_unknown(self, predicted: Gaussian) -> bool:
+        """The mean of an unknown start is arbitrary, so its distance from a reading says nothing."""
+        x = self._motion.position[0]
+        return predicted.covariance.item(x, x) > DIFFUSE_VARIANCE / 2
 
     def _judge(self, innovation: Innovation, values: list[float], before: _Before) -> None:
         reading, totals = innovation.reading, self.totals

@@ -5,7 +5,6 @@ from collections.abc import Sequence, Set
 
 from primex import limits
 from primex.bus.data import Publication
-from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import Readings, by_target
 from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
@@ -20,9 +19,6 @@ from primex.tracks.tracks import Held
 log = logging.getLogger(__name__)
 
 _NARROWER = 0.99
-# The position's sigma must far exceed the speed's. Otherwise the filter would take the first reading's
-# distance from the sensors for a velocity.
-_ANY_PLACE, _ANY_SPEED = 1e7, 3e3
 
 
 class WakingTracks:
@@ -113,9 +109,7 @@ class WakingTracks:
         track = self._awake[label] = self._roster.heard_of(label, now.time)
         first = track.method.step + 1
         if not first and self._plan.acquires:
-            # Nodes first hear of a name at different times, so they share no prior.
-            start = self._plan.unknown_start(_ANY_PLACE, _ANY_SPEED)
-            track.method.restart(Gaussian.from_moments(*start, self._plan.origin))
+            track.forget()  # Nodes first hear of a name at different times, so they share no prior.
         # A long sleep is skipped like an absence. The track resumes one step before the news that woke it.
         if not first or now.step - first > window:
             first = max(first, now.step - age - 1)

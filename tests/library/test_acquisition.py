@@ -217,3 +217,51 @@ def test_a_search_that_nobody_hears_keeps_a_bounded_pool():
         pool.add([Entry(0, step, step, ())])
     assert pool.unsent == {entry[:2] for entry in pool.entries()}
     assert len(pool.unsent) == MOST_STEPS
+
+
+@pytest.mark.parametrize("method", ["centralized", "primex-consensus"])
+@pytest.mark.parametrize("start", [1.0, 2.0, -1.5])
+def test_after_a_gap_two_ranges_near_their_own_line_do_not_settle_the_side(method, start):
+    def place(t):
+        return (6, start) if t < 100 else (1, -start)
+
+    times = [*range(24), *range(124, 148)]
+    log = ranges((t, "abcd"[t % 4], place(t)) for t in times)
+    model = {"motion": {"kind": "constant-velocity", "q": 3e-5}}
+    result = primex.simulate(anchors(sigma=0.03), model, measurements=log, method=method)
+    assert sigmas_off(result, np.array([[place(t)] for t in times])).max() < 5
+    assert result.summary["warnings"] == []
+
+
+def in_map_coordinates(model, **settings):
+    random, place = np.random.default_rng(0), np.array([500_000, 5_700_000])
+    nodes = {name: {"sensor": {"kind": "position", "sigma": 2}} for name in "abcd"}
+    lines = ("{},{},{},{}\n".format(t, "abcd"[t % 4], *random.normal(place, 2)) for t in range(80))
+    log = write("log.csv", "time,sensor,x,y\n" + "".join(lines))
+    return primex.simulate(anchors() | {"nodes": nodes}, model, measurements=log, **settings), place
+
+
+@pytest.mark.parametrize("settings", [{"rounds": 1}, {"method": "local"}, {"free_running": True}])
+def test_with_no_prior_a_node_that_has_heard_nothing_allows_for_map_coordinates(settings):
+    assert sigmas_off(*in_map_coordinates(NO_PRIOR, **settings)).max() < 5
+
+
+@pytest.mark.parametrize("prior", [{}, {"prior": {"mean": [0, 0, 0, 0], "variance": 1e15}}])
+def test_the_first_reading_is_not_judged_against_an_unknown_start(prior):
+    result, _ = in_map_coordinates(NO_PRIOR | prior)
+    assert all(0.3 < sensor["nis"] < 1.7 for sensor in result.summary["sensors"].values())
+    assert result.summary["warnings"] == []
+
+
+def test_a_precise_linear_plugin_that_reads_along_a_slant_needs_no_prior(monkeypatch):
+    class Along(primex.SensorModel):
+        columns, linear = ("along",), True
+
+        def measure(self, state):
+            return np.array([state[::2] @ self.position])
+
+    monkeypatch.setitem(primex.SensorModel.registry, "along", Along)
+    lines = (f"{t},{name},{np.dot(SITES[name], (t, 5))}\n" for t, name in enumerate("cbd" * 5))
+    log = write("log.csv", "time,sensor,along\n" + "".join(lines))
+    result = primex.simulate(anchors("bcd", "along", 0.25), NO_PRIOR, measurements=log)
+    np.testing.assert_allclose(result.means[-1], [[14, 1, 5, 0]] * 3, atol=1e-3)
