@@ -135,11 +135,15 @@ class Inquiry:
         return []
 
     def _larger_q(self) -> list[Notice]:
-        """With too little process noise the track lags, so that each innovation is like the last."""
-        motion = self._plan.scenario.document()["motion"]
-        if self.as_given.mean("lagged") < 0.2 * self.as_given.mean("cc") or not np.any(motion.get("q", 0)):
+        """With too little process noise the track lags, so that each innovation is like the last.
+
+        A slight lag is lost in the sensors' noise. It shows in that a larger q predicts the readings better.
+        """
+        given, motion = self.as_given, self._plan.scenario.document()["motion"]
+        if not np.any(motion.get("q", 0)):
             return []
-        for factor in _Q_FACTORS:
+        lags = given.mean("lagged") >= 0.2 * given.mean("cc")
+        for factor in _Q_FACTORS if lags else _Q_FACTORS[:1]:
             try:
                 plan = varied(self._plan, motion=motion | {"q": (factor * np.array(motion["q"])).tolist()})
             except (InputError, TypeError):  # A plugin's q may be anything.
@@ -147,7 +151,8 @@ class Inquiry:
             result = replay(plan, self._moments, self._sensors)
             if result.fits:
                 names = self.in_order(self._complainers or self._sensors)
-                return [warnings.stiff_motion(names, factor)] if result.leftover < 1.3 else []
+                explains = result.leftover < 1.3 and (lags or result.scatter < given.scatter)
+                return [warnings.stiff_motion(names, factor)] if explains else []
         return []
 
     def _outliers(self, robust: Replay) -> list[Notice]:

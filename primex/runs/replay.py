@@ -1,6 +1,7 @@
 """The last readings of a few sensors, filtered again with something changed to see whether they then fit."""
 
 import itertools
+import statistics
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
@@ -54,6 +55,12 @@ class Replay:
     @property
     def fits(self) -> bool:
         return self.is_settled and self.surprise < FITS
+
+    @property
+    def scatter(self) -> float:
+        """How far the predictions were from the readings, whatever their sigmas. Only ratios have meaning."""
+        squares = [sums.wrr / sums.w for health in self.used.values() for sums in health.recent if sums.wrr]
+        return statistics.geometric_mean(squares or [1.0])
 
     def mean(self, name: str) -> float:
         """One of the `Sums` of the sensors in use, for each value that they read."""

@@ -30,6 +30,10 @@ class Doubt:
         self._agreed: PerRun = 0
         self._vagueness, self._disagreement = _Backoff(), _Backoff()
 
+    def note_silence(self) -> None:
+        """The sensor has not read for long. Its earlier agreement says nothing of the track as it is now."""
+        self._agreed = 0
+
     def asks_for_search(self, innovations: Sequence[Innovation]) -> bool:
         """Judge one step's readings."""
         all_vague: PerRun = True

@@ -23,6 +23,8 @@ from primex.tracks.verdict import Finding, Judge
 
 _REMEMBERED_STEPS, _OLDEST_STEP = 4, 64
 _LINGER_STEPS, _AUDIT_EVERY = 1, 4
+_SILENCE = 3
+"""A pause is long if it is this many times the span of the remembered readings."""
 _RELAPSE_STEPS = 300
 """A track that is lost again this soon does not shorten the pauses between searches."""
 _DISAGREES_SIGMAS = 5.0
@@ -61,8 +63,10 @@ class Search:
         """Keep readings in case of a search, and ask for one if their innovations call for it."""
         if sensor not in self._recent:
             self._recent[sensor] = deque(maxlen=_REMEMBERED_STEPS)
-        entry = Entry(sensor, tick.step, tick.time, readings)
-        self._recent[sensor].append(entry)
+        entry, recent = Entry(sensor, tick.step, tick.time, readings), self._recent[sensor]
+        if len(recent) > 1 and tick.time - recent[-1].time > _SILENCE * (recent[-1].time - recent[0].time):
+            self._doubts[sensor].note_silence()
+        recent.append(entry)
         if self.pool:
             self.pool.add([entry])
         if innovations and self._doubts[sensor].asks_for_search(innovations):

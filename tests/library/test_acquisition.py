@@ -265,3 +265,18 @@ def test_a_precise_linear_plugin_that_reads_along_a_slant_needs_no_prior(monkeyp
     log = write("log.csv", "time,sensor,along\n" + "".join(lines))
     result = primex.simulate(anchors("bcd", "along", 0.25), NO_PRIOR, measurements=log)
     np.testing.assert_allclose(result.means[-1], [[14, 1, 5, 0]] * 3, atol=1e-3)
+
+
+def test_after_a_long_silence_one_reading_that_disagrees_starts_a_search():
+    def place(t):
+        return (12, 3) if t < 100 else (3, 14)
+
+    times = [*range(24), *range(124, 148)]
+    log = ranges((t, "abcd"[t % 4], place(t)) for t in times)
+    result = primex.simulate(
+        anchors(), {"motion": {"kind": "constant-velocity", "q": 1e-5}}, measurements=log
+    )
+    off = sigmas_off(result, np.array([[place(t)] for t in times]))
+    # Three readings in a row from one sensor would take nine steps.
+    assert off[24 + 4 :].max() < 5
+    assert result.summary["times_lost"] == 1

@@ -284,3 +284,10 @@ def test_sensors_share_a_warning_only_if_it_is_about_the_same_column():
     first, second = grouped(plan_of(ranges([0, 0], [9, 0])), complaints)
     assert "the range scatters 2.0 times" in first.text
     assert "the bearing scatters 9.0 times" in second.text
+
+
+@pytest.mark.parametrize("seed", [16, 22])
+def test_a_q_that_is_only_a_little_too_small_is_not_blamed_on_a_sensor(seed):
+    trial = planted(None, seed, steps=100)
+    trial.scenario["motion"]["q"] = 0.03
+    assert [each["cause"] for each in trial.run(rounds=2).summary["warnings"]] == ["q"]
