@@ -6,7 +6,7 @@ from operator import add, attrgetter
 from typing import Any, NamedTuple
 
 from primex.bus import control
-from primex.bus.frames import BadMessage
+from primex.bus.frames import BadMessage, require, shaped
 from primex.fusion.plan import Plan
 from primex.health.statistics import SensorHealth, Totals
 from primex.health.sums import NUMBERS, Sums, numbers_of
@@ -47,9 +47,9 @@ class Report(NamedTuple):
         sensor = plan.sensors.get(name)
         m = len(sensor.columns) if sensor else 0
         count = 1 + _TOTALS + m * (2 + NUMBERS) if sensor else 0
-        if [*map(type, message.searches)] != [int] * len(Searches._fields) or len(message.sums) != 8 * count:
-            raise BadMessage("wrong shape")
-        searches, numbers = Searches(*message.searches), struct.unpack(f"<{count}d", message.sums)
+        searches = Searches(*shaped(message.searches, *[int] * len(Searches._fields)))
+        require(len(message.sums) == 8 * count)
+        numbers = struct.unpack(f"<{count}d", message.sums)
         if not sum(map(abs, numbers)) < 1e150:
             raise BadMessage("non-finite")
         if not sensor:
@@ -58,8 +58,7 @@ class Report(NamedTuple):
         health.repeats, health.totals = int(numbers[0]), Totals(*numbers[1:at])
         health.counts, health.residuals = [*numbers[at : at + m]], [*numbers[at + m : at + 2 * m]]
         health.recent = [Sums(*numbers[k : k + NUMBERS]) for k in range(at + 2 * m, count, NUMBERS)]
-        if min(min(s.n, s.cc, s.far, s.wrr) for s in health.recent) < 0 or min(numbers[: at + m]) < 0:
-            raise BadMessage("wrong shape")
+        require(min(*numbers[: at + m], *(min(s.n, s.cc, s.far, s.wrr) for s in health.recent)) >= 0)
         return cls(searches, health)
 
     def after(self, earlier: "Report") -> "Report":

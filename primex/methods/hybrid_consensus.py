@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from primex.bus.data import EXTENDED_TOPIC, Codec, Publication
-from primex.bus.frames import BadMessage
+from primex.bus.frames import require, shaped
 from primex.bus.likelihoods import described, pack_likelihood, unpack_semidefinite
 from primex.estimation.angles import shifted, whole_turns
 from primex.estimation.gaussian import Gaussian, weighted_product
@@ -41,8 +41,8 @@ class Averages(Publication):
 
     @classmethod
     def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Averages":
-        if [*map(type, fields)] != [bytes, bytes, float, int] or not (0 <= fields[2] <= 1 <= fields[3]):
-            raise BadMessage("wrong shape")
+        shaped(fields, bytes, bytes, float, int)
+        require(0 <= fields[2] <= 1 <= fields[3])
         prior = codec.gaussian(codec.densities.check(fields[0]))
         return cls(sender, prior, unpack_semidefinite(fields[1], codec.plan.origin), *fields[2:])
 

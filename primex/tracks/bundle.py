@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from primex import limits
 from primex.bus.data import BUNDLE_TOPIC, Codec, Publication
-from primex.bus.frames import BadMessage, in_frames, pack
+from primex.bus.frames import BadMessage, in_frames, pack, require, shaped
 from primex.fusion.plan import Plan
 
 
@@ -47,9 +47,9 @@ class Bundle(Publication):
         # A free-running node may first learn from a bundle that targets have names.
         if not (codec.plan.has_many_targets or codec.plan.settings.free_running):
             raise BadMessage("malformed")
-        if [*map(type, fields)] != [int, list] or not 0 <= fields[0] < limits.FRAMES_PER_MESSAGE:
-            raise BadMessage("wrong shape")
-        return cls(sender, [_part(each, codec, step, sender) for each in fields[1]], fields[0])
+        to_come, parts = shaped(fields, int, list)
+        require(0 <= to_come < limits.FRAMES_PER_MESSAGE)
+        return cls(sender, [_part(each, codec, step, sender) for each in parts], to_come)
 
     def contents(self, plan: Plan, step: int) -> dict[str, Any]:
         tracks = [
@@ -77,9 +77,6 @@ def _fields(part: Part, codec: Codec) -> tuple[object, ...]:
 
 
 def _part(fields: object, codec: Codec, now: int, sender: str) -> Part:
-    if type(fields) is not list or [*map(type, fields)] != [str, int, bytes, list]:
-        raise BadMessage("wrong shape")
-    label, step, topic, body = fields
-    if topic == BUNDLE_TOPIC or topic not in codec.kinds or not 0 <= step <= now:
-        raise BadMessage("wrong shape")
+    label, step, topic, body = shaped(fields, str, int, bytes, list)
+    require(topic != BUNDLE_TOPIC and topic in codec.kinds and 0 <= step <= now)
     return Part(label, step, codec.kinds[topic].from_fields(codec, step, sender, body))

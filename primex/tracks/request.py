@@ -5,7 +5,7 @@ from typing import Any
 
 from primex import limits
 from primex.bus.data import SEARCH_TOPIC, Codec, Publication
-from primex.bus.frames import BadMessage
+from primex.bus.frames import BadMessage, require, shaped
 from primex.bus.readings import pack_readings, unpack_readings
 from primex.estimation.reading import NANOSECONDS
 from primex.fusion.plan import Plan
@@ -35,11 +35,9 @@ class Request(Publication):
 
     @classmethod
     def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Request":
-        if [*map(type, fields)] not in ([int, list, list], [int, list, type(None)]):
-            raise BadMessage("wrong shape")
+        require([*map(type, fields)] in ([int, list, list], [int, list, type(None)]))
         asked, entries, enclosed = fields
-        if not 0 <= asked <= step or len(entries) > MOST_SENSORS * MOST_STEPS:
-            raise BadMessage("wrong shape")
+        require(0 <= asked <= step and len(entries) <= MOST_SENSORS * MOST_STEPS)
         message = None if enclosed is None else codec.publishes.from_fields(codec, step, sender, enclosed)
         return cls(sender, asked, [_entry(each, codec.plan, step) for each in entries], message)
 
@@ -54,11 +52,10 @@ class Request(Publication):
 
 
 def _entry(fields: object, plan: Plan, now: int) -> Entry:
-    if type(fields) is not list or [*map(type, fields[:3])] != [int] * 3 or len(fields) != 4:
+    if type(fields) is not list or len(fields) != 4:
         raise BadMessage("wrong shape")
-    sensor, step, time, readings = fields
-    if not (
+    (sensor, step, time), readings = shaped(fields[:3], int, int, int), fields[3]
+    require(
         0 <= sensor < len(plan.sensors) and 0 <= step <= now and abs(time) <= limits.SECONDS * NANOSECONDS
-    ):
-        raise BadMessage("wrong shape")
+    )
     return Entry(sensor, step, time, unpack_readings(readings, plan.sensor_list[sensor]))

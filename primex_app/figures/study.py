@@ -1,7 +1,7 @@
 """A study's figures: the paper's four, and those on honesty, bytes, loss and delay."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 from scipy.special import chdtri
 
 from primex.runs.store.files import writing
-from primex.studies.design import Design
+from primex.studies.design import METHODS, Design
 from primex.studies.results import Row
 from primex_app.figures.network import network_figure
 from primex_app.figures.style import (
@@ -33,6 +33,12 @@ _PAPER_ROUNDS, _DWARFS, _FEW_LINES = 7, 10, 8
 _BYTES, _MESSAGES = "bytes_per_step", "messages_per_node_and_step"
 _COLOURS = BLUE, SKY, GREEN, ORANGE, RED, PINK
 _STYLES: tuple[dict[str, str], ...] = {}, {"linestyle": ":", "markerfacecolor": "white"}, {"linestyle": "-."}
+_LOOKS = [
+    {"color": colour, "marker": marker, **style}
+    for (style, colour), marker in zip(itertools.product(_STYLES, _COLOURS), itertools.cycle("osD^vPX"))
+]
+_OWN_LOOKS = dict(zip((*METHODS[1:], "primex-shares"), _LOOKS, strict=False))
+"""The usual methods look the same in every study, so that its figures can be set beside another's."""
 _RMSE, _ROUNDS = "position RMSE (m)", "rounds in a step"
 _NAMES = (
     *("network", "error_over_time", "error_vs_rounds", "runtime_vs_rounds"),
@@ -60,15 +66,10 @@ class _Figures:
         self._rows: dict[str, list[Row]] = {}
         for row in rows:
             self._rows.setdefault(row["method"], []).append(row)
-        looks = (
-            {"color": colour, "marker": marker, **style}
-            for (style, colour), marker in zip(
-                itertools.cycle(itertools.product(_STYLES, _COLOURS)), itertools.cycle("osD^vPX")
-            )
-        )
+        looks = _spare_looks(self._rows)
         greys = itertools.cycle((INK, "#888888"))  # For the methods that do not communicate.
         self._looks: dict[str, dict[str, Any]] = {
-            label: next(looks)
+            label: _OWN_LOOKS.get(label) or next(looks)
             if any(map(_communicates, rows))
             else {"color": next(greys), "marker": "", "linestyle": "--", "linewidth": 1, "zorder": 3}
             for label, rows in self._rows.items()
@@ -176,6 +177,12 @@ class _Figures:
         if x == _BYTES:
             _draw_frontier(axes, [row for rows in series.values() for row in rows if row[_BYTES]], y)
         return _finished(figure, axes, y)
+
+
+def _spare_looks(methods: Container[str]) -> Iterator[dict[str, str]]:
+    """For the other methods: first those of the usual methods that are absent, the least usual first."""
+    absent = [look for name, look in reversed(_OWN_LOOKS.items()) if name not in methods]
+    return itertools.cycle([*absent, *_LOOKS[len(_OWN_LOOKS) :]])
 
 
 def frontier(rows: Sequence[Row], error: str = "rmse") -> list[Row]:

@@ -153,3 +153,12 @@ def test_a_combined_trigger_can_keep_a_node_from_opening():
         for how in ("and", "or")
     }
     assert sent == {"and": 0, "or": primex.simulate("line5", steps=2).summary["transmissions"]}
+
+
+def test_a_node_is_told_the_references_of_a_kind_that_extends_the_time_difference(monkeypatch):
+    kinds = primex.SensorModel.registry
+    monkeypatch.setitem(kinds, "echo-difference", type("Echo", (kinds["tdoa"],), {}))
+    sensor = {"kind": "echo-difference", "sigma": 1, "reference": "far"}
+    nodes = {"a": {"position": [0, 0], "sensor": sensor}, "between": {}, "far": {"position": [9, 0]}}
+    topology = primex.load_topology({"links": [["a", "between"], ["between", "far"]], "nodes": nodes})
+    assert topology.seen_from("a").position("far") == (9, 0)

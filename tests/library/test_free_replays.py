@@ -71,6 +71,10 @@ def test_without_a_period_the_recording_gives_one(readings, period):
     assert len(rows("run/measurements.csv")) >= len(readings)
 
 
+def test_a_given_period_is_kept_even_if_it_is_the_default():
+    assert np.diff(replayed([(k / 4, "a") for k in range(13)], period=1.0).times).tolist() == [1, 1, 1]
+
+
 @pytest.mark.parametrize("method", ["primex-consensus", "primex-exact", "primex-shares"])
 def test_the_folder_replays_to_the_same_estimates(method):
     readings = [(round(k * 0.37 + k % 3 * 0.05, 2), "ab"[k % 2]) for k in range(20)]

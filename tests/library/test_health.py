@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import primex
 from benchmarks.health import well_modelled
+from primex import limits
 from primex.bus import control
 from primex.bus.frames import BadMessage
 from primex.estimation.gaussian import Gaussian
@@ -291,3 +292,13 @@ def test_a_q_that_is_only_a_little_too_small_is_not_blamed_on_a_sensor(seed):
     trial = planted(None, seed, steps=100)
     trial.scenario["motion"]["q"] = 0.03
     assert [each["cause"] for each in trial.run(rounds=2).summary["warnings"]] == ["q"]
+
+
+def test_a_sensor_forgets_only_its_oldest_track_when_there_are_too_many():
+    plan, health = lone_sensor()
+    for track in range(limits.TARGETS + 1):
+        observe(plan, health, [1, 2], track)
+    observe(plan, health, [1, 2], 1)
+    assert health.repeats == 2
+    observe(plan, health, [1, 2], 0)
+    assert health.repeats == 1

@@ -176,3 +176,18 @@ def test_a_trigger_that_a_method_ignores_gets_a_warning(caplog):
 def test_a_delay_in_a_label_leaves_the_central_filter_alone():
     found = primex.study("line5", methods="all:delay=0.1", free_running=True, runs=1, steps=2)
     assert {"centralized:delay=0.1", "primex-exact:delay=0.1"} <= {row["method"] for row in found}
+
+
+def test_a_usual_method_looks_the_same_in_every_study_and_no_two_look_alike(monkeypatch):
+    drawn = {}
+    monkeypatch.setattr("primex_app.figures.study.save", lambda figure, to: drawn.update({to.name: figure}))
+
+    def colours(methods):
+        small = "--topology=line5", "--runs=2", "--steps=2", "--rounds=1", "--workers=1"
+        invoke("study", *small, "--force", "--method", methods)
+        return {line.get_label(): line.get_color() for line in drawn["error_over_time"].axes[0].get_lines()}
+
+    first = colours("primex-exact,ci-uniform")
+    second = colours("inverse-ci,ci-uniform,primex-shares,primex-exact")
+    assert first.items() <= second.items()
+    assert len({*second.values()}) == 4

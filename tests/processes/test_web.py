@@ -5,6 +5,8 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from primex import InputError
+from primex_app.watch.web_socket import listen_for_browsers
 from tests.support.folders import steps
 from tests.support.networks import POSITION, saved
 
@@ -101,3 +103,9 @@ def test_the_page_steps_through_the_rounds(start):
         expect(page.locator("#status")).to_have_text("ended")
     assert problems == []
     assert all(request.startswith(url) for request in requests)
+
+
+def test_a_host_that_is_not_this_machine_is_not_taken_for_a_busy_port():
+    # The address is reserved for documentation, and binding to it sends nothing.
+    with pytest.raises(InputError, match=r"--web-host: cannot listen on 192\.0\.2\.77"):
+        listen_for_browsers("192.0.2.77", None)

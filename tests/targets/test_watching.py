@@ -81,3 +81,14 @@ def test_a_monitor_keeps_a_name_for_the_silence():
     for moment, name in ((0, "p"), (1, "q"), (5, "p"), (7, "s")):
         note_places(places, {"time": moment, "tracks": {name: [moment, 0]}}, 5)
     assert places == {"p": [5, [5, 0]], "s": [7, [7, 0]]}
+
+
+def test_a_tap_follows_a_node_that_comes_back_with_another_method(start):
+    save_network({"a": SENSOR})
+    node = start("node", "--name=a", *FILES, "--simulate")
+    tap = start("monitor", FILES[0], "--tap=a", "--json")
+    tap.until(lambda: any("mean" in line for line in tap.lines()))
+    node.process.terminate()
+    node.process.wait(10)
+    start("node", "--name=a", *FILES, "--simulate", "--method=primex-shares")
+    tap.until(lambda: any("shares" in line for line in tap.lines()))
