@@ -49,6 +49,8 @@ BENCHMARKS = {
     "free-latency": free_processes.latency,
     "free-upsets": free_processes.upsets,
     "soak": soak.soak,
+    "soak-small": soak.soak_small,
+    "soak-rejoins": soak.soak_rejoins,
     "soak-free": soak.soak_free_running,
 }
 

@@ -22,10 +22,12 @@ SIMULATIONS = {
     "grid40": "steps=60",
     "grid40, primex-exact": "steps=40, method='primex-exact'",
     "mixed6": "'mixed6', steps=150",
+    "ring8, from a log": "'ring8', rounds=2, measurements='log/measurements.csv', truth='log/truth.csv'",
 }
 
 
 def one_target(scratch):
+    summary_of("simulate", "--topology=ring8", "--steps=300", "--out=log", cwd=scratch)
     for what, arguments in SIMULATIONS.items():
         against_baseline(
             scratch, f"simulate on {what}", f"primex.simulate({arguments}).summary", "at most 1.05", 25

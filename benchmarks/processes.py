@@ -49,12 +49,12 @@ def sockets(scratch):
 
 
 @contextlib.contextmanager
-def running(folder, *arguments):
+def running(folder, *arguments, stderr=None):
     """An endless launch: its process, its nodes' processes, and the seconds until they were all up."""
     shutil.rmtree(folder, ignore_errors=True)
     command = [*PRIMEX, "launch", "--steps=0", "--json", f"--out={folder}", *map(str, arguments)]
     began = time.perf_counter()
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as launcher:
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr) as launcher:
         try:
             while not (folder / "run.json").exists() and launcher.poll() is None:
                 time.sleep(0.01)

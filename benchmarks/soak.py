@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import multiprocessing
 import os
 import random
 import signal
@@ -13,7 +14,10 @@ import numpy as np
 import psutil
 
 import primex
+from agents.agent import AgentOptions, run_agent
 from benchmarks.measure import PRIMEX, report
+from benchmarks.processes import running
+from primex.bus.addresses import Address
 from tests.support.commands import Background
 from tests.support.free_nodes import FILES, PERIOD, save_network
 
@@ -22,7 +26,10 @@ STEPS = int(os.environ.get("SOAK_STEPS", 10_000))
 
 def soak(scratch):
     soak_in_rounds(scratch, "grid40", "primex-consensus", STEPS)
-    # Steps are far quicker here, so a leak in each step shows sooner.
+
+
+def soak_small(scratch):
+    """Steps are far quicker here, so a leak in each step shows sooner."""
     soak_in_rounds(scratch, "ring8", "primex-exact", 2 * STEPS)
 
 
@@ -104,6 +111,38 @@ def run_with_upsets(folder, topology, method, steps):
                     process.kill()
                     process.wait()
     return samples, counted(upsets)
+
+
+def soak_rejoins(scratch):
+    """Forked agents start at once, so three nodes can be killed and rejoin four times a second."""
+    folder, fork, samples = scratch / "run", multiprocessing.get_context("fork"), []
+    with running(folder, "--topology=ring8", "--round-timeout=0.06", stderr=subprocess.DEVNULL) as (
+        launcher,
+        _,
+        _,
+    ):
+        run = json.loads((folder / "run.json").read_text())
+        coordinator = Address.parse(run["bus"], "run.json")
+        pids = {name: run["pids"][name] for name in ("n0", "n3", "n5")}
+        try:
+            for _ in range(STEPS // 10):
+                for name, pid in pids.items():
+                    os.kill(pid, signal.SIGKILL)
+                    agent = fork.Process(target=run_agent, args=[AgentOptions(name, coordinator)])
+                    agent.start()
+                    pids[name] = agent.pid
+                time.sleep(0.25)
+                samples.append([resources(launcher)])
+        finally:
+            for agent in multiprocessing.active_children():
+                agent.kill()
+    summary = json.loads((folder / "summary.json").read_text())
+    present = 1 - max(summary["absent"].values()) / summary["steps"]
+    report(
+        f"{3 * len(samples):,} kills in {summary['steps']:,} steps", f"each node took {present:.0%} or more"
+    )
+    if growth("coordinator", np.array(samples)):
+        raise SystemExit("The soak failed.")
 
 
 def soak_free_running(scratch):
