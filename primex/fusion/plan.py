@@ -29,7 +29,7 @@ def plan_document(topology: Topology, scenario: Scenario, settings: Settings) ->
 
 # The sigmas of an unknown start. The place's covers map coordinates. It must far exceed the speed's, or a
 # filter that has predicted for a while would take its first reading's distance from the mean for a velocity.
-_ANY_PLACE, ANY_SPEED = 1e7, 3e3
+_ANY_PLACE, _ANY_SPEED = 1e7, 3e3
 
 
 class Plan:
@@ -102,7 +102,7 @@ class Plan:
         # A linear plugin may read along a slant, and beside that the widest sigma is singular to rounding.
         may_slant = any(s.model.linear and type(s.model) is not Position for s in self.sensors.values())
         place = DIFFUSE_VARIANCE**0.5 if may_slant else _ANY_PLACE
-        speed = self.scenario.targets.speed or ANY_SPEED
+        speed = self.scenario.targets.speed or _ANY_SPEED
         return Prior(mean, np.diag(loose_sigmas(motion, place, speed) ** 2))
 
     def without_priors(self) -> "Plan":

@@ -14,7 +14,7 @@ from primex.estimation.acquisition.trajectory import Observation
 from primex.estimation.gaussian import Array, Gaussian
 from primex.estimation.reading import NANOSECONDS, Reading
 from primex.estimation.sensor_model import is_vectorised, measure_each
-from primex.fusion.plan import ANY_SPEED, Plan
+from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.networks.scenario import DIFFUSE_VARIANCE, loose_sigmas
 from primex.tracks.pool import Entry, Pool
@@ -172,6 +172,10 @@ def _guess(plan: Plan) -> Guess:
     size = plan.layout_size
     # A target seldom crosses the whole layout in two seconds. One sensor alone gives no such hint.
     sigmas = loose_sigmas(motion, size or 300.0, max(5.0, size / 2) if size else 150.0)
+    if not (plan.scenario.prior or plan.scenario.targets.speed):
+        return Guess(mean, sigmas)
     given = np.sqrt(covariance.diagonal())
-    others = np.array([k not in motion.position for k in range(len(mean))]) & (given < ANY_SPEED)
+    others = np.array([k not in motion.position for k in range(len(mean))]) & (
+        given**2 < DIFFUSE_VARIANCE / 2
+    )
     return Guess(mean, np.where(others, np.maximum(sigmas, given), sigmas))
