@@ -24,3 +24,9 @@ def start():
     """Starts a primex command in the background. Whatever still runs at the end of the test is ended."""
     with contextlib.ExitStack() as stack:
         yield lambda *arguments, **options: stack.enter_context(Background(arguments, **options))
+
+
+@pytest.fixture
+def no_figures_in_this_process(monkeypatch):
+    """A study's figures take several seconds to draw."""
+    monkeypatch.setattr("primex_app.running.study.save_figures", lambda *arguments: None)

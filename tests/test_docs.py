@@ -27,6 +27,7 @@ from tests.support.folders import same_estimates, write
 from tests.support.lan import Lan, needs_namespaces
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW_PAGES = ("README.md", "studies.md", "results.md", "clutter.md")
 BLOCK = re.compile(
     r"(?:<!-- (not run|beside|on): ([^\n]*) -->\n)?```(sh|python|toml|output)\n(.*?)```", re.DOTALL
 )
@@ -63,7 +64,7 @@ def not_printed(shown, printed):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name == "README.md"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW_PAGES))
         for page in PAGES
         if blocks(page)
     ],

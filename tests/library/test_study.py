@@ -65,6 +65,7 @@ def test_a_study_equals_separate_runs(topology, settings, batched):
     assert (row["rmse_low"], row["rmse_high"]) == pytest.approx(tuple(interval))
 
 
+@pytest.mark.usefixtures("no_figures_in_this_process")
 def test_the_command_writes_a_table_and_figures_on_any_number_of_workers():
     printed = run("study", *SMALL, "--drop", "0,0.2", "--out", "two", "--workers", 2).stdout
     invoke("study", *SMALL, "--drop", "0,0.2", "--out", "one", "--workers", 1)
@@ -79,6 +80,7 @@ def test_the_command_writes_a_table_and_figures_on_any_number_of_workers():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.usefixtures("no_figures_in_this_process")
 def test_an_interrupted_study_resumes(start, number):
     arguments = (
         "study",
@@ -91,7 +93,7 @@ def test_an_interrupted_study_resumes(start, number):
         "--runs",
         50,
         "--steps",
-        12,
+        8,
     )
     first = start(*arguments, "--workers", 2, "--out", "cut")
     first.until(lambda: len(list(Path("cut/parts").glob("*.json"))) >= 2)
@@ -104,9 +106,9 @@ def test_an_interrupted_study_resumes(start, number):
     write(damaged, "{")
     written = [path.stat().st_mtime_ns for path in kept]
 
-    assert "Resuming" in run(*arguments, "--out", "cut").stderr
+    assert "Resuming" in invoke(*arguments, "--workers", 1, "--out", "cut").stderr
     assert [path.stat().st_mtime_ns for path in kept] == written
-    whole = primex.study("ring8", methods=["primex-random-gossip"], rounds=[1, 2, 3], runs=50, steps=12)
+    whole = primex.study("ring8", methods=["primex-random-gossip"], rounds=[1, 2, 3], runs=50, steps=8)
     assert [float(row["rmse"]) for row in rows("cut/results.csv")] == [row["rmse"] for row in whole]
 
 

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pytest
 import zmq
 
 from tests.release.samples import PAIR, SAMPLES, assert_kept, sample
@@ -42,6 +43,7 @@ def test_a_finished_study_opens_without_any_work():
     assert set(sample("study-files.json")) <= {path.name for path in Path("study").iterdir()}
 
 
+@pytest.mark.usefixtures("no_figures_in_this_process")
 def test_a_half_finished_study_resumes():
     shutil.copytree(SAMPLES / "study-half", "study")
     assert "2 of 4" in invoke(*STUDY, "--out", "study").stderr

@@ -10,7 +10,6 @@ from matplotlib.text import Text
 import primex
 from primex.runs.store.stored import read_run
 from primex_app.figures.track import track_figure
-from primex_app.running import study as study_session
 from tests.support.commands import invoke
 from tests.support.folders import rows as table
 from tests.support.logs import WANDER, network, simulated_rows, write_log
@@ -78,8 +77,8 @@ def test_unnamed_targets_are_not_smoothed():
         primex.smooth(line_of("position"), unnamed, measurements=write_log(named_rows(steps=3)[0]))
 
 
-def test_a_study_of_a_scene_is_the_mean_of_its_runs_and_resumes(monkeypatch):
-    monkeypatch.setattr(study_session, "save_figures", lambda *arguments: None)  # They take seconds.
+@pytest.mark.usefixtures("no_figures_in_this_process")
+def test_a_study_of_a_scene_is_the_mean_of_its_runs_and_resumes():
     options = "--topology=harbour", "--scenario=harbour", "--steps=6", "--runs=2", "--method=centralized"
     assert "GOSPA" in invoke("study", *options, "--workers=1", "--out=study").stdout
     (row,) = table("study/results.csv")
