@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from primex.runs.api import simulate as simulate
     from primex.studies.api import study as study
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Gaussian": "estimation.gaussian",

@@ -9,7 +9,7 @@ import pytest
 import typer.main
 
 import primex
-from tests.release.samples import SAMPLES, assert_kept, sample
+from tests.release.samples import PAIR, RELEASE_1, RELEASE_2, assert_kept, sample
 from tests.support.commands import app
 from tests.test_docs import commands
 from tests.test_docs import test_examples as run_examples
@@ -38,18 +38,27 @@ def parameters(function):
     ]
 
 
-@pytest.mark.parametrize("command", sample("commands.json"))
-def test_a_command_takes_what_it_took(command):
-    released, now = sample("commands.json")[command], command_line()[command]
+def entries(file):
+    """Those of each release's sample."""
+    return [
+        pytest.param(key, value, id=f"{release.name} {key}")
+        for release in (RELEASE_1, RELEASE_2)
+        for key, value in sample(file, release).items()
+    ]
+
+
+@pytest.mark.parametrize(("command", "released"), entries("commands.json"))
+def test_a_command_takes_what_it_took(command, released):
+    now = command_line()[command]
     for kind in ("flags", "options", "repeatable", "variables"):
         assert set(released[kind]) <= set(now[kind])
     assert set(now["required"]) <= set(released["required"])
     assert_kept(released["arguments"], now["arguments"][: len(released["arguments"])])
 
 
-@pytest.mark.parametrize("name", sample("names.json"))
-def test_a_name_is_called_as_it_was(name):
-    released, value = sample("names.json")[name], primex
+@pytest.mark.parametrize(("name", "released"), entries("names.json"))
+def test_a_name_is_called_as_it_was(name, released):
+    value = primex
     for part in name.split("."):
         value = getattr(value, part)
     assert name.partition(".")[0] in primex.__all__
@@ -62,10 +71,11 @@ def test_a_name_is_called_as_it_was(name):
 
 
 @pytest.mark.long
-def test_the_released_python_page_runs(start, monkeypatch):
+@pytest.mark.parametrize(("release", "study"), [(RELEASE_1, True), (RELEASE_2, False)], ids=["0.1", "0.2"])
+def test_the_released_python_page_runs(release, study, start, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    run_examples(SAMPLES / "python.md", start)
-    assert Path("primex-study/results.csv").exists()
+    run_examples(release / "python.md", start)
+    assert Path("primex-study/results.csv" if study else "drag.toml").exists()
 
 
 def test_a_plugin_finds_the_documented_attributes():
@@ -83,9 +93,9 @@ def test_a_plugin_finds_the_documented_attributes():
                 assert self.sent_density.mean == pytest.approx(self.density.mean)
                 assert 0 <= self.chance("any") < 1
 
-    result = primex.simulate(SAMPLES / "pair.toml", method="released-node", rounds=1, steps=1)
+    result = primex.simulate(PAIR, method="released-node", rounds=1, steps=1)
     assert sorted(seen) == [("B 2", 0, 1, 1), ("a", 0, 1, 1)]
     assert (result.nodes, result.state, list(result.times)) == (("a", "B 2"), ("x", "vx", "y", "vy"), [0])
-    network = primex.load_topology(SAMPLES / "pair.toml")
+    network = primex.load_topology(PAIR)
     assert (list(network.names), list(network.sensors), len(network.links)) == (["a", "B 2"], ["a", "B 2"], 1)
     assert primex.load_topology(network.document()).document() == network.document()

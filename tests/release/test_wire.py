@@ -3,62 +3,56 @@
 A sample holds, for each node, its conversation with the coordinator and the frames that it published.
 """
 
+import itertools
+
 import msgpack
-import numpy as np
 import pytest
 import zmq
 
-from tests.release.samples import PAIR, assert_kept, sample
+from tests.release.samples import PAIR, RELEASE_1, RELEASE_2, assert_kept, bound, numbers, sample
+from tests.support.folders import summary
 
-METHODS = ["primex-consensus", "primex-exact"]
-RUN = ("--topology", PAIR, "--steps", 3, "--rounds", 2, "--round-timeout", 60, "--bind", "127.0.0.1:0")
-FROM_AGENT = {"hello", "linked", "report", "state"}
-KINDS = {*FROM_AGENT, "welcome", "links", "step", "round", "stop", "failed", "refused"}
-
-
-@pytest.fixture
-def socket():
-    context, made = zmq.Context(), []
-
-    def make(kind):
-        made.append(context.socket(kind))
-        made[-1].rcvtimeo = 60_000
-        return made[-1]
-
-    yield make
-    context.destroy(linger=0)
+RUN = ("--steps", 3, "--rounds", 2, "--round-timeout", 60, "--bind", "127.0.0.1:0")
+FROM_AGENT = {"hello", "linked", "report", "state", "rows"}
+KINDS = {*FROM_AGENT, "welcome", "links", "step", "round", "stop", "failed", "refused", "targets", "details"}
+RUNS = {
+    "primex-consensus": RELEASE_1,
+    "primex-exact": RELEASE_1,
+    "named-primex-consensus": RELEASE_2,
+    "unnamed-primex-exact": RELEASE_2,
+    "unnamed-primex-shares": RELEASE_2,
+}
 
 
-def conversation(method, name):
-    return [msgpack.unpackb(bytes.fromhex(text)) for text in sample(f"{method}.json")["control"][name]]
+def conversations(run):
+    stored = sample(f"{run}.json", RUNS[run])["control"]
+    return {name: [msgpack.unpackb(bytes.fromhex(text)) for text in own] for name, own in stored.items()}
 
 
-def published(method, name):
-    return [bytes.fromhex(text) for text in sample(f"{method}.json")["published"][name]]
+def published(run):
+    stored = sample(f"{run}.json", RUNS[run])["published"]
+    return [[bytes.fromhex(text) for text in own] for own in stored.values()]
 
 
-def numbers(value):
-    """Byte strings of doubles as lists, since their last digits depend on the processor."""
-    if isinstance(value, list):
-        return list(map(numbers, value))
-    is_doubles = isinstance(value, bytes) and len(value) >= 16 and len(value) % 8 == 0
-    return np.frombuffer(value, "<f8").tolist() if is_doubles else value
+def is_from_agent(frame, following):
+    """Both sides send `spoke`. The coordinator's comes just before its `round`."""
+    if frame[4] == "spoke":
+        return following[4] != "round"
+    return frame[4] in {*FROM_AGENT, "health", "busy"}
 
 
-def bound(socket):
-    socket.bind("tcp://127.0.0.1:*")
-    return socket.last_endpoint.decode()
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_an_agent_among_released_peers(method, socket, start):
-    coordinator, neighbour, listener = socket(zmq.ROUTER), socket(zmq.XPUB), socket(zmq.SUB)
+@pytest.mark.parametrize("run", RUNS)
+def test_an_agent_among_released_peers(run, socket, start):
+    coordinator = socket(zmq.ROUTER)
+    neighbour = socket(zmq.XPUB)
+    listener = socket(zmq.SUB)
+    own_frames, neighbours_frames = published(run)
     agent = start("agent", "--name", "a", "--coordinator", bound(coordinator))
     identity, hello = coordinator.recv_multipart()
-    first, *frames = conversation(method, "a")
+    first, *frames = conversations(run)["a"]
     *head, address, pid = msgpack.unpackb(hello)
     assert (head, pid) == (first[:6], agent.process.pid)
-    for frame in frames:
+    for frame, following in itertools.zip_longest(frames, frames[1:]):
         _, _, step, round, kind, *body = frame
         if kind in FROM_AGENT:
             while (answer := msgpack.unpackb(coordinator.recv_multipart()[1]))[4] not in KINDS - {"hello"}:
@@ -68,49 +62,56 @@ def test_an_agent_among_released_peers(method, socket, start):
             token, [source], [(_, its_token)], *_ = body
             source[2] = bound(neighbour)
             listener.connect(address)
-            listener.subscribe(b"d")
+            for topic in {data[:1] for data in own_frames}:
+                listener.subscribe(topic)
             listener.subscribe(b"m" + its_token + token)
         if kind == "linked":
             while neighbour.recv() != b"\1m" + token + its_token:
                 pass
         if kind == "round":
-            for data in published(method, "B 2"):
+            for data in neighbours_frames:
                 if msgpack.unpackb(data[1:])[2:4] == [step, round]:
                     neighbour.send(data)
-        if kind not in FROM_AGENT:
+        if not is_from_agent(frame, following):
             coordinator.send_multipart([identity, msgpack.packb(frame)])
-    for data in published(method, "a"):
+    for data in own_frames:
         assert_kept(numbers(msgpack.unpackb(data[1:])), numbers(msgpack.unpackb(listener.recv()[1:])))
     agent.finish()
 
 
-@pytest.mark.parametrize("method", METHODS)
+def converse(run, address, socket):
+    """Play the released agents' side to a coordinator, which must say what the released one said."""
+    agents = {name: socket(zmq.DEALER) for name in conversations(run)}
+    for agent in agents.values():
+        agent.connect(address)
+    run_id = ""
+    turns = [_turns(frames) for frames in conversations(run).values()]
+    for turn in zip(*turns, strict=True):
+        for agent, frames in zip(agents.values(), turn, strict=True):
+            for is_own, (version, its_run, *rest) in frames:
+                if is_own:
+                    agent.send(msgpack.packb([version, its_run and run_id, *rest]))
+                    continue
+                while True:
+                    now = msgpack.unpackb(agent.recv())
+                    if now[4] in ("welcome", "ping"):
+                        run_id = now[1]
+                        agent.send(msgpack.packb([*now[:4], "pong"]))
+                    if now[4] in {*KINDS, "spoke"}:
+                        break
+                if now[4] == "welcome":  # A released agent refuses a setting that it does not know.
+                    assert now[5]["settings"] == rest[3]["settings"]
+                assert_kept(_comparable([version, run_id, *rest]), _comparable(now))
+
+
+@pytest.mark.parametrize("method", ["primex-consensus", "primex-exact"])
 def test_a_coordinator_with_released_agents_and_its_monitor(method, socket, start):
-    coordinator = start("coordinator", *RUN, "--method", method)
+    coordinator = start("coordinator", "--topology", PAIR, *RUN, "--method", method)
     address = coordinator.says(r"agents at (\S+)")[1]
     monitor = start("monitor", address, "--json", "--wait", 60)
     monitor.until(monitor.lines)
-    agents = {name: socket(zmq.DEALER) for name in ("a", "B 2")}
-    for agent in agents.values():
-        agent.connect(address)
-    run = ""
-    for frames in zip(*(conversation(method, name) for name in agents), strict=True):
-        for agent, (version, its_run, *rest) in zip(agents.values(), frames, strict=True):
-            if rest[2] in FROM_AGENT:
-                agent.send(msgpack.packb([version, its_run and run, *rest]))
-                continue
-            while True:
-                now = msgpack.unpackb(agent.recv())
-                if now[4] in ("welcome", "ping"):
-                    run = now[1]
-                    agent.send(msgpack.packb([*now[:4], "pong"]))
-                if now[4] in KINDS:
-                    break
-            if now[4] == "welcome":  # A released agent refuses a setting that it does not know.
-                assert now[5]["settings"] == rest[3]["settings"]
-            assert_kept(_without_tokens([version, run, *rest]), _without_tokens(now))
+    converse(method, address, socket)
     coordinator.finish()
-
     released = sample(f"{method}.json")["events"]
     events = [event for event in monitor.finish().lines() if event["type"] in {e["type"] for e in released}]
     for each in (released, events):  # Either node may join first.
@@ -118,7 +119,28 @@ def test_a_coordinator_with_released_agents_and_its_monitor(method, socket, star
     assert_kept(released, events, varying=["run", "sequence", "seconds_per_step"])
 
 
-def _without_tokens(frame):
+@pytest.mark.parametrize("run", [run for run, release in RUNS.items() if release == RELEASE_2])
+def test_a_coordinator_with_released_agents_that_hold_several_tracks(run, socket, start):
+    kind, method = run.split("-", 1)
+    files = "--topology", RELEASE_2 / "pair.toml", "--scenario", RELEASE_2 / f"{kind}.toml"
+    coordinator = start("coordinator", *files, *RUN, "--method", method, "--out", "run")
+    converse(run, coordinator.says(r"agents at (\S+)")[1], socket)
+    coordinator.finish()
+    assert (summary()["tracks"], summary()["rejected_messages"], summary()["absent"]) == (2, {}, {})
+
+
+def _turns(frames):
+    """A conversation as the frames of one side and then of the other, each with whether it is the agent's."""
+    marked = [(is_from_agent(*pair), pair[0]) for pair in itertools.zip_longest(frames, frames[1:])]
+    # The links come only when both agents have answered their welcome.
+    turns = itertools.groupby(marked, lambda each: (each[0], each[1][4] == "welcome"))
+    return [[*own] for _, own in turns]
+
+
+def _comparable(frame):
+    """Without what is random: the tokens, and the order of a set."""
+    if frame[4] == "spoke":
+        return [*frame[:5], sorted(frame[5])]
     if frame[4] != "links":
         return numbers(frame)
     token, sources, listeners, *times = frame[5:]
