@@ -95,12 +95,17 @@ class Agent:
     def __init__(
         self, name: str, sockets: Sockets, client: ControlClient, publisher: Publisher, plan: dict[str, Any]
     ) -> None:
-        self._sockets, self._client, self._publisher = sockets, client, publisher
+        self._sockets = sockets
+        self._client = client
+        self._publisher = publisher
         self._plan = Plan.from_document(plan, "the coordinator's plan")
-        self._name, self._tracks = name, tracks_for(name, self._plan, health_of(name, self._plan))
+        self._name = name
+        self._tracks = tracks_for(name, self._plan, health_of(name, self._plan))
         self._told: control.Health | None = None
-        self._tick, self._round = Tick(-1, 0, 0), 0
-        self._codec, self._links = codec_of(self._plan, client.run), Links(self._plan)
+        self._tick = Tick(-1, 0, 0)
+        self._round = 0
+        self._codec = codec_of(self._plan, client.run)
+        self._links = Links(self._plan)
         self._details: dict[int, list[Any]] = {}
         self._targets: dict[int, list[control.Target]] = {}
         listeners = self._plan.topology.listeners[name]
@@ -117,7 +122,9 @@ class Agent:
         self._client.send(control.Pong())
         while True:
             envelope = self._client.receive() or self._await_coordinator()
-            message, step, round = envelope.message, envelope.step, envelope.round
+            message = envelope.message
+            step = envelope.step
+            round = envelope.round
             try:
                 if isinstance(message, control.Round):
                     self._fuse(step, round, message)
@@ -166,7 +173,8 @@ class Agent:
         if links.token != self._subscriber.token:  # Back from an absence: whatever has queued up is stale.
             self._poller.unregister(self._subscriber.socket)
             self._sockets.close_socket(self._subscriber.socket)
-            uncounted, self._subscriber = self._subscriber.rejected, self._new_subscriber(links.token)
+            uncounted = self._subscriber.rejected
+            self._subscriber = self._new_subscriber(links.token)
             self._subscriber.rejected.update(uncounted)
         self._subscriber.connect(links.sources)
         self._places = [(source.name, source.place) for source in links.sources]
@@ -190,14 +198,16 @@ class Agent:
             self._tracks = tracks_for(self._name, self._plan, health_of(self._name, self._plan))
 
     def _begin(self, step: int, message: control.Step) -> None:
-        sensor, targets = self._plan.sensors.get(self._name), self._targets.get(step, [])
+        sensor = self._plan.sensors.get(self._name)
+        targets = self._targets.get(step, [])
         earlier = [*message.earlier, *(time for target in targets for time in target.earlier)]
         if step <= self._tick.step or any(type(value) is not int for value in earlier):
             raise BadMessage("out of step")
         packed = self._details.get(step, message.readings)
         readings = unpack_readings(packed, sensor) if packed and sensor else ()
         own = {each.label: Tick(each.step, message.time, each.start, each.earlier) for each in targets}
-        self._tick, self._round = Tick(step, message.time, message.start, message.earlier, own), 0
+        self._tick = Tick(step, message.time, message.start, message.earlier, own)
+        self._round = 0
         self._tracks.begin_step(self._tick, readings)
         self._links.begin_step(self._tick)
         self._traced = message.traced
@@ -209,13 +219,18 @@ class Agent:
             raise BadMessage("out of step")
         transmitted = int.from_bytes(message.senders, "little")
         senders = [name for name, place in self._places if transmitted >> place & 1]
-        messages, links = self._subscriber.collect(step, round, senders, self._timeout), self._links
+        messages = self._subscriber.collect(step, round, senders, self._timeout)
+        links = self._links
         self._tracks.receive(links.delivered(messages, self._name, round) if links.are_faulty else messages)
         self._take_turn(message.last)
 
     def _take_turn(self, last: bool) -> None:
         """Publish for the next round if there is one and the node wants to, then report."""
-        tracks, send, step, done, size = self._tracks, self._client.send, self._tick.step, self._round, 0
+        tracks = self._tracks
+        send = self._client.send
+        step = self._tick.step
+        done = self._round
+        size = 0
         self._round += not last
         if not last and (message := tracks.offer()):
             for frame in self._codec.frames(step, self._round, message):
@@ -236,12 +251,16 @@ class Agent:
         self._tell_state(size, done)
 
     def _tell_state(self, size: int, round: int) -> None:
-        tracks, codec, send, step = self._tracks, self._codec, self._client.send, self._tick.step
+        tracks = self._tracks
+        codec = self._codec
+        send = self._client.send
+        step = self._tick.step
         code = density = b""
         if isinstance(tracks, Track):
             if self._traced and tracks.method.shares is not None:
                 send(control.Shares(pack_shares(tracks.method.shares)), step, round)
-            code, density = codec.pack_code(step, tracks.method.code), codec.densities.pack(tracks.density)
+            code = codec.pack_code(step, tracks.method.code)
+            density = codec.densities.pack(tracks.density)
         else:
             for rows in codec.pack_rows(tracks.held()):
                 send(control.Rows(rows), step, round)

@@ -52,7 +52,9 @@ class Subscriber:
     """The subscribing side. It hands over only sound messages of the round that is asked for."""
 
     def __init__(self, sockets: Sockets, codec: Codec, token: bytes) -> None:
-        self._sockets, self._codec, self.token = sockets, codec, token
+        self._sockets = sockets
+        self._codec = codec
+        self.token = token
         # A SUB drops the subscriptions beyond its send high-water mark, and there is one for each source.
         self.socket = sockets.open(zmq.SUB, rcvtimeo=TICK_MS, maxmsgsize=_LARGEST_READ, rcvhwm=100, sndhwm=0)
         for topic in TOPICS:
@@ -84,8 +86,13 @@ class Subscriber:
         """The senders' messages in their order, less those that do not come in `timeout` seconds."""
         if (step, round - 1) != (self._step, self._round):
             self._early = {}
-        self._step, self._round, self._arrived, self._early = step, round, self._early, {}
-        arrived, silent, countdown = self._arrived, self._silent, None
+        self._step = step
+        self._round = round
+        self._arrived = self._early
+        self._early = {}
+        arrived = self._arrived
+        silent = self._silent
+        countdown = None
         if silent:
             self._drain()
             if time.monotonic() > self._reconnect_at:

@@ -41,8 +41,11 @@ class _Finished(NamedTuple):
 
 class Collector:
     def __init__(self, plan: Plan, peers: Peers, pace: float = 1.0) -> None:
-        self._plan, self._peers, self._digest = plan, peers, free.Digest.of(plan)
-        self.run, self._codec = self._digest.run, codec_of(plan)
+        self._plan = plan
+        self._peers = peers
+        self._digest = free.Digest.of(plan)
+        self.run = self._digest.run
+        self._codec = codec_of(plan)
         self.period = plan.scenario.period_ns
         self.longest_lag = max(FARTHEST_AHEAD, SILENT_SECONDS * pace / plan.scenario.period)
         """In steps. A node that is further behind is not waited for."""
@@ -115,7 +118,8 @@ class Collector:
         return readings, Turn(senders, sum(each.status.size for each in found), states)
 
     def _take(self, envelope: control.Envelope) -> None:
-        message, step = envelope.message, envelope.step
+        message = envelope.message
+        step = envelope.step
         if abs(step * self.period) > limits.SECONDS * NANOSECONDS:
             raise BadMessage("out of step")
         if isinstance(message, free.Beacon):
@@ -132,7 +136,8 @@ class Collector:
             if isinstance(message, free.Named):
                 self._take_named(step, message)
                 return
-            finished, own = self._checked(step, message), self._finished[message.name]
+            finished = self._checked(step, message)
+            own = self._finished[message.name]
             while own and own[-1].step >= step:  # Its clock has been set back.
                 own.pop()
             own.append(finished)
@@ -147,14 +152,17 @@ class Collector:
         return tracks if told == step else []
 
     def _checked(self, step: int, status: free.Status) -> _Finished:
-        codec, member, sensor = self._codec, self.members[status.name], self._plan.sensors.get(status.name)
+        codec = self._codec
+        member = self.members[status.name]
+        sensor = self._plan.sensors.get(status.name)
         if (
             len(status.estimates) > 1
             or len(status.readings) > bool(sensor)
             or not (0 <= status.messages <= 10**5 and status.size >= 0)
         ):
             raise BadMessage("wrong shape")
-        tracks, shares = self._named_in(step, status.name), b""
+        tracks = self._named_in(step, status.name)
+        shares = b""
         if status.estimates:
             code, density, shares = status.estimates[0]
             tracks = [Held("", codec.gaussian(codec.densities.check(density)), codec.unpack_code(step, code))]

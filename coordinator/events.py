@@ -29,7 +29,10 @@ class Reporter:
     """Follows a run, and turns it into events for whoever is watching."""
 
     def __init__(self, engine: Engine, members: Mapping[str, Member], monitors: Watchers, run: str) -> None:
-        self._engine, self._members, self._monitors, self._run = engine, members, monitors, run
+        self._engine = engine
+        self._members = members
+        self._monitors = monitors
+        self._run = run
         self._plan = engine.job.plan
         targets = self._plan.scenario.targets
         self._silence = 0.0 if targets.associate else targets.silence
@@ -38,7 +41,8 @@ class Reporter:
         self._last: Outcome | None = None
         self._places: dict[str, list[Any]] = {}
         self._nis_sums = 0.0, 0.0
-        monitors.snapshot, engine.wants_trace = self._snapshot, monitors.wants_trace
+        monitors.snapshot = self._snapshot
+        engine.wants_trace = monitors.wants_trace
 
     def record(self, outcome: Outcome) -> None:
         self._last = outcome
@@ -53,7 +57,9 @@ class Reporter:
         self._monitors.publish(lambda: {"type": "end", "summary": self._engine.summary(), "error": error})
 
     def _snapshot(self) -> dict[str, Any]:
-        plan, members, method = self._plan, self._members, method_of(self._plan.settings)
+        plan = self._plan
+        members = self._members
+        method = method_of(self._plan.settings)
         return {
             "type": "snapshot",
             "run": self._run,
@@ -75,7 +81,8 @@ class Reporter:
         }
 
     def _figures(self, outcome: Outcome) -> dict[str, Any]:
-        truth, position = outcome.step.truth, self._plan.scenario.motion.position
+        truth = outcome.step.truth
+        position = self._plan.scenario.motion.position
         many = self._plan.has_many_targets
         return {
             "step": outcome.tick.step,
@@ -98,12 +105,14 @@ class Reporter:
 
     def _nis(self) -> float | None:
         """Of the readings since the last call, per degree of freedom."""
-        before, checkup = self._nis_sums, self._engine.checkup
+        before = self._nis_sums
+        checkup = self._engine.checkup
         total, freedom = self._nis_sums = checkup.nis_sums() if checkup else before
         return (total - before[0]) / (freedom - before[1]) if freedom > before[1] else None
 
     def _step(self, outcome: Outcome) -> dict[str, Any]:
-        plan, names = self._plan, self._plan.topology.names
+        plan = self._plan
+        names = self._plan.topology.names
         fresh = plan.fresh_code(outcome.step.readings)
         event = {
             "type": "step",

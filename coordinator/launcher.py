@@ -32,7 +32,8 @@ class Launcher:
         if method not in methods:
             raise InputError(f"--start-method: {unknown('method', method, methods)}")
         self._context: Any = multiprocessing.get_context(method)
-        self._method, self._plugins = method, plugins
+        self._method = method
+        self._plugins = plugins
         self._children: list[BaseProcess] = []
         self._pipes: list[Connection] = []
 

@@ -40,7 +40,10 @@ class Membership:
     def __init__(
         self, plan: Plan, server: ControlServer, timeout: float, stopping: Callable[[], bool]
     ) -> None:
-        self._plan, self._server, self._timeout, self._stopping = plan, server, timeout, stopping
+        self._plan = plan
+        self._server = server
+        self._timeout = timeout
+        self._stopping = stopping
         self.members: dict[str, Member] = {}
         self.by_identity: dict[bytes, Member] = {}
         self.on_change: Callable[[Member], None] = lambda member: None
@@ -50,7 +53,8 @@ class Membership:
         return [m for m in map(self.members.get, self._plan.topology.names) if m and m.state == state]
 
     def hello(self, request: Request, message: control.Hello) -> None:
-        name, address = message.name, message.address
+        name = message.name
+        address = message.address
         if request.identity in self.by_identity:
             return
         if problem := self._objection(request.holder, name, address):

@@ -28,7 +28,8 @@ class Monitors:
 
     def watch(self, request: Request, message: control.Watch) -> None:
         """Attach a monitor, or renew it. One that was forgotten starts again from a snapshot."""
-        server, known = self._server, request.identity in self._attached
+        server = self._server
+        known = request.identity in self._attached
         if not known:
             self._forget_silent()
         if request.holder not in (None, MONITOR):

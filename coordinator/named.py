@@ -13,7 +13,8 @@ class Announcer:
         """A track's earlier times go only to a node that may have missed the last of them."""
         if is_behind:
             self._back_at[node] = tick.time
-        back_at, targets = self._back_at.get(node), []
+        back_at = self._back_at.get(node)
+        targets = []
         for label, own in tick.targets.items():
             missed = back_at is not None and own.earlier and own.earlier[-1] < back_at
             targets.append(control.Target(label, own.step, own.start, [*own.earlier] if missed else []))

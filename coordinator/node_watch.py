@@ -52,7 +52,8 @@ def watch_nodes(topology: Topology, wait: float, sockets: Sockets) -> Iterator[E
             events.put(error)
 
     # The engine pushes its steps, but a monitor pulls them, so the engine runs on a thread.
-    thread, poller = threading.Thread(target=follow, daemon=True), sockets.poller()
+    thread = threading.Thread(target=follow, daemon=True)
+    poller = sockets.poller()
     thread.start()
     try:
         while True:
@@ -76,7 +77,8 @@ def _ask_for_plan(
     """The plan that most nodes have, and whether they make up their readings."""
     peers = Peers(sockets, [free.PLAN_TOPIC], maxmsgsize=control.LIMIT, rcvhwm=2)
     peers.follow(addresses)
-    poller, countdown = sockets.poller(peers.socket), Countdown(wait)
+    poller = sockets.poller(peers.socket)
+    countdown = Countdown(wait)
     runs: dict[str, str] = {}
     setups: dict[str, free.Setup] = {}
     simulated = True
@@ -90,7 +92,8 @@ def _ask_for_plan(
                     and setup.name in addresses.keys() - runs
                 ):
                     countdown = countdown if runs else Countdown(_STRAGGLERS_SECONDS)
-                    runs[setup.name], setups[envelope.run] = envelope.run, setup
+                    runs[setup.name] = envelope.run
+                    setups[envelope.run] = setup
                     simulated &= setup.simulated
         peers.tend()
     sockets.close_socket(peers.socket)
@@ -124,7 +127,10 @@ class _NodeFeed(Feed):
         ended: Callable[[], bool],
     ) -> None:
         super().__init__()
-        self._plan, self._sockets, self._emit, self._ended = plan, sockets, emit, ended
+        self._plan = plan
+        self._sockets = sockets
+        self._emit = emit
+        self._ended = ended
         self._peers = Peers(sockets, [free.STATUS_TOPIC], rcvhwm=1000)
         self._poller = sockets.poller(self._peers.socket)
         self._collector = collector = Collector(plan, self._peers)
@@ -156,7 +162,8 @@ class _NodeFeed(Feed):
         self._sockets.close_socket(self._peers.socket)
 
     def __iter__(self) -> Iterator[Step | None]:
-        collector, countdown = self._collector, Countdown(_STRAGGLERS_SECONDS)
+        collector = self._collector
+        countdown = Countdown(_STRAGGLERS_SECONDS)
         while any(each.state == "joining" for each in collector.members.values()) and (
             collector.middle_step is None or not countdown.expired()
         ):
@@ -171,7 +178,8 @@ class _NodeFeed(Feed):
                 yield None
                 continue
             if closed := collector.close(step):
-                moment, self._schedule.turn = step * collector.period, closed[1]
+                moment = step * collector.period
+                self._schedule.turn = closed[1]
                 self._engine.job.plan.named = self._plan.named
                 truth = self._orbit.truth(moment) if self._orbit else None
                 yield Step(moment, closed[0], truth, targets=targets_of(closed[0].values()))
@@ -188,7 +196,8 @@ class _FinishedSteps:
     turn: Turn
 
     def __init__(self, collector: Collector, idle: Callable[[float], None]) -> None:
-        self._collector, self._idle = collector, idle
+        self._collector = collector
+        self._idle = idle
         self.first = 0
         """The nodes' number for the monitor's step 0."""
 

@@ -31,7 +31,8 @@ from primex.runs.network import Turn
 log = logging.getLogger(__name__)
 
 _START_IN_SECONDS = 0.3
-_AHEAD_SECONDS, _AHEAD_STEPS = 3.0, 100
+_AHEAD_SECONDS = 3.0
+_AHEAD_STEPS = 100
 """Readings are played this far ahead, so that a launcher that is held up does not make them late."""
 
 
@@ -47,8 +48,11 @@ class Player(Service):
         any_alive: Callable[[], bool],
     ) -> None:
         super().__init__(bind, sockets, stop_requested)
-        server, self._any_alive = self._server, any_alive
-        self._plan, self._pace, self._monitors = job.plan, job.pace or 1.0, Monitors(server)
+        server = self._server
+        self._any_alive = any_alive
+        self._plan = job.plan
+        self._pace = job.pace or 1.0
+        self._monitors = Monitors(server)
         self._peers = Peers(server.sockets, [free.STATUS_TOPIC], rcvhwm=1000)
         self._poller = server.sockets.poller(server.socket, self._peers.socket)
         self._collector = Collector(job.plan, self._peers, self._pace)
@@ -79,7 +83,8 @@ class Player(Service):
 
     def gather(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
         """Tell the nodes each other's addresses, and wait until all are linked."""
-        names, countdown = self._plan.topology.names, Countdown(seconds)
+        names = self._plan.topology.names
+        countdown = Countdown(seconds)
 
         def wait_for(missing: Callable[[], list[str]]) -> bool:
             while missing() and not self._stop_requested():

@@ -42,8 +42,12 @@ class RemoteNetwork:
         self, plan: Plan, server: ControlServer, timeout: float, stop_requested: Callable[[], bool]
     ) -> None:
         """An agent that takes more than `timeout` seconds over a turn is absent until it speaks again."""
-        self._plan, self._server, self._timeout, self._stop_requested = plan, server, timeout, stop_requested
-        self.membership, self.monitors = Membership(plan, server, timeout, stop_requested), Monitors(server)
+        self._plan = plan
+        self._server = server
+        self._timeout = timeout
+        self._stop_requested = stop_requested
+        self.membership = Membership(plan, server, timeout, stop_requested)
+        self.monitors = Monitors(server)
         self._codec = codec_of(plan, server.run)
         self._reports = Reports(plan)
         self._next_heartbeat = 0.0
@@ -52,9 +56,11 @@ class RemoteNetwork:
         self._senders: list[int] = []
         self._shares: dict[int, Array] = {}
         self._rows: dict[Member, list[control.Row]] = {}
-        self._announcer, self._spoken = Announcer(), set[str]()
+        self._announcer = Announcer()
+        self._spoken = set[str]()
         self._round = 0
-        self._traced, self._turn_timeout = False, timeout
+        self._traced = False
+        self._turn_timeout = timeout
 
     @property
     def rejected(self) -> Counter[str]:
@@ -67,7 +73,9 @@ class RemoteNetwork:
         self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
     ) -> Turn:
         server = self._server
-        server.step, self._round, self._traced = tick.step, 0, traced
+        server.step = tick.step
+        self._round = 0
+        self._traced = traced
         self._turn_timeout = self._timeout * (1 + len(tick.targets) // _TARGETS_PER_TIMEOUT)
         self.idle(0)
         # A node that was down by schedule rejoins like any other, with fresh links and no backlog.
@@ -79,7 +87,8 @@ class RemoteNetwork:
         self._active = [member for member in self.membership.having("present") if member.name not in down]
         plain = server.frame(control.Step(tick.time, tick.start, [], b"", last, traced))
         for member in self._active:
-            own, frame = readings.get(member.name), plain
+            own = readings.get(member.name)
+            frame = plain
             behind = member.last_step != tick.step - 1
             if self._plan.named:
                 self.membership.send(member, server.frame(self._announcer.targets(member.name, tick, behind)))
@@ -113,7 +122,8 @@ class RemoteNetwork:
 
     def link_newcomers(self) -> None:
         """Give fresh links to the agents that have joined or woken, and to their neighbours."""
-        membership, topology = self.membership, self._plan.topology
+        membership = self.membership
+        topology = self._plan.topology
         if not (newcomers := membership.having("ready")):
             return
         for member in newcomers:
@@ -157,7 +167,8 @@ class RemoteNetwork:
     def _turn(self, last: bool) -> Turn:
         self._spoken = set()
         if last or self._traced:
-            self._shares, self._rows = {}, {}
+            self._shares = {}
+            self._rows = {}
             states = self._collect(self._active, control.State, self._turn_timeout)
             turn = Turn(*self._transmissions(states), self._states(states))
             if last:
@@ -178,14 +189,17 @@ class RemoteNetwork:
         return self._senders, sum([reply.size for reply in replies.values()])
 
     def _states(self, replies: Mapping[Member, control.State]) -> States:
-        codec, step, held = self._codec, self._server.step, {}
+        codec = self._codec
+        step = self._server.step
+        held = {}
         for member in self._active:
             state = replies[member]
             try:
                 if self._plan.has_many_targets:
                     held[member.place] = [Held(*codec.unpack_row(row)) for row in self._rows.get(member, ())]
                 else:
-                    code, density = codec.unpack_code(step, state.code), codec.densities.check(state.density)
+                    code = codec.unpack_code(step, state.code)
+                    density = codec.densities.check(state.density)
                     held[member.place] = [Held("", codec.gaussian(density), code)]
             except BadMessage as error:
                 self.rejected[error.reason] += 1
@@ -200,8 +214,11 @@ class RemoteNetwork:
         """Each member's reply for this step and round. One that gives none in time is marked absent."""
         awaited = {member.identity: member for member in members if member.state == "present"}
         replies: dict[Member, _Reply] = {}
-        step, round = self._server.step, self._round
-        countdown, extension, busy = Countdown(timeout), Countdown(_BUSY_TIMEOUTS * timeout), set[bytes]()
+        step = self._server.step
+        round = self._round
+        countdown = Countdown(timeout)
+        extension = Countdown(_BUSY_TIMEOUTS * timeout)
+        busy = set[bytes]()
         while awaited:
             request = self._server.receive()
             if request:
@@ -232,7 +249,8 @@ class RemoteNetwork:
         return replies
 
     def _dispatch(self, request: Request) -> None:
-        message, member = request.envelope.message, self.membership.by_identity.get(request.identity)
+        message = request.envelope.message
+        member = self.membership.by_identity.get(request.identity)
         if isinstance(message, control.Hello):
             self.membership.hello(request, message)
         elif isinstance(message, control.Watch):

@@ -37,6 +37,7 @@ class Reports:
             name = member.name
             if self._authors.get(name, member) is not member:
                 self._earlier_lives[name] = self.latest[name]
-            earlier, self._authors[name] = self._earlier_lives.get(name), member
+            earlier = self._earlier_lives.get(name)
+            self._authors[name] = member
             self.latest[name] = report.after(earlier) if earlier else report
         self._waiting.clear()

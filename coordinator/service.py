@@ -27,7 +27,8 @@ class Service(ABC):
     reporter: Reporter
 
     def __init__(self, bind: Address, sockets: Sockets, stop_requested: Callable[[], bool]) -> None:
-        self._server, self._stop_requested = ControlServer(bind, sockets), stop_requested
+        self._server = ControlServer(bind, sockets)
+        self._stop_requested = stop_requested
         self.address = self._server.address
         self.on_rejoin: Callable[[], None] = lambda: None
 
@@ -77,7 +78,8 @@ class Coordinator(Service):
 
     def gather(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
         """After `seconds`, start with the agents that have come. A request to stop ends the wait."""
-        membership, names = self._network.membership, self.engine.job.plan.topology.names
+        membership = self._network.membership
+        names = self.engine.job.plan.topology.names
         countdown = Countdown(seconds)
         while len(membership.having("ready")) < len(names) and not countdown.expired():
             if self._stop_requested():

@@ -9,13 +9,15 @@ from primex.fusion.plan import Plan
 from primex.runs.network import States
 from primex.runs.outcome import Outcome
 
-_MOST_DENSITIES, _MOST_PLACES = 5_000, 100_000
+_MOST_DENSITIES = 5_000
+_MOST_PLACES = 100_000
 """In one round of an event, and in a snapshot's history. They keep both within a frame."""
 
 
 def track_figures(outcome: Outcome, plan: Plan) -> dict[str, Any]:
     """Each label's position is the mean over the nodes that hold it."""
-    position, places = plan.scenario.motion.position, dict[str, list[list[float]]]()
+    position = plan.scenario.motion.position
+    places = dict[str, list[list[float]]]()
     for label, place in zip(outcome.states.labels, outcome.means[:, position, 0].tolist(), strict=True):
         places.setdefault(label, []).append(place)
     return {
@@ -30,13 +32,16 @@ def track_figures(outcome: Outcome, plan: Plan) -> dict[str, Any]:
 
 def nodes_with_tracks(states: States, plan: Plan, fresh: int) -> dict[str, Any]:
     """A node's share is of the bits of this step that any node holds for the same labels."""
-    names, (means, covariances) = plan.topology.names, plan.estimates(states.blocks)
+    names = plan.topology.names
+    means, covariances = plan.estimates(states.blocks)
     nodes: dict[int, dict[str, Any]] = {k: {"share": 1.0, "tracks": {}} for k in states.running}
-    known, bits = dict.fromkeys(states.labels, 0), np.zeros((len(names), 2), int)
+    known = dict.fromkeys(states.labels, 0)
+    bits = np.zeros((len(names), 2), int)
     for label, code in zip(states.labels, states.codes, strict=True):
         known[label] |= code & fresh
     for row, (k, label, code) in enumerate(zip(states.nodes, states.labels, states.codes, strict=True)):
-        held, whole = (code & fresh).bit_count(), known[label].bit_count()
+        held = (code & fresh).bit_count()
+        whole = known[label].bit_count()
         bits[k] += held, whole
         if len(nodes[k]["tracks"]) * len(nodes) < _MOST_DENSITIES:
             nodes[k]["tracks"][label] = {
@@ -52,7 +57,8 @@ def nodes_with_tracks(states: States, plan: Plan, fresh: int) -> dict[str, Any]:
 
 
 def latest_that_fit(history: Reversible[dict[str, Any]]) -> list[dict[str, Any]]:
-    kept, places = [], 0
+    kept = []
+    places = 0
     for point in reversed(history):
         if places > _MOST_PLACES:
             break

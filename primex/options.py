@@ -22,7 +22,8 @@ class Options:
     """One table of a topology or scenario. A key that is asked for with no default is required."""
 
     def __init__(self, values: object, source: str, path: str = "") -> None:
-        self._source, self._path = source, path
+        self._source = source
+        self._path = path
         if not isinstance(values, Mapping):
             self.fail("", f"expected a table of keys and values, got {quoted(values)}.")
         self.values: Mapping[str, Any] = values
@@ -67,7 +68,8 @@ class Options:
 
     def choice(self, key: str, choices: Iterable[str], default: str = _REQUIRED) -> str:
         """Return the key's value, which must be one of the `choices`."""
-        value, choices = self.get(key, default), list(choices)
+        value = self.get(key, default)
+        choices = list(choices)
         if value not in choices:
             self.fail(key, unknown("value", value, choices))
         return str(value)

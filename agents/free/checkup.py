@@ -29,7 +29,9 @@ _UNUSED = {
 
 class OwnCheckup:
     def __init__(self, name: str, plan: Plan, runner: Runner) -> None:
-        self._name, self._plan, self._runner = name, plan, runner
+        self._name = name
+        self._plan = plan
+        self._runner = runner
         self._steps = self._open_steps = 0
         self._patient_steps = round(max(10, 10 / plan.scenario.period))
         self._warnings: dict[str, dict[str, object]] = {}
@@ -70,7 +72,8 @@ class OwnCheckup:
         for cause, count in self._runner.node.ignored.items():
             if count and count >= 10 * self._told[cause]:
                 self._told[cause] = count
-                why, name = _UNUSED.get(cause, cause), quoted(self._name)
+                why = _UNUSED.get(cause, cause)
+                name = quoted(self._name)
                 log.warning(
                     "Readings of sensor %s %s, and are not used (%s so far).", name, why, f"{count:,}"
                 )

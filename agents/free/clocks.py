@@ -19,7 +19,8 @@ class Clock(Protocol):
 
 
 class WallClock(Clock):
-    start, pace = None, 1.0
+    start = None
+    pace = 1.0
 
     def __init__(self) -> None:
         self._ahead = time.time_ns() - time.monotonic_ns()
@@ -29,7 +30,9 @@ class WallClock(Clock):
 
     def jump(self) -> int:
         # The process may be held up between two reads, which must not look like a jump.
-        before, now, after = time.monotonic_ns(), time.time_ns(), time.monotonic_ns()
+        before = time.monotonic_ns()
+        now = time.time_ns()
+        after = time.monotonic_ns()
         jump = min(max(self._ahead, now - after), now - before) - self._ahead
         self._ahead += jump
         return jump
@@ -39,7 +42,9 @@ class SharedClock(Clock):
     """A scenario's time, which all processes of one machine read alike."""
 
     def __init__(self, start: Start) -> None:
-        self.start, self.pace, self._start = start.time, start.pace, start
+        self.start = start.time
+        self.pace = start.pace
+        self._start = start
 
     def now(self) -> int:
         return self._start.time + int((time.monotonic_ns() - self._start.moment) * self.pace)

@@ -42,7 +42,9 @@ class SourceInbox:
 
     def __init__(self, name: str, source: Feed, period: float, offset: int = 0) -> None:
         """`offset` is added to each time."""
-        self._name, self._period, self._offset = name, period, offset
+        self._name = name
+        self._period = period
+        self._offset = offset
         self.ignored: Counter[str] = source.ignored
         self._may_tell_early = isinstance(source, Stream)
         self._waiting: queue.Queue[tuple[int, Reading] | Exception] = queue.Queue(_WAITING)

@@ -59,8 +59,10 @@ class _Played:
     """The readings that the launcher plays."""
 
     def __init__(self, station: Station, client: ControlClient) -> None:
-        self._client, self._sensor = client, station.plan.sensors.get(station.name)
-        self.readable, self.has_ended = client.socket, False
+        self._client = client
+        self._sensor = station.plan.sensors.get(station.name)
+        self.readable = client.socket
+        self.has_ended = False
         self.ignored: Counter[str] = Counter()
 
     def take(self) -> Iterator[tuple[int, Reading]]:

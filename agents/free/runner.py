@@ -35,10 +35,14 @@ _LONGEST_WAIT = 0.25
 
 class Runner:
     def __init__(self, station: Station, clock: Clock, inbox: Inbox) -> None:
-        self._station, self._clock, self._inbox, self._plan = station, clock, inbox, station.plan
+        self._station = station
+        self._clock = clock
+        self._inbox = inbox
+        self._plan = station.plan
         self._observers: Sequence[Observer] = ()
         self._stopped: Callable[[], bool] = lambda: False
-        self._links, self._links_step = Links(self._plan), -1
+        self._links = Links(self._plan)
+        self._links_step = -1
         self._messages = self._size = 0
         self._start_afresh()
 
@@ -53,13 +57,18 @@ class Runner:
 
     def run(self, stopped: Callable[[], bool], observers: Sequence[Observer] = ()) -> None:
         """The `observers` get each finished step, and must not block."""
-        station, clock, inbox = self._station, self._clock, self._inbox
-        self._observers, self._stopped = observers, stopped
-        sockets, subscriber = station.sockets, station.peers.socket
+        station = self._station
+        clock = self._clock
+        inbox = self._inbox
+        self._observers = observers
+        self._stopped = stopped
+        sockets = station.sockets
+        subscriber = station.peers.socket
         deaf = sockets.poller(station.publisher, inbox.readable)
         listening = sockets.poller(station.publisher, inbox.readable, subscriber)
         while not stopped():
-            node, now = self.node, clock.now()
+            node = self.node
+            now = clock.now()
             # In a hold-off, messages are left to gather, which saves waking for each.
             is_deaf = now < node.deaf_until
             seconds = ((node.deaf_until if is_deaf else node.next_wake) - now) / NANOSECONDS / clock.pace
@@ -68,8 +77,9 @@ class Runner:
             now = self._checked_time()
             if station.publisher in ready:
                 station.read_subscriptions()
-            for made, reading in inbox.take() if inbox.readable in ready else ():
-                self.node.sense(made, reading)
+            if inbox.readable in ready:
+                for made, reading in inbox.take():
+                    self.node.sense(made, reading)
             try:
                 self._advance(now, is_deaf or subscriber in ready)
             except np.linalg.LinAlgError:
@@ -81,10 +91,14 @@ class Runner:
         self._size += self._station.publish(step, round, message)
 
     def finish(self, tick: Tick, taken: Readings) -> None:
-        station, track, messages, size = self._station, self.node.track, self._messages, self._size
+        station = self._station
+        track = self.node.track
+        messages = self._messages
+        size = self._size
         self._messages = self._size = 0
         if station.is_watched:
-            health, estimates = track.report().message(), self._estimates(tick.step)
+            health = track.report().message()
+            estimates = self._estimates(tick.step)
             readings = [pack_readings(taken)] if taken else []
             counts = dict(self.rejected), dict(self.ignored)
             status = free.Status(
@@ -105,16 +119,16 @@ class Runner:
             means, covariances = self._plan.estimates(states.blocks)
             if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min(initial=1) > 0):
                 raise np.linalg.LinAlgError
-            step, turn = (
-                Step(tick.time, {track.name: taken} if taken else {}),
-                Turn([place] * messages, size, states),
-            )
+            step = Step(tick.time, {track.name: taken} if taken else {})
+            turn = Turn([place] * messages, size, states)
             for observer in self._observers:
                 observer.record(Outcome(tick, step, [turn], states, means, covariances))
 
     def _estimates(self, step: int) -> list[free.Estimate]:
         """Those for the status. Named tracks are told now, in messages of their own."""
-        station, codec, track = self._station, self._station.codec, self.node.track
+        station = self._station
+        codec = self._station.codec
+        track = self.node.track
         if not isinstance(track, Track):
             for rows in codec.pack_rows(track.held()):
                 station.tell(free.Named(track.name, rows), step)
@@ -132,9 +146,10 @@ class Runner:
         if node.step_at(now) - node.step > FARTHEST_AHEAD:
             node.advance(now)
         own_time = now if self._clock.start is None else None
-        for step, round, message in self._station.messages(own_time) if may_have_mail else ():
-            if self._is_delivered(step, round, message):
-                node.hear(step, message)
+        if may_have_mail:
+            for step, round, message in self._station.messages(own_time):
+                if self._is_delivered(step, round, message):
+                    node.hear(step, message)
         # After a short stall, every missed step is still taken.
         for step in range(node.step + 1, node.step_at(now)):
             node.advance(node.time_of(step))
@@ -169,9 +184,12 @@ class Runner:
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        name, former = self._station.name, getattr(self, "node", None)
+        name = self._station.name
+        former = getattr(self, "node", None)
         track = free_tracks_for(name, self._plan, health_of(name, self._plan))
         self.node: FreeNode = FreeNode(track, self._plan, self, self._clock.start)
-        self._life, self._born = secrets.token_bytes(4), time.monotonic()
+        self._life = secrets.token_bytes(4)
+        self._born = time.monotonic()
         if former:
-            self.node.dropped, self.node.ignored = former.dropped, former.ignored
+            self.node.dropped = former.dropped
+            self.node.ignored = former.ignored

@@ -27,7 +27,8 @@ class Outbox(Generic[T]):
 
     def __init__(self, consume: Callable[[T], object], name: str = "") -> None:
         """Losses are told under `name`, if there is one."""
-        self._consume, self._name = consume, name
+        self._consume = consume
+        self._name = name
         self._items: deque[T] = deque(maxlen=_BACKLOG)
         self._changed = threading.Condition()
         self.error: Exception | None = None
@@ -74,10 +75,13 @@ class JsonLines:
     """One JSON object for each estimate, with the keys of `estimates.csv`."""
 
     def __init__(self, plan: Plan, write: Callable[[str], object]) -> None:
-        self._names, self._tables, self._write = plan.topology.names, Tables(plan), write
+        self._names = plan.topology.names
+        self._tables = Tables(plan)
+        self._write = write
 
     def record(self, outcome: Outcome) -> None:
-        columns, time = self._tables.headers()["estimates.csv"], outcome.step.time / NANOSECONDS
+        columns = self._tables.headers()["estimates.csv"]
+        time = outcome.step.time / NANOSECONDS
         values = self._tables.estimate_values(outcome.means[:, :, 0], outcome.covariances)
         states = outcome.states
         for place, label, numbers in zip(states.nodes, states.labels, values.tolist(), strict=True):

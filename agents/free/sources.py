@@ -34,7 +34,8 @@ def own_rows(
 ) -> Iterator[Row]:
     """A log's rows for this node's sensor. Its rows need not name it."""
     # Without an origin, this frame would take one from the readings, and each node another.
-    frame, own = plan.scenario.frame() if plan.frame.origin is None else plan.frame, plan.sensor_index[name]
+    frame = plan.scenario.frame() if plan.frame.origin is None else plan.frame
+    own = plan.sensor_index[name]
     for row in logs.rows(path, plan.sensors, frame, Screening(plan.acquires), name, naming):
         _require_shared_origin(plan, frame)
         if row.sensor in (own, -1):
@@ -81,7 +82,9 @@ class Stream(LogFeed):
     def __init__(self, name: str, plan: Plan, format: LogFormat, day: FirstDay) -> None:
         naming = Naming(expected=True, at_any_time=True, associate=plan.scenario.targets.associate)
         super().__init__("standard input", plan.sensors, 0, naming)
-        self._name, self._plan, self._logs = name, plan, Logs(format, day)
+        self._name = name
+        self._plan = plan
+        self._logs = Logs(format, day)
 
     def lines(self) -> Lines:
         return LiveLines(self.ignored)
@@ -89,7 +92,8 @@ class Stream(LogFeed):
     def __iter__(self) -> Iterator[Step]:
         if not (lines := self.lines()).peek(1):
             return
-        self._source, before = lines.source, None
+        self._source = lines.source
+        before = None
         self._logs.attach(lines)
         for row in own_rows(self._name, self._plan, self._logs, None, self.ignored, self._naming):
             if row == before and row.numbers:
@@ -110,7 +114,8 @@ class Playback(Feed):
         rows = own_rows(name, plan, logs, path, self.ignored, naming)
         self._recording = recording = Recording([str(path)], lambda _: rows, plan.sensors, 0, [name], naming)
         self.ignored = recording.ignored = recording.ignored + self.ignored
-        self._offset, now = offset, time.time_ns()
+        self._offset = offset
+        now = time.time_ns()
         if recording.last_time + offset < now:
             soon = (now - recording.first_time) // NANOSECONDS + 30
             raise InputError(
@@ -139,7 +144,9 @@ class Simulation(Feed):
 
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__()
-        self._name, self._orbit, self._period = name, Orbit(plan), plan.scenario.period_ns
+        self._name = name
+        self._orbit = Orbit(plan)
+        self._period = plan.scenario.period_ns
         if plan.scenario.targets.is_scene:
             log.info("A node simulates one target and no clutter. For the scene, use launch --free-running.")
 

@@ -34,9 +34,14 @@ class Station:
         self, name: str, plan: Plan, sockets: Sockets, publisher: Socket, simulated: bool = False
     ) -> None:
         topology = plan.topology
-        self.name, self.plan, self.sockets, self.publisher = name, plan, sockets, publisher
-        self._digest, self._simulated = free.Digest.of(plan), simulated or name not in plan.sensors
-        self._run, self._sources = self._digest.run, set(topology.sources[name])
+        self.name = name
+        self.plan = plan
+        self.sockets = sockets
+        self.publisher = publisher
+        self._digest = free.Digest.of(plan)
+        self._simulated = simulated or name not in plan.sensors
+        self._run = self._digest.run
+        self._sources = set(topology.sources[name])
         self.codec = codec_of(plan, self._run)
         require_descriptors(len(self._sources) + len(topology.listeners[name]) + 8, f"node {quoted(name)}")
         sockets.allow([COORDINATOR, MONITOR, *map(node_holder, topology.listeners[name])])
@@ -80,7 +85,8 @@ class Station:
 
     def await_a_source(self, seconds: float) -> None:
         """A node that began before it could hear anyone would set the whole network searching."""
-        poller, end = self.sockets.poller(self.publisher, self.peers.socket), time.monotonic() + seconds
+        poller = self.sockets.poller(self.publisher, self.peers.socket)
+        end = time.monotonic() + seconds
         while self._sources and len(self.peers.unheard()) == len(self._sources) and time.monotonic() < end:
             self.sockets.poll(poller, TICK_MS)
             self.read_subscriptions()
@@ -90,7 +96,8 @@ class Station:
         with contextlib.suppress(zmq.Again):
             for _ in range(_SUBSCRIPTIONS_AT_ONCE):
                 frame = self.publisher.recv(zmq.DONTWAIT)
-                is_new, topic = frame[:1] == b"\1", frame[1:]
+                is_new = frame[:1] == b"\1"
+                topic = frame[1:]
                 if topic in (b"", free.STATUS_TOPIC):
                     (self._watched_by.add if is_new else self._watched_by.discard)(topic)
                 elif is_new and topic in (free.PLAN_TOPIC, free.BEACON_TOPIC):
@@ -102,7 +109,9 @@ class Station:
         if self._asked and moment >= self._answer_at:
             if free.PLAN_TOPIC in self._asked:
                 self.tell(free.Setup(self.name, self.plan.document(), self._simulated), step)
-            self._asked, self._answer_at, self._beacon_at = set(), moment + _ANSWER_EVERY, moment
+            self._asked = set()
+            self._answer_at = moment + _ANSWER_EVERY
+            self._beacon_at = moment
         if moment >= self._beacon_at:
             self._beacon_at = moment + control.HEARTBEAT_SECONDS
             self.tell(free.Beacon(self.name, now, [*self._digest]), step)

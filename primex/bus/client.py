@@ -14,12 +14,14 @@ from primex.errors import RunError, quoted
 
 class ControlClient:
     def __init__(self, sockets: Sockets, address: Address, tick_ms: int) -> None:
-        self.address, self.run = address, ""
+        self.address = address
+        self.run = ""
         # A fresh identity at each start: a ROUTER ignores a second peer with one that it knows.
         identity = secrets.token_hex(8).encode()
         self.socket = sockets.open(zmq.DEALER, routing_id=identity, rcvtimeo=tick_ms, sndtimeo=0)
         self._connection = sockets.connect(self.socket, address, COORDINATOR)
-        self._sockets, self._tick_ms = sockets, tick_ms
+        self._sockets = sockets
+        self._tick_ms = tick_ms
         # An agent does not know whom to admit until it has been welcomed, so new connections must wait.
         self._poller = sockets.poller(self.socket, admit=False)
 

@@ -48,7 +48,8 @@ class Contribution(Publication):
         return cls(sender, code_of(shares != 0, plan.codebook), likelihood, (before, after), density, angles)
 
     def contents(self, plan: Plan, step: int) -> dict[str, Any]:
-        (shares, block), prior = self.likelihood, self.prior
+        shares, block = self.likelihood
+        prior = self.prior
         return {
             "shares": {name: w for name, w in zip(plan.sensors, shares.tolist(), strict=True) if w},
             "likelihood": described(block),

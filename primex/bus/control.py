@@ -28,7 +28,8 @@ class Control:
 
     def __init_subclass__(cls) -> None:
         hints = dataclass(cls).__annotations__.values()
-        cls.kind, cls.types = cls.__name__.lower(), [get_origin(hint) or hint for hint in hints]
+        cls.kind = cls.__name__.lower()
+        cls.types = [get_origin(hint) or hint for hint in hints]
         cls.rows = [
             (k, row) for k, hint in enumerate(hints) for row in get_args(hint) if hasattr(row, "_fields")
         ]
@@ -205,7 +206,8 @@ def encode(message: Control, run: str, step: int, round: int) -> bytes:
 
 def decode(frame: bytes) -> Envelope:
     fields = unpack(frame, LIMIT)
-    kind, body = _KINDS.get(fields[4]), fields[5:]
+    kind = _KINDS.get(fields[4])
+    body = fields[5:]
     if kind is None or kind.types != [*map(type, body)]:
         raise BadMessage("wrong shape")
     for place, row in kind.rows:

@@ -12,9 +12,11 @@ class Countdown:
     """Ask it at least every half second. Peers are not blamed for a longer gap, as after Ctrl-Z."""
 
     def __init__(self, seconds: float) -> None:
-        self._left, self._asked = seconds, time.monotonic()
+        self._left = seconds
+        self._asked = time.monotonic()
 
     def expired(self) -> bool:
-        before, self._asked = self._asked, time.monotonic()
+        before = self._asked
+        self._asked = time.monotonic()
         self._left -= min(self._asked - before, _LONGEST_GAP)
         return self._left <= 0

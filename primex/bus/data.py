@@ -11,7 +11,8 @@ from primex.bus.frames import VERSION, BadMessage, in_frames, pack, unpack
 from primex.estimation.gaussian import Gaussian
 from primex.fusion.plan import Plan
 
-TOPIC, EXTENDED_TOPIC = b"d", b"e"
+TOPIC = b"d"
+EXTENDED_TOPIC = b"e"
 """A frame that version 1 of the protocol first described goes under `d`, and any other under `e`."""
 SEARCH_TOPIC = b"a"
 """The frames with which nodes acquire a target."""
@@ -71,13 +72,18 @@ class Codec:
         run: str,
         others: Mapping[bytes, type[Publication]],
     ) -> None:
-        self.plan, self.sends_code = plan, sends_code
-        self.publishes, self._run = publishes, run
+        self.plan = plan
+        self.sends_code = sends_code
+        self.publishes = publishes
+        self._run = run
         self.kinds = {TOPIC: publishes, EXTENDED_TOPIC: publishes, **others}
         self.densities = DensityFormat(len(plan.origin))
         self._name_sizes = {name: len(pack(name)) for name in plan.topology.names}
-        self._code_step, self._code_bits, self._code_bytes = -1, 0, 0
-        self._sized_step, self._shared_size = -1, 0
+        self._code_step = -1
+        self._code_bits = 0
+        self._code_bytes = 0
+        self._sized_step = -1
+        self._shared_size = 0
 
     def encode(self, step: int, round: int, message: Publication) -> bytes:
         return message.topic + pack(
@@ -94,7 +100,8 @@ class Codec:
         """The bytes that these messages of one round take on the wire."""
         if not (self.publishes.fixed_size and {*map(type, messages)} == {self.publishes}):
             return sum(len(frame) for message in messages for frame in self.frames(step, round, message))
-        names, first = self._name_sizes, messages[0]
+        names = self._name_sizes
+        first = messages[0]
         if step != self._sized_step:
             self._sized_step = step
             self._shared_size = len(self.encode(step, round, first)) - names[first.sender] - len(pack(round))
@@ -144,5 +151,6 @@ class Codec:
         return Gaussian(self.densities.block(checked), self.plan.origin)
 
     def _measure_codes(self, step: int) -> None:
-        self._code_step, self._code_bits = step, self.plan.codebook.length(max(step, 0))
+        self._code_step = step
+        self._code_bits = self.plan.codebook.length(max(step, 0))
         self._code_bytes = (self._code_bits + 7) // 8

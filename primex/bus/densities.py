@@ -13,7 +13,9 @@ from primex.estimation.gaussian import Array, Gaussian
 FLOAT = np.dtype("<f8")
 
 # Within these bounds a density can be inverted, and sums and products of its numbers stay finite.
-LARGEST, _SMALLEST_PIVOT, _ROUNDING = 1e60, 1e-60, 1e-15
+LARGEST = 1e60
+_SMALLEST_PIVOT = 1e-60
+_ROUNDING = 1e-15
 _KEPT_MATRICES = 256
 
 

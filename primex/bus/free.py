@@ -11,7 +11,9 @@ from primex.bus.frames import BadMessage
 from primex.fusion.plan import Plan
 
 # Subscriptions arrive in byte order, so a beacon shows that those to all other topics are in place.
-PLAN_TOPIC, STATUS_TOPIC, BEACON_TOPIC = b"p", b"s", b"t"
+PLAN_TOPIC = b"p"
+STATUS_TOPIC = b"s"
+BEACON_TOPIC = b"t"
 
 
 class Beacon(control.Control):
@@ -103,7 +105,8 @@ class Digest(NamedTuple):
 
     @classmethod
     def of(cls, plan: Plan) -> "Digest":
-        topology, scenario = plan.topology, plan.document()["scenario"]
+        topology = plan.topology
+        scenario = plan.document()["scenario"]
         nodes = [[name, _without(node, "address")] for name, node in topology.nodes.items()]
         settings = replace(plan.settings, drop=0.0, delay=0.0, jitter=0.0, clock_offset=0.0)
         return cls(

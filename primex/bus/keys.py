@@ -23,7 +23,8 @@ from primex.errors import InputError, listed, quoted
 log = logging.getLogger(__name__)
 
 PUBLIC_FILE = "public.json"
-COORDINATOR, MONITOR = "coordinator", "monitor"
+COORDINATOR = "coordinator"
+MONITOR = "monitor"
 
 _KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 # File systems allow 255 bytes. This limit decides the names of stored keys, so it must not change.

@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 SILENT_SECONDS = 3.0
 _REDIAL_SECONDS = 8.0
 _CLOCK_SECONDS = 1.5
-_AT_ONCE, _MOST_WARNINGS = 200, 256
+_AT_ONCE = 200
+_MOST_WARNINGS = 256
 
 
 def addresses_of(topology: Topology, names: Iterable[str]) -> dict[str, Address]:
@@ -89,7 +90,9 @@ class Peers:
         if not (peer := self._peers.get(name)):
             self._warn(name, "answers at another node's address. Check each `address` and --name.")
             raise BadMessage("unknown sender")
-        peer.silence, was_heard, peer.is_heard = Countdown(SILENT_SECONDS), peer.is_heard, True
+        peer.silence = Countdown(SILENT_SECONDS)
+        was_heard = peer.is_heard
+        peer.is_heard = True
         if was_heard is False:
             self.on_change(name, True)
         if beacon.parts != [*digest]:
@@ -103,7 +106,8 @@ class Peers:
 
     def compare_clocks(self, beacon: free.Beacon, now: int, period: float) -> None:
         """A backlog makes a clock look late too, so only a difference that lasts is told."""
-        peer, ahead = self._peers[beacon.name], (beacon.time - now) / NANOSECONDS
+        peer = self._peers[beacon.name]
+        ahead = (beacon.time - now) / NANOSECONDS
         if abs(ahead) <= period:
             peer.clock_is_off = None
         elif not peer.clock_is_off:
@@ -130,7 +134,9 @@ class Peers:
                 old = peer.connection
                 self._sockets.disconnect(old)
                 peer.connection = self._sockets.connect(self.socket, old.address, old.holder)
-                peer.silence, was_heard, peer.is_heard = Countdown(_REDIAL_SECONDS), peer.is_heard, False
+                peer.silence = Countdown(_REDIAL_SECONDS)
+                was_heard = peer.is_heard
+                peer.is_heard = False
                 if was_heard is not False:
                     self.on_change(name, False)
 

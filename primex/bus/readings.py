@@ -60,7 +60,8 @@ def _record(fields: object, sensor: Sensor) -> Reading:
     numbers = [value for value in (*(sigma or ()), *(position or ()), heading) if value is not None]
     if not math.hypot(*numbers) <= 4 * limits.MAGNITUDE or abs(delay) > limits.DELAY * NANOSECONDS:
         raise BadMessage("non-finite")
-    sigma, position = sigma and tuple(sigma), position and tuple(position)
+    sigma = sigma and tuple(sigma)
+    position = position and tuple(position)
     reading = Reading(values, tuple(absent), delay, sigma, position, heading, reference, *target)
     if sensor.objection(reading):
         raise BadMessage("wrong shape")

@@ -10,7 +10,8 @@ import threading
 from collections import deque
 from collections.abc import Iterator, Set
 
-_SOONEST_SECONDS, _LATEST_SECONDS = 0.25, 5.0
+_SOONEST_SECONDS = 0.25
+_LATEST_SECONDS = 5.0
 
 
 class Resolver:

@@ -34,7 +34,8 @@ class Sockets:
     """One process's sockets. With keys, all use CurveZMQ, and listeners admit only `allow`ed holders."""
 
     def __init__(self, keys: Keys | None, shortcuts: Shortcuts | None = None) -> None:
-        self.keys, self._shortcuts = keys, shortcuts
+        self.keys = keys
+        self._shortcuts = shortcuts
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 64)
         self._allowed: dict[bytes, str] = {}
@@ -60,7 +61,9 @@ class Sockets:
     def listen(self, sock: Socket, address: Address) -> Address:
         """Bind, and return the address with its real port."""
         if self.keys:
-            sock.curve_server, sock.curve_secretkey, sock.zap_domain = True, self.keys.secret, b"primex"
+            sock.curve_server = True
+            sock.curve_secretkey = self.keys.secret
+            sock.zap_domain = b"primex"
         try:
             sock.backlog = 4096
             sock.bind(f"tcp://{socket.gethostbyname(address.host)}:{address.port or '*'}")
@@ -150,23 +153,23 @@ class Sockets:
         self._resolved = {name: host for name, host in self._resolved.items() if name in wanted}
 
     def _move(self, connection: Connection, host: str | None) -> None:
-        sock, port = connection.socket, connection.address.port
+        sock = connection.socket
+        port = connection.address.port
         if connection.host:
             del self._endpoints[sock, Address(connection.host, port)]
             with contextlib.suppress(zmq.ZMQError):  # ZeroMQ may have dropped it already.
                 sock.disconnect(connection.endpoint)
         connection.host = host
         if host:
-            address, shortcuts = Address(host, port), self._shortcuts
+            address = Address(host, port)
+            shortcuts = self._shortcuts
             # ZeroMQ ignores a second connection to an endpoint, and containers inherit each other's.
             if former := self._endpoints.get((sock, address)):
                 self._move(former, None)
             if self.keys:
                 sock.curve_serverkey = self.keys.public[connection.holder]
-                sock.curve_publickey, sock.curve_secretkey = (
-                    self.keys.public[self.keys.holder],
-                    self.keys.secret,
-                )
+                sock.curve_publickey = self.keys.public[self.keys.holder]
+                sock.curve_secretkey = self.keys.secret
             connection.endpoint = (
                 shortcuts.endpoint(address) if shortcuts and shortcuts.leads_to(address) else str(address)
             )

@@ -31,7 +31,8 @@ def watch(sockets: Sockets, address: Address, wait: float, rounds: bool = False)
     With `rounds`, some steps also carry what every node held after each round.
     """
     client = ControlClient(sockets, address, TICK_MS)
-    countdown, renew_at = Countdown(wait), 0.0
+    countdown = Countdown(wait)
+    renew_at = 0.0
     expected: int | None = None
     while True:
         if time.monotonic() >= renew_at and client.send(control.Watch(rounds)):

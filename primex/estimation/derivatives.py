@@ -15,6 +15,7 @@ def numerical_jacobian(
     """Central differences, with a step that stays small beside map coordinates."""
     columns = []
     for nudge in np.diag(1e-5 + 1e-10 * np.abs(state)):
-        above, below = state + nudge, state - nudge
+        above = state + nudge
+        below = state - nudge
         columns.append(subtract(function(above), function(below)) / (above - below).sum())
     return np.column_stack(columns)

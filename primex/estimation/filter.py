@@ -39,7 +39,8 @@ class Filter:
         is_unscented: bool,
     ) -> None:
         """With `acquires`, a reading is used only as far as it can be linearised."""
-        self.acquires, self.is_unscented = acquires, is_unscented
+        self.acquires = acquires
+        self.is_unscented = is_unscented
         self._predicted: Gaussian | None = None
         self._innovations: dict[int, Innovation] = {}
         self._predictions: dict[tuple[Gaussian, float], Gaussian] = {}
@@ -68,7 +69,8 @@ class Filter:
         G, noise, drift = (
             self._fixed_transition(dt) if self.motion.linear else self._transition(density.mean, dt)
         )
-        n, block = len(G), density.block
+        n = len(G)
+        block = density.block
         # As `product`, chosen once: this is where a single run spends its time.
         dot: Any = np.ndarray.dot if block.ndim == 2 else np.matmul
         block = dot(G, np.linalg.solve(self._identity + dot(block[..., :n], noise), block))
@@ -76,7 +78,8 @@ class Filter:
         if drift is not None:
             block[..., n:] += dot(Y, drift)
         Y[...] = symmetric(dot(Y, G.T))
-        predicted, angles = Gaussian(block, self.origin), self.motion.angle_rows
+        predicted = Gaussian(block, self.origin)
+        angles = self.motion.angle_rows
         return turned_towards(predicted, self.origin, angles) if angles else predicted
 
     def update(
@@ -98,7 +101,8 @@ class Filter:
     def _added(
         self, block: Array, predicted: Gaussian, observations: Iterable[tuple[Sensor, Readings]]
     ) -> Array:
-        Y, y = block[..., : len(self.origin)], vectors_of(block)
+        Y = block[..., : len(self.origin)]
+        y = vectors_of(block)
         for sensor, readings in observations:
             fixed = sensor.is_linear and self.outlier_sigmas is None
             for reading in readings:
@@ -115,7 +119,8 @@ class Filter:
     def innovation(self, sensor: Sensor, reading: Reading, predicted: Gaussian) -> Innovation:
         """The update and whoever watches it ask for the same ones, so the last few are kept."""
         if predicted is not self._predicted:
-            self._predicted, self._innovations = predicted, {}
+            self._predicted = predicted
+            self._innovations = {}
         innovation = self._innovations.get(id(reading))
         if innovation is None or innovation.sensor is not sensor:
             innovation = self._innovations[id(reading)] = Innovation(self.motion, sensor, reading, predicted)
@@ -127,7 +132,8 @@ class Filter:
         return innovation
 
     def _predict_by_sigma_points(self, density: Gaussian, dt: float) -> Gaussian:
-        motion, wrap = self.motion, partial(wrapped, rows=self.motion.angle_rows)
+        motion = self.motion
+        wrap = partial(wrapped, rows=self.motion.angle_rows)
         mean, P, _ = unscented(
             lambda states: np.array([motion.move(x, dt) for x in states.T]).T, density, wrap
         )
@@ -149,7 +155,8 @@ class Filter:
         return matrix, gain.dot(z - at_origin)
 
     def _linearised(self, innovation: Innovation) -> tuple[Array, Array]:
-        B, v = innovation.B, innovation.v
+        B = innovation.B
+        v = innovation.v
         inflation = (
             1.0
             if innovation.model.linear

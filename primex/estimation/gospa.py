@@ -35,7 +35,8 @@ def squared_distances(tracks: Array, targets: Array) -> Array:
 
 def gospa(squares: Array, cutoff: float) -> Gospa:
     """`squares` are the `squared_distances`."""
-    pairs, penalty = _assigned(squares, cutoff), cutoff**2 / 2
+    pairs = _assigned(squares, cutoff)
+    penalty = cutoff**2 / 2
     tracks, targets = squares.shape
     localisation = sum(squares.item(pair) for pair in pairs)
     return Gospa(localisation, penalty * (targets - len(pairs)), penalty * (tracks - len(pairs)), pairs)
@@ -50,18 +51,22 @@ class Identities:
 
     def switches(self, squares: Array, labels: Sequence[str], targets: Sequence[str]) -> int:
         """A target keeps its track while that is within the cutoff, so a close pass is no switch."""
-        free, rest = {label: k for k, label in enumerate(labels)}, []
+        free = {label: k for k, label in enumerate(labels)}
+        rest = []
         for column, target in enumerate(targets):
             label = self._last.get(target)
             if label in free and squares.item(free[label], column) < self._cutoff**2:
                 del free[label]
             else:
                 rest.append(column)
-        rows, count = [*free.values()], 0
-        for row, column in _assigned(squares[np.ix_(rows, rest)], self._cutoff) if rows and rest else ():
-            label, target = labels[rows[row]], targets[rest[column]]
-            count += self._last.get(target, label) != label
-            self._last[target] = label
+        rows = [*free.values()]
+        count = 0
+        if rows and rest:
+            for row, column in _assigned(squares[np.ix_(rows, rest)], self._cutoff):
+                label = labels[rows[row]]
+                target = targets[rest[column]]
+                count += self._last.get(target, label) != label
+                self._last[target] = label
         return count
 
 

@@ -16,7 +16,8 @@ from primex.estimation.unscented import unscented
 
 # The mean squared error of linearising, in units of the noise's variance, that is ignored. A larger one
 # counts as noise, as long as it is a small share of what the density itself leaves open.
-_NEGLIGIBLE, _SMALL_SHARE = 4.0, 0.05
+_NEGLIGIBLE = 4.0
+_SMALL_SHARE = 0.05
 
 
 class Innovation:
@@ -26,9 +27,13 @@ class Innovation:
     """
 
     def __init__(self, motion: MotionModel, sensor: Sensor, reading: Reading, predicted: Gaussian) -> None:
-        self.sensor, self.reading, self.predicted = sensor, reading, predicted
-        self.model, self.W = sensor.model_for(reading), sensor.whitener_for(reading)
-        self._motion, self._F = motion, None
+        self.sensor = sensor
+        self.reading = reading
+        self.predicted = predicted
+        self.model = sensor.model_for(reading)
+        self.W = sensor.whitener_for(reading)
+        self._motion = motion
+        self._F = None
         self._spread: Array | None = None
         if reading.values.shape[1] > 1:
             z = reading.values
@@ -48,7 +53,8 @@ class Innovation:
             self._whiten(self.W)
         else:
             # The reading has its own time: R gains H Q Hᵀ, and H becomes H F.
-            root, self.H = self.H @ square_root(Q), self.H @ self._F
+            root = self.H @ square_root(Q)
+            self.H = self.H @ self._F
             self._widen_noise(root)
         self.is_vague: PerRun = False
         """True if the density is too wide for the reading to be linearised, so that it cannot be used."""
@@ -111,7 +117,9 @@ class Innovation:
         self._whiten(np.linalg.solve(np.linalg.cholesky(np.eye(len(more)) + more @ more.T), self.W))
 
     def _whiten(self, W: Array) -> None:
-        self.W, self.B, self.v = W, product(W, self.H), applied(W, self.residual)
+        self.W = W
+        self.B = product(W, self.H)
+        self.v = applied(W, self.residual)
         self._spread = None
 
     def _is_plainly_straight(self) -> PerRun:
@@ -130,11 +138,14 @@ class Innovation:
 def _at_own_time(motion: MotionModel, predicted: Gaussian, dt: float) -> tuple[Array, Array, Array]:
     """The state dt seconds from the step, given the step's: its mean, its derivative F and its noise Q."""
     x = predicted.mean
-    moved, F, Q = motion.move(x, abs(dt)), motion.jacobian(x, abs(dt)), motion.noise(abs(dt))
+    moved = motion.move(x, abs(dt))
+    F = motion.jacobian(x, abs(dt))
+    Q = motion.noise(abs(dt))
     if dt > 0:
         return moved, F, Q
     # Backwards, the noise w is part of the step's state: E[w | x] = Q Y (x − mean), leaving Q − Q Y Q.
-    back, share = np.linalg.inv(F), Q @ predicted.information
+    back = np.linalg.inv(F)
+    share = Q @ predicted.information
     # For a reading from before the last step, the prediction no longer holds all of that noise.
     share /= max(1.0, np.linalg.eigvals(share).real.max())
     then = x - back @ wrapped(moved - x, motion.angle_rows)

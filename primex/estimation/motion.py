@@ -132,7 +132,8 @@ class CoordinatedTurn(MotionModel):
 
     def jacobian(self, state: Array, dt: float) -> Array:
         F = self._at_fixed_rate(state, dt)
-        angle, velocity = state[-1] * dt, complex(state[1], state[3])
+        angle = state[-1] * dt
+        velocity = complex(state[1], state[3])
         shift = dt * dt * _arc_slope(angle) * velocity
         turn = 1j * dt * np.exp(1j * angle) * velocity
         F[:4, -1] = shift.real, turn.real, shift.imag, turn.imag
@@ -146,7 +147,8 @@ class CoordinatedTurn(MotionModel):
     def _at_fixed_rate(self, state: Array, dt: float) -> Array:
         # With v = vx + i vy: the position moves by dt · arc(ω dt) · v, and v turns by exp(i ω dt).
         angle = state[-1] * dt
-        shift, turn = dt * _arc(angle), np.exp(1j * angle)
+        shift = dt * _arc(angle)
+        turn = np.exp(1j * angle)
         F = np.eye(len(state))
         F[:-1, :-1] = self._straight.jacobian(state[:-1], dt)
         F[:4, 1] = shift.real, turn.real, shift.imag, turn.imag

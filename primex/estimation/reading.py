@@ -54,7 +54,8 @@ def by_target(readings: Readings) -> dict[str, Readings]:
 
 def latest_of_each(readings: Sequence[Reading], most: int) -> Readings:
     """Of readings in time order, the last `most` of each target."""
-    counts, kept = Counter[str | None](), []
+    counts = Counter[str | None]()
+    kept = []
     for reading in reversed(readings):
         counts[reading.target] += 1
         if counts[reading.target] <= most:

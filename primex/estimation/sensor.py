@@ -52,8 +52,12 @@ class Sites(Protocol):
 class Sensor:
     def __init__(self, name: str, sites: Sites, motion: MotionModel, height: float | None) -> None:
         """Build a node's sensor for this motion model's state. `height` is that of a 2D target, if given."""
-        self.name, self.sites, self._motion, self._height = name, sites, motion, height
-        self._node, self._position = sites.options(name), sites.position(name)
+        self.name = name
+        self.sites = sites
+        self._motion = motion
+        self._height = height
+        self._node = sites.options(name)
+        self._position = sites.position(name)
         options = self._node.table("sensor")
         self._kind = options.kind(SensorModel)
         self.needs_position = self._kind.needs_position or options.has("reach")

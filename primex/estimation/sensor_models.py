@@ -51,9 +51,11 @@ class Polar(SensorModel):
     def __init__(self, position: Array, motion: MotionModel, options: Options) -> None:
         super().__init__(position, motion, options)
         self.angles = tuple(column for column in self.columns if column != "range")
-        self.scale, self.bias = 1.0, 0.0
+        self.scale = 1.0
+        self.bias = 0.0
         if "range" in self.columns:
-            self.scale, self.bias = options.number("scale", 1.0, positive=True), options.number("bias", 0.0)
+            self.scale = options.number("scale", 1.0, positive=True)
+            self.bias = options.number("bias", 0.0)
             self.noise_scales = [self.scale if column == "range" else 1.0 for column in self.columns]
         self.has_heading = "bearing" in self.columns
         if "bearing" in self.columns:
@@ -80,12 +82,15 @@ class Polar(SensorModel):
 
     @vectorised
     def jacobian(self, state: Array) -> Array:
-        (dx, dy, dz), hypot = self._offset_3d(state), _maths_for(state).hypot
-        level, slant = hypot(dx, dy), hypot(dx, dy, dz)
+        dx, dy, dz = self._offset_3d(state)
+        hypot = _maths_for(state).hypot
+        level = hypot(dx, dy)
+        slant = hypot(dx, dy, dz)
         # On the sensor there is no direction: a zero row makes that value say nothing.
         per_level = (level > _COINCIDENT) / larger(level, _COINCIDENT)
         per_slant = (slant > _COINCIDENT) / larger(slant, _COINCIDENT)
-        stretch, tilt = self.scale * per_slant, dz * per_level * per_slant**2
+        stretch = self.scale * per_slant
+        tilt = dz * per_level * per_slant**2
         rows = {
             "range": (dx * stretch, dy * stretch, dz * stretch),
             "bearing": (-dy * per_level**2, dx * per_level**2, 0.0 * level),
@@ -99,9 +104,11 @@ class Polar(SensorModel):
         return H
 
     def greatest_curvatures(self, state: Array, radius: PerRun) -> list[PerRun] | None:
-        (dx, dy, dz), hypot = self._offset_3d(state), _maths_for(state).hypot
+        dx, dy, dz = self._offset_3d(state)
+        hypot = _maths_for(state).hypot
         # If the sensor lies within the radius, no bound exists, and these values give a huge one.
-        level, slant = larger(hypot(dx, dy) - radius, _TINY), larger(hypot(dx, dy, dz) - radius, _TINY)
+        level = larger(hypot(dx, dy) - radius, _TINY)
+        slant = larger(hypot(dx, dy, dz) - radius, _TINY)
         return [self.scale / slant if column == "range" else 2 / level**2 for column in self.columns]
 
     def _offset_3d(self, state: Array) -> list[Any]:
@@ -206,7 +213,8 @@ def _length(offset: Array) -> Array:
 
 def _outwards(model: SensorModel, offset: Array) -> Array:
     """The derivative (1, n) of an offset's length."""
-    H, length = np.zeros((1, len(model.motion.names), *offset.shape[1:])), _maths_for(offset).hypot(*offset)
+    H = np.zeros((1, len(model.motion.names), *offset.shape[1:]))
+    length = _maths_for(offset).hypot(*offset)
     H[0, model.motion.position] = (
         offset[: model.motion.dimensions] / larger(length, _COINCIDENT) * (length > _COINCIDENT)
     )

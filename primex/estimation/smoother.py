@@ -18,13 +18,15 @@ _Maps = Sequence[Array]
 class Smoother:
     def __init__(self, F: Array, Q: Array, U: Array) -> None:
         """All are (knots, n, n), and F[0] is 0. U is Hᵀ R⁻¹ H, summed over each knot's readings."""
-        self._F, self.Q = F, Q
+        self._F = F
+        self.Q = Q
         # J: what the readings from a knot onwards say about its state.
         self._J = _scan((_reversed_next(F), _reversed_next(Q), U[::-1]), _joined, _informed)[::-1]
         self._growth = np.eye(F.shape[1]) + Q @ self._J
         self._M: Array = np.linalg.inv(self._growth).astype(np.float64, copy=False)
         # Given all readings and the state before it, a state has the mean A x + ... and the covariance C.
-        self._A, self._C = self._M @ F, symmetric(self._M @ Q)
+        self._A = self._M @ F
+        self._C = symmetric(self._M @ Q)
 
     @cached_property
     def covariances(self) -> Array:
@@ -36,7 +38,8 @@ class Smoother:
 
         u is Hᵀ R⁻¹ z. All are (knots, n, columns): each column is a problem of its own.
         """
-        J, A = self._J, self._A
+        J = self._J
+        A = self._A
         back = _reversed_next(A).mT
         eta = _recurrence(back, u[::-1] - back @ _reversed_next(J @ c), np.matmul)[::-1]
         means = _recurrence(A, self._M @ c + self._C @ eta, np.matmul)
@@ -67,7 +70,8 @@ def _informed(step: _Maps, J: Array) -> Array:
 
 def _joined(first: _Maps, second: _Maps) -> _Maps:
     """The one step of the information filter that does the work of two."""
-    (F1, Q1, U1), (F2, Q2, U2) = first, second
+    F1, Q1, U1 = first
+    F2, Q2, U2 = second
     M = np.linalg.inv(np.eye(F1.shape[1]) + Q2 @ U1)
     FM = F1 @ M
     return FM @ F2, symmetric(FM @ Q2 @ F1.mT + Q1), symmetric(U2 + F2.mT @ U1 @ M @ F2)

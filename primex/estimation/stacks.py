@@ -45,7 +45,8 @@ def inverses(matrices: Array) -> Array:
         column = A[:, k].copy()
         if not column[k].min() > 0:
             raise np.linalg.LinAlgError("not positive definite")
-        A[:, k], A[k, k] = 0.0, 1.0
+        A[:, k] = 0.0
+        A[k, k] = 1.0
         row = A[k] / column[k]
         A -= column[:, None] * row
         A[k] = row

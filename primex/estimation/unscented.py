@@ -12,7 +12,8 @@ def unscented(
 ) -> tuple[Array, Array, Array]:
     """The mean of f(x), its covariance, and its covariance with x. `function` takes many states (n, k)."""
     x = density.mean
-    n, L = len(x), lower_root(density)
+    n = len(x)
+    L = lower_root(density)
     offsets = np.hstack([np.zeros((n, 1)), L, -L]) * np.sqrt(n)
     images = function(x[:, None] + offsets)
     # Measured from the centre's image, so that angles are averaged on one side of the wrap.

@@ -27,9 +27,11 @@ from primex.settings import Settings
 log = logging.getLogger(__name__)
 
 _UNKNOWN_TARGET: Mapping[str, Any] = {"motion": {"kind": "constant-velocity", "q": 1.0}}
-_FEWEST_STEPS, _FEWEST_VALUES = 5, 20
+_FEWEST_STEPS = 5
+_FEWEST_VALUES = 20
 # Time grows with the values read, and memory with that times the sensors' columns.
-_MOST_VALUES, _MOST_CELLS = 100_000, 3_000_000
+_MOST_VALUES = 100_000
+_MOST_CELLS = 3_000_000
 
 
 def fit(
@@ -85,21 +87,24 @@ def prepare_fit(topology: Topology, scenario: File | Mapping[str, Any] | None, *
     given = load_scenario(_UNKNOWN_TARGET if scenario is None else scenario).with_nodes_renamed(
         topology.aliases
     )
-    for names in ({}, {name: alias for alias, name in topology.aliases.items()}) if topology.aliases else ():
-        nodes = {names.get(name, name): node for name, node in topology.nodes.items()}
-        links = tuple((names.get(a, a), names.get(b, b)) for a, b in topology.links)
-        with contextlib.suppress(InputError):
-            renamed = replace(topology, nodes=nodes, links=links, aliases={})
-            return prepare(renamed, given.with_nodes_renamed(names), Settings(), **recording)
+    if topology.aliases:
+        for names in ({}, {name: alias for alias, name in topology.aliases.items()}):
+            nodes = {names.get(name, name): node for name, node in topology.nodes.items()}
+            links = tuple((names.get(a, a), names.get(b, b)) for a, b in topology.links)
+            with contextlib.suppress(InputError):
+                renamed = replace(topology, nodes=nodes, links=links, aliases={})
+                return prepare(renamed, given.with_nodes_renamed(names), Settings(), **recording)
     return prepare(topology, given, Settings(), **recording)
 
 
 def fit_job(job: Job, progress: Progress) -> Fit:
-    source, steps = listed(job.measurements, 4), _steps_to_fit(job)
+    source = listed(job.measurements, 4)
+    steps = _steps_to_fit(job)
     as_logged = steps
     if job.plan.named:
         named = _long_enough(steps_by_name(steps), source)
-        steps, as_logged = end_to_end(named), [step for own in named.values() for step in own]
+        steps = end_to_end(named)
+        as_logged = [step for own in named.values() for step in own]
     if (
         len(steps) < _FEWEST_STEPS
         or steps[-1].time == steps[0].time
@@ -153,7 +158,8 @@ def steps_of(job: Job) -> list[Step]:
 
 
 def _steps_to_fit(job: Job) -> list[Step]:
-    steps, columns = steps_of(job), sum(len(sensor.columns) for sensor in job.plan.sensor_list)
+    steps = steps_of(job)
+    columns = sum(len(sensor.columns) for sensor in job.plan.sensor_list)
     most = min(_MOST_VALUES, _MOST_CELLS // columns)
     count = int(np.searchsorted(np.cumsum([_size(step) for step in steps]), most)) + 1
     if count < len(steps):

@@ -36,10 +36,8 @@ class Batch:
         self.step_knots = np.searchsorted(times, step_times)
         self._dts = np.diff(times, prepend=times[0]) / NANOSECONDS
         self.track = reference.states[np.maximum(np.searchsorted(step_times, times, "right") - 1, 0)]
-        self._prior, self._starts = (
-            reference.prior,
-            [0, *self.step_knots[[*reference.restarts, *reference.joins]]],
-        )
+        self._prior = reference.prior
+        self._starts = [0, *self.step_knots[[*reference.restarts, *reference.joins]]]
 
         knots = np.searchsorted(times, [time for time, _, _ in taken]).tolist()
         self._readings = [
@@ -60,8 +58,10 @@ class Batch:
         self.Q[self._starts] = np.diag(loose_sigmas(motion, *_UNKNOWN) ** 2)
         if self._prior:
             self.Q[0] = self._prior.covariance
-        self.F, self._offsets = np.zeros((len(times), n, n)), np.full((len(times), n), np.nan)
-        self._strides, self._last_change = np.ones(len(times)), np.zeros((len(times), motion.dimensions))
+        self.F = np.zeros((len(times), n, n))
+        self._offsets = np.full((len(times), n), np.nan)
+        self._strides = np.ones(len(times))
+        self._last_change = np.zeros((len(times), motion.dimensions))
         self._linearise()
 
     def noise_of(self, motion: MotionModel) -> Array:
@@ -78,21 +78,27 @@ class Batch:
         shift = change[:, self.motion.position]
         swings = (shift * self._last_change).sum(axis=1) < -0.5 * (self._last_change**2).sum(axis=1)
         self._strides = np.where(swings, self._strides / 2, np.minimum(1.0, self._strides * 1.3))
-        self.track, self._last_change = self.track + self._strides[:, None] * change, shift
+        self.track = self.track + self._strides[:, None] * change
+        self._last_change = shift
         self._linearise()
 
     def _linearise(self) -> None:
         """Set v = W (z − h), B = W H and the first value of h for each row, and F and c for each knot."""
-        v, B, first = [], [], []
+        v = []
+        B = []
+        first = []
         for knot, model, W, z in self._readings:
             state = self.track[knot]
             expected = model.measure(state)
             v.append(W.dot(model.wrapped(z - expected)))
             B.append(W.dot(model.jacobian(state)))
             first += [expected[0]] * len(W)
-        self.v, self.B, self.first_expected = np.concatenate(v), np.concatenate(B), np.array(first)
+        self.v = np.concatenate(v)
+        self.B = np.concatenate(B)
+        self.first_expected = np.array(first)
 
-        motion, earlier = self.motion, np.roll(self.track, 1, axis=0)
+        motion = self.motion
+        earlier = np.roll(self.track, 1, axis=0)
         moved = np.einsum("kij,kj->ki", self.F, earlier) + self._offsets
         todo = np.isnan(moved[:, 0]) | (not motion.linear)
         todo[self._starts] = False
@@ -101,7 +107,8 @@ class Batch:
             # Jacobians are slow to compute, and many plugins' motion models are linear without declaring it.
             if not np.abs(exact - moved[k]).max() < 1e-9:
                 self.F[k] = motion.jacobian(earlier[k], self._dts[k])
-            moved[k], self._offsets[k] = exact, exact - self.F[k].dot(earlier[k])
+            moved[k] = exact
+            self._offsets[k] = exact - self.F[k].dot(earlier[k])
         moved[self._starts] = self.track[self._starts]
         if self._prior:
             moved[0] = self._prior.mean
@@ -123,8 +130,11 @@ class Weighted:
     """The batch's problem with a given process noise, and a precision for each row."""
 
     def __init__(self, batch: Batch, B: Array, Q: Array, precisions: Array) -> None:
-        self._batch, self._B, self._roots = batch, B, np.sqrt(precisions)[:, None]
-        (knots, n), rows = batch.track.shape, len(B)
+        self._batch = batch
+        self._B = B
+        self._roots = np.sqrt(precisions)[:, None]
+        knots, n = batch.track.shape
+        rows = len(B)
         places = (n * batch.knots[:, None] + np.arange(n)).ravel()
         weighted = B * self._roots
         self._H = csr_array((weighted.ravel(), places, n * np.arange(rows + 1)), shape=(rows, knots * n))

@@ -13,9 +13,14 @@ from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_models import Range, RangeBearing, RangeBearingElevation
 from primex.fitting.batch import Batch
 
-SCALE, SHARED, OWN = 0, 1, slice(2, None)
-_SCALE_SIGMA, _KNOWN_SCALE = 0.2, 0.02
-_KNOWN_SIGMAS, _ROUGH_SIGMAS, _PLAINLY = 0.7, 3.0, 4.0
+SCALE = 0
+SHARED = 1
+OWN = slice(2, None)
+_SCALE_SIGMA = 0.2
+_KNOWN_SCALE = 0.02
+_KNOWN_SIGMAS = 0.7
+_ROUGH_SIGMAS = 3.0
+_PLAINLY = 4.0
 
 
 def is_calibrated(sensor: Sensor) -> bool:
@@ -38,7 +43,8 @@ class Calibration:
         self.is_free[OWN] &= len(numbers) > 1
         self.reach = float(np.median(np.abs(self._distances()[self.rows]))) + 1e-3 if numbers else 1.0
         """The usual range."""
-        self._information, self._target = self.covariance, self.values
+        self._information = self.covariance
+        self._target = self.values
 
     def design(self) -> Array:
         """How each whitened row's expected value changes with each unknown (rows, unknowns)."""
@@ -47,15 +53,18 @@ class Calibration:
 
     def solve(self, information: Array, slope: Array) -> Array:
         """Go to the likeliest values, given the slope at the present ones. Return the change."""
-        self._information, self._target = information, slope + information @ self.values
-        own, spread = self.is_free[OWN].sum(), 0.1 * self.reach
+        self._information = information
+        self._target = slope + information @ self.values
+        own = self.is_free[OWN].sum()
+        spread = 0.1 * self.reach
         for _ in range(30 if own else 1):
             self.covariance = self._covariance(self.is_free, spread)
             values = self.covariance @ self._target
             # Expectation-maximisation. Dividing by one less keeps the spread from collapsing to 0.
             squares = values[OWN] @ values[OWN] + self.covariance[OWN, OWN].trace()
             spread = min(np.sqrt(squares / max(own - 1, 1)), 0.1 * self.reach) or spread
-        change, self.values = values - self.values, values
+        change = values - self.values
+        self.values = values
         return change
 
     def keep_what_is_determined(self, precisions: Array) -> None:

@@ -26,9 +26,12 @@ log = logging.getLogger(__name__)
 CAUSES = "Check the units, the sensors' positions and names, the clocks, and that there is one target."
 # A variance is loose when its logarithm has this standard error. The given one then stays, unless it
 # costs this much log likelihood.
-_LOOSE, _CONTRADICTED = 0.6, 2.0
-_MOST_SCALE, _MOST_BIAS = 1.3, 0.3
-_OUTLIER_SIGMAS, _GAUSSIAN_BEYOND_4 = 3.0, 6.4e-5
+_LOOSE = 0.6
+_CONTRADICTED = 2.0
+_MOST_SCALE = 1.3
+_MOST_BIAS = 0.3
+_OUTLIER_SIGMAS = 3.0
+_GAUSSIAN_BEYOND_4 = 6.4e-5
 
 
 class Value(NamedTuple):
@@ -52,7 +55,10 @@ class Fit:
 
 class Findings:
     def __init__(self, fitter: Fitter, likelihood: LikelihoodAscent, source: str) -> None:
-        self._fitter, self._likelihood, self._source, self._plan = fitter, likelihood, source, fitter.plan
+        self._fitter = fitter
+        self._likelihood = likelihood
+        self._source = source
+        self._plan = fitter.plan
         self._noises: list[SensorNoise | MotionNoise] = [*fitter.sensor_noises, *fitter.motion_noises]
         self._stretch = 1 + float(likelihood.calibration.values[SCALE])
         calibration = likelihood.calibration
@@ -63,7 +69,8 @@ class Findings:
 
     def fit(self) -> Fit:
         """Raises InputError if the recording does not fit."""
-        plan, fitter = self._plan, self._fitter
+        plan = self._plan
+        fitter = self._fitter
         doubts = self._doubts()
         sigmas = {noise: self._sigma(noise) for noise in sensor_noises(plan.sensor_list)}
         for noise, sigma in sigmas.items():
@@ -74,7 +81,8 @@ class Findings:
                     value=float(f"{wide:.4g}"), note=f"it does not fit, as {doubts[name]}"
                 )
         qs = {noise: self._noise(noise) for noise in fitter.motion_noises}
-        calibration, rule = self._calibration(doubts), self._outlier_rule()
+        calibration = self._calibration(doubts)
+        rule = self._outlier_rule()
 
         keys = noise_keys(plan.topology, [(n, v.value) for n, v in sigmas.items() if v.error is not None])
         for sensor, name, value, error, _ in calibration:
@@ -91,7 +99,9 @@ class Findings:
 
     def _doubts(self) -> dict[str, str]:
         """Warn of the sensors that do not fit, if the others can do without them."""
-        fitter, likelihood, batch = self._fitter, self._likelihood, self._likelihood.batch
+        fitter = self._fitter
+        likelihood = self._likelihood
+        batch = self._likelihood.batch
         factors = likelihood.precisions**-0.5
         doubts = {}
         for each in fitter.series:
@@ -136,14 +146,18 @@ class Findings:
         return Value(noise.sensor.name, noise.label, noise.given, None, why)
 
     def _noise(self, noise: SensorNoise | MotionNoise) -> Value:
-        likelihood, k = self._likelihood, self._noises.index(noise)
-        first, sensor, power = self._fitter.first_value(noise), None, 2.0
+        likelihood = self._likelihood
+        k = self._noises.index(noise)
+        first = self._fitter.first_value(noise)
+        sensor = None
+        power = 2.0
         if isinstance(noise, MotionNoise):
             power = noise.power
         else:
             sensor = noise.sensor.name
             first /= self._stretch if is_calibrated(noise.sensor) and noise.columns[0] == 0 else 1.0
-        value, error = first * math.exp(likelihood.logs[k] / power), math.sqrt(likelihood.covariance[k, k])
+        value = first * math.exp(likelihood.logs[k] / power)
+        error = math.sqrt(likelihood.covariance[k, k])
         if error > _LOOSE:
             given = likelihood.logs.copy()
             given[k] = np.clip(power * math.log(max(noise.given, 1e-300) / first), -60, 30)
@@ -154,8 +168,10 @@ class Findings:
         return Value(sensor, noise.label, float(f"{value:.4g}"), error, note)
 
     def _calibration(self, doubts: dict[str, str]) -> list[Value]:
-        calibration, values = self._likelihood.calibration, []
-        free, scale_error = calibration.is_free, math.sqrt(calibration.covariance[SCALE, SCALE])
+        calibration = self._likelihood.calibration
+        values = []
+        free = calibration.is_free
+        scale_error = math.sqrt(calibration.covariance[SCALE, SCALE])
         changes, errors = calibration.biases(calibration.values, calibration.covariance)
         for sensor, change, error in zip(calibration.sensors, changes, errors, strict=True):
             bias, scale = (getattr(sensor.model, key) for key in ("bias", "scale"))
@@ -174,8 +190,10 @@ class Findings:
         return values
 
     def _outlier_rule(self) -> list[Value]:
-        sizes, given = np.abs(self._likelihood.surprises), self._plan.scenario.outlier_sigmas
-        count, usual = int((sizes > 4).sum()), _GAUSSIAN_BEYOND_4 * len(sizes)
+        sizes = np.abs(self._likelihood.surprises)
+        given = self._plan.scenario.outlier_sigmas
+        count = int((sizes > 4).sum())
+        usual = _GAUSSIAN_BEYOND_4 * len(sizes)
         seen = f"{count:,} of {len(sizes):,} values are over 4 sigmas off"
         if given is not None:
             return [Value(None, "outlier_sigmas", given, None, f"as given; {seen}")]

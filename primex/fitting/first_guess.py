@@ -17,7 +17,10 @@ from primex.inputs.steps import Step
 
 MEDIAN_SIGMAS = 0.6745
 """Half of a Gaussian's values are within this many sigmas."""
-_MARGIN, _BIAS_SHARE, _FEW, _CALMEST = 2.0, 0.02, 8, 16
+_MARGIN = 2.0
+_BIAS_SHARE = 0.02
+_FEW = 8
+_CALMEST = 16
 
 
 class Series(NamedTuple):
@@ -60,8 +63,11 @@ def _series(sensor: Sensor, column: int, taken: list[tuple[float, Reading]]) -> 
     times = np.array([time for time, _ in taken])
     values = np.array([reading.values[column, 0] for _, reading in taken])
     is_angle = sensor.columns[column] in sensor.model.angles
-    dts, levels = np.diff(times), np.diff(np.unique(values))
-    resolution, jitter, calm = float(levels.min()) if len(levels) else 0.0, math.nan, 1
+    dts = np.diff(times)
+    levels = np.diff(np.unique(values))
+    resolution = float(levels.min()) if len(levels) else 0.0
+    jitter = math.nan
+    calm = 1
     if len(values) >= _FEW:
         jitter = max(_roughness(times, values, is_angle, 1), resolution / math.sqrt(12))
         while (
@@ -106,7 +112,8 @@ def drift_ratio(plan: Plan, motion: MotionModel, series: Sequence[Series], sigma
             # One coarse reading places the target too vaguely to linearise, so several must be averaged.
             is_coarse = not each.sensor.is_linear and sigma > 0.2 * reach * np.linalg.norm(H)
             dt = each.interval * (each.calm if is_coarse else 1)
-            F, Q = motion.jacobian(state, dt), motion.noise(dt)
+            F = motion.jacobian(state, dt)
+            Q = motion.noise(dt)
             if (drift := H @ (F @ Q @ F.T + Q) @ H) > 0:
                 ratios.append(sigma**2 / drift)
     return float(np.median(ratios or 1.0))

@@ -22,13 +22,17 @@ from primex.fitting.reference import Progress, follow
 from primex.fusion.plan import Plan
 from primex.inputs.steps import Step
 
-_ROUGH_PASSES, _PASSES, _STEPS_IN_A_PASS = 3, 14, 3
+_ROUGH_PASSES = 3
+_PASSES = 14
+_STEPS_IN_A_PASS = 3
 _LONGEST_UNFIXED = 32
 
 
 class Fitter:
     def __init__(self, plan: Plan, steps: Sequence[Step], progress: Progress) -> None:
-        self.plan, self._steps, self._progress = plan, steps, progress
+        self.plan = plan
+        self._steps = steps
+        self._progress = progress
         self.series = series_of(plan, steps)
         self.motion_noises = motion_noises(plan.scenario)
         self.first = self._first_plan()
@@ -63,7 +67,8 @@ class Fitter:
         return float(self.first.sensors[noise.sensor.name].sigmas[noise.columns[0]])
 
     def _first_plan(self) -> Plan:
-        plan, series = self.plan, self.series
+        plan = self.plan
+        series = self.series
         sigmas = wide_sigmas(plan, series)
         by_column = {(each.sensor, each.column): sigma for each, sigma in zip(series, sigmas, strict=True)}
         guesses = [
@@ -93,7 +98,8 @@ class Fitter:
             if (rows := own & np.isin(batch.columns, noise.columns) & ~batch.has_own_sigma).any():
                 groups[rows] = len(self.sensor_noises)
                 self.sensor_noises.append(noise)
-        scenario, parts = self.first.scenario, np.zeros((len(self.motion_noises), *batch.Q.shape))
+        scenario = self.first.scenario
+        parts = np.zeros((len(self.motion_noises), *batch.Q.shape))
         Q = batch.noise_of(scenario.motion)
         for part, (q, value) in zip(parts, self._first_qs.items(), strict=True):
             part[:] = batch.noise_of(with_motion_noises(scenario, {q: 2 * value}).motion) - Q

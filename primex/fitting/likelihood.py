@@ -25,7 +25,9 @@ class LikelihoodAscent:
         self, batch: Batch, groups: NDArray[np.intp], parts: Array, calibration: Calibration
     ) -> None:
         """`groups` has each row's sensor noise, or −1. `parts` (q's, knots, n, n) is each q's share of Q."""
-        self.batch, self._parts, self.calibration = batch, parts, calibration
+        self.batch = batch
+        self._parts = parts
+        self.calibration = calibration
         self.members = groups[:, None] == np.arange(groups.max() + 1)
         rest = batch.Q - parts.sum(axis=0)
         self._rest = np.where(np.abs(rest) > 1e-9 * np.abs(batch.Q), rest, 0.0)
@@ -40,20 +42,24 @@ class LikelihoodAscent:
         """The same in sigmas of the readings, as a root mean square."""
         self.persistence = 1.0
         """How many readings in a row err alike, and so count as one."""
-        self._strides, self._last_step = np.ones(len(self.logs)), np.zeros(len(self.logs))
+        self._strides = np.ones(len(self.logs))
+        self._last_step = np.zeros(len(self.logs))
 
     def climb(self, is_rough: bool) -> float:
         """Take one step, and return its length in standard errors.
 
         With `is_rough`, an outlier is judged against its own sensor's median.
         """
-        batch, calibration, weights = self.batch, self.calibration, self.weights
+        batch = self.batch
+        calibration = self.calibration
+        weights = self.weights
         problem, precisions, factors = self._problem(self.logs)
         design = calibration.design()
         drifts = np.zeros((*batch.c.shape, 1 + design.shape[1]))
         drifts[:, :, 0] = batch.c
         both = problem.solve(np.column_stack([batch.v - design @ calibration.values, design]), drifts)
-        products, spreads = problem.products(both), problem.spreads() * precisions
+        products = problem.products(both)
+        spreads = problem.spreads() * precisions
         slope = products[0, 1:].copy()
         # A larger scale also narrows the smoothed track, which the linear problem does not see.
         if not is_rough:
@@ -77,8 +83,9 @@ class LikelihoodAscent:
         self.covariance = np.linalg.inv(information + _LIFT * np.eye(len(score))).astype(np.float64)
         self.surprises = surprises(errors, spreads, weights)
         gates = np.full(len(errors), GATE)
-        for rows in self.members.T if is_rough else ():
-            gates[rows] *= max(np.median(np.abs(self.surprises[rows])) / MEDIAN_SIGMAS, 0.3)
+        if is_rough:
+            for rows in self.members.T:
+                gates[rows] *= max(np.median(np.abs(self.surprises[rows])) / MEDIAN_SIGMAS, 0.3)
         # The weights move only halfway. Otherwise two rows that contradict each other would both drop out,
         # both come back, and never settle.
         self.weights = np.sqrt(weights) * discounted(self.surprises, gates)
@@ -107,7 +114,8 @@ class LikelihoodAscent:
         return max(1 + float(self.calibration.values[SCALE]), 0.1)
 
     def _problem(self, logs: Array) -> tuple[Weighted, Array, Array]:
-        precisions, factors = self._precisions(logs), np.exp(logs[self.members.shape[1] :])
+        precisions = self._precisions(logs)
+        factors = np.exp(logs[self.members.shape[1] :])
         B = self.batch.B * np.where(self.calibration.rows, self._stretch, 1.0)[:, None]
         Q = self._rest + np.tensordot(factors, self._parts, 1)
         return Weighted(self.batch, B, Q, precisions * self.weights), precisions, factors

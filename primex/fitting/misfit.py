@@ -9,8 +9,13 @@ from primex.fitting.first_guess import MEDIAN_SIGMAS, Series
 from primex.fitting.likelihood import GATE
 
 _FEW = 20
-_MOST_OUTLIERS, _MOST_JITTERS, _WIDEST_ANGLE, _WIDEST_RANGE, _OWN_SIGMAS = 0.3, 10.0, 0.6, 0.3, 3.0
-_STRANDS, _STRAND_GAP = 6, 25.0
+_MOST_OUTLIERS = 0.3
+_MOST_JITTERS = 10.0
+_WIDEST_ANGLE = 0.6
+_WIDEST_RANGE = 0.3
+_OWN_SIGMAS = 3.0
+_STRANDS = 6
+_STRAND_GAP = 25.0
 
 
 def misfit(

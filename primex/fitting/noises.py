@@ -101,7 +101,8 @@ def noise_keys(topology: Topology, sigmas: Sequence[tuple[SensorNoise, float]]) 
     """For each sensor, the key that sets these sigmas, in the form that its table uses already."""
     keys: dict[str, dict[str, Any]] = {}
     for noise, sigma in sigmas:
-        sensor, size = noise.sensor, len(noise.sensor.columns)
+        sensor = noise.sensor
+        size = len(noise.sensor.columns)
         table = {**topology.nodes[sensor.name]["sensor"], **keys.get(sensor.name, {})}
         key = next(key for key in ("sigma", "variance", "covariance") if table.get(key) is not None)
         factors = np.ones(size)

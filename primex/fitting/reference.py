@@ -21,8 +21,11 @@ Progress = Callable[[str, int, int], None]
 _LOOK_BACK = 64
 # A thrifty filter has a ration of steps that it may spend searching. These are its first size, what each step
 # adds to it, and the size at which searching resumes after it has run out.
-_FIRST_RATION, _RATION_PER_STEP, _LEAST_RATION = 120.0, 0.025, 3.0
-_USUAL_NIS, _GREATEST_NIS = 8.0, 25.0
+_FIRST_RATION = 120.0
+_RATION_PER_STEP = 0.025
+_LEAST_RATION = 3.0
+_USUAL_NIS = 8.0
+_GREATEST_NIS = 25.0
 
 
 class Reference(NamedTuple):
@@ -60,7 +63,8 @@ def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, limits_se
     central = CentralFilter(plan)
     has_prior = plan.scenario.prior or any("prior" in node for node in plan.topology.nodes.values())
     prior = central.density if has_prior else None
-    states, is_fixed = np.zeros((len(steps), len(plan.origin))), np.zeros(len(steps), dtype=bool)
+    states = np.zeros((len(steps), len(plan.origin)))
+    is_fixed = np.zeros(len(steps), dtype=bool)
     restarts: list[int] = []
     before: deque[Gaussian] = deque(maxlen=_LOOK_BACK)
     ration = _FIRST_RATION

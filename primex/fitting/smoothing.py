@@ -21,7 +21,9 @@ from primex.inputs.steps import Step
 
 log = logging.getLogger(__name__)
 
-_PASSES, _SETTLED, _UNSETTLED = 30, 0.01, 1.0
+_PASSES = 30
+_SETTLED = 0.01
+_UNSETTLED = 1.0
 # Without an outlier rule, only absurd values are discounted. The filter gets past those by a search.
 _GARBAGE_SIGMAS = 30.0
 
@@ -53,7 +55,8 @@ def smooth_steps(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smoot
 
 
 def _smooth_one(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smoothed:
-    scenario, motion = plan.scenario, plan.scenario.motion
+    scenario = plan.scenario
+    motion = plan.scenario.motion
     gate = scenario.outlier_sigmas or (_GARBAGE_SIGMAS if scenario.acquire else math.inf)
     reference = follow(plan, steps, progress)
     batch = Batch(plan, steps, reference)
@@ -62,7 +65,8 @@ def _smooth_one(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smooth
         progress("Smoothing", number, _PASSES)
         problem = Weighted(batch, batch.B, batch.Q, weights)
         change, residuals, _ = (part[..., 0] for part in problem.solve(batch.v[:, None], batch.c[:, :, None]))
-        means, covariances = batch.track + change, problem.smoother.covariances
+        means = batch.track + change
+        covariances = problem.smoother.covariances
         moves = np.sqrt((change**2 / np.maximum(covariances.diagonal(0, 1, 2), 1e-300)).max(axis=1))
         sigmas = surprises(residuals / np.sqrt(weights), problem.spreads(), weights)
         if number and moves.max() < _SETTLED:
@@ -92,7 +96,8 @@ def _smooth_one(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smooth
             of,
             100 * share,
         )
-    times, at = np.array([step.time / NANOSECONDS for step in steps]), batch.step_knots
+    times = np.array([step.time / NANOSECONDS for step in steps])
+    at = batch.step_knots
     return Smoothed(motion.names, times, wrapped(means[at].T, motion.angle_rows).T, covariances[at])
 
 

@@ -16,7 +16,9 @@ class Codebook:
 
     def __init__(self, priors: Sequence[float], sensors: Sequence[float], window: int) -> None:
         """`priors` and `sensors` hold each one's reliability. A window of 0 keeps every bit."""
-        self.priors, self.sensors, self.window = len(priors), len(sensors), window
+        self.priors = len(priors)
+        self.sensors = len(sensors)
+        self.window = window
         self.prior_mask = (1 << self.priors) - 1
         self._window_mask = (1 << window * self.sensors) - 1 if window else -1
         self._reliabilities = np.array(priors), np.array(sensors)

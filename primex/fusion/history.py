@@ -33,7 +33,9 @@ class History(Generic[State]):
         update: Callable[[State, int, int, Mapping[int, Readings]], State],
     ) -> None:
         """`update` takes the prediction, the step, its time, and the readings by their sensor's place."""
-        self._window, self._predict, self._update = window, predict, update
+        self._window = window
+        self._predict = predict
+        self._update = update
         self.base = base
         """The state from before the oldest step in the window."""
         self._steps: deque[_Step[State]] = deque()
@@ -66,7 +68,8 @@ class History(Generic[State]):
             self.base = state
 
     def rebase(self, base: State) -> None:
-        self.base, self._valid = base, 0
+        self.base = base
+        self._valid = 0
         self._steps[0].predicted = None
 
     @property
@@ -78,7 +81,8 @@ class History(Generic[State]):
         return self._predicted(len(self._steps) - 1)
 
     def _predicted(self, position: int) -> State:
-        before, step = self._filtered(position - 1) if position else self.base, self._steps[position]
+        before = self._filtered(position - 1) if position else self.base
+        step = self._steps[position]
         if step.predicted is None:
             step.predicted = self._predict(before, step.dt)
         return step.predicted

@@ -29,7 +29,8 @@ def plan_document(topology: Topology, scenario: Scenario, settings: Settings) ->
 
 # The sigmas of an unknown start. The place's covers map coordinates. It must far exceed the speed's, or a
 # filter that has predicted for a while would take its first reading's distance from the mean for a velocity.
-_ANY_PLACE, _ANY_SPEED = 1e7, 3e3
+_ANY_PLACE = 1e7
+_ANY_SPEED = 3e3
 
 
 class Plan:
@@ -39,7 +40,9 @@ class Plan:
         """Every mean carries `runs` Monte Carlo runs, and if they are `stacked`, so does every covariance."""
         self.frame = scenario.frame()
         topology = topology.placed(self.frame)
-        self.topology, self.scenario, self.settings = topology, scenario, settings
+        self.topology = topology
+        self.scenario = scenario
+        self.settings = settings
         self.node_count = len(topology.nodes)
         """Of the whole network, even where `topology` is only the part that one node needs."""
         self.named = False
@@ -107,8 +110,10 @@ class Plan:
 
     def without_priors(self) -> "Plan":
         """For a filter that joins when they no longer hold. The origin of the densities is kept."""
-        plan, unknown = copy.copy(self), Gaussian.from_moments(*self.unknown_start(), self.origin)
-        plan.scenario, plan._priors = replace(self.scenario, prior=None), [unknown] * len(self._priors)
+        plan = copy.copy(self)
+        unknown = Gaussian.from_moments(*self.unknown_start(), self.origin)
+        plan.scenario = replace(self.scenario, prior=None)
+        plan._priors = [unknown] * len(self._priors)
         return plan
 
     @classmethod

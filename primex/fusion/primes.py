@@ -18,12 +18,14 @@ def to_primes(code: int) -> int:
 
 def from_primes(product: int) -> int:
     """Return the code for a `product` of distinct primes: 10 gives 0b101. Others raise `InputError`."""
-    code, rest = 0, product
+    code = 0
+    rest = product
     for bit, prime in zip(range(limits.CODE_BITS), _primes(), strict=False):
         if rest < prime:
             break
         if rest % prime == 0:
-            code, rest = code | 1 << bit, rest // prime
+            code = code | 1 << bit
+            rest = rest // prime
     if rest != 1:
         raise InputError(
             f"a code is a product of distinct primes, from among the first {limits.CODE_BITS:,}."

@@ -48,7 +48,8 @@ def trace_optimal_weight(mine: Gaussian, theirs: Gaussian, tie: float) -> float:
     if _is_tie(Y, D):
         return tie
     # The trace is convex in w, with slope −tr(P D P): most pairs are settled at an end.
-    P, other = mine.covariance, theirs.covariance
+    P = mine.covariance
+    other = theirs.covariance
     if np.vdot(P.dot(D), P) <= 0:
         return 0.0
     if np.vdot(other.dot(D), other) >= 0:
@@ -97,7 +98,9 @@ def _trace_terms(mine: Gaussian, D: Array) -> list[tuple[float, float]]:
 
 def _minimum(terms: list[tuple[float, float]]) -> float:
     """Newton's method on Σ c / (1 + w λ), kept inside a shrinking bracket."""
-    low, high, w = 0.0, 1.0, 0.5
+    low = 0.0
+    high = 1.0
+    w = 0.5
     for _ in range(60):
         slope = curvature = 0.0
         for c, value in terms:

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from primex.estimation.gaussian import Array, Gaussian, symmetric
 from primex.fusion.codes import Codebook
 
-UNITS, LEAST, MOST = 64, -1.0, 191 / 64
+UNITS = 64
+LEAST = -1.0
+MOST = 191 / 64
 """A share is sent as one byte, in 64ths, and so lies between these bounds."""
 _RIDGES = (1e-3, 1e-2, 1e-1)
 _MOST_ROWS = 48
@@ -44,7 +46,8 @@ def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -
     A = np.array([row.shares for row in rows])
     blocks = np.array([row.block for row in rows])
     weighted = A * weights
-    G, totals = weighted.dot(A.T), weighted.sum(axis=1)
+    G = weighted.dot(A.T)
+    totals = weighted.sum(axis=1)
     scale = G.diagonal().copy()
     # The ridge keeps the rounding of the shares from being amplified. More of it gives milder shares.
     for ridge in _RIDGES:
@@ -56,7 +59,8 @@ def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -
         if not counted.sum() > 0:
             break
         gain = counted.sum() / counted.dot(shares)
-        shares, block = shares * gain, np.tensordot(c * gain, blocks, 1)
+        shares = shares * gain
+        block = np.tensordot(c * gain, blocks, 1)
         if shares.min() >= LEAST and shares.max() <= MOST and is_sound(block, prior):
             # A product's rounding may differ between the triangles, and only one is sent.
             block[:, : len(block)] = symmetric(block[:, : len(block)])
@@ -77,7 +81,9 @@ class Stage:
     """One step's prior, the likelihoods that were heard in it, and their best combination."""
 
     def __init__(self, prior: Gaussian, time: int, weights: Array) -> None:
-        self.prior, self.time, self._weights = prior, time, weights
+        self.prior = prior
+        self.time = time
+        self._weights = weights
         self.held = Likelihood(np.zeros_like(weights), np.zeros_like(prior.block))
         self.total = 0.0
         self.own: list[Likelihood] = []
@@ -94,7 +100,8 @@ class Stage:
         if prior.covariance.trace() < self.prior.covariance.trace() and is_sound(
             self.held.block, prior.information
         ):
-            self.prior, self._density = prior, None
+            self.prior = prior
+            self._density = None
 
     def fuse(self, rows: list[Likelihood]) -> None:
         # Older rows are already part of the combination that is held, so only the latest are kept.
@@ -122,4 +129,6 @@ class Stage:
     def hold(self, likelihood: Likelihood) -> None:
         total = float(likelihood.shares.dot(self._weights))
         if total > self.total:
-            self.held, self.total, self._density = likelihood, total, None
+            self.held = likelihood
+            self.total = total
+            self._density = None

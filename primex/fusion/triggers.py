@@ -97,7 +97,8 @@ class _Distance(Trigger):
     """The density has moved further than `--threshold` from the one last sent."""
 
     def fires(self, node: Speaker) -> bool:
-        now, sent = node.density, node.sent_density
+        now = node.density
+        sent = node.sent_density
         return sent is None or (now is not sent and self.distance(now, sent) > self.settings.threshold)
 
     @abstractmethod

@@ -55,7 +55,8 @@ def _severity(sums: Sums) -> tuple[bool, float]:
 
 
 def _cause(sums: Sums, is_angle: bool) -> Complaint:
-    n, total = sums.n, sums.mean_square
+    n = sums.n
+    total = sums.mean_square
     if sums.repeats > 0.7 * n:
         return Complaint("stuck")
     if sums.whole_turns > max(1, sums.far / 2):
@@ -77,7 +78,8 @@ def _best_fit(sums: Sums, is_angle: bool) -> Complaint:
         slope = products / squares if squares > 0 else 0.0
         return Complaint(cause, size=slope, unexplained=max(0.0, sums.wrr - slope * products) / sums.n)
 
-    bias, clock = fitted("bias", sums.w, sums.wr), fitted("clock", sums.wdd, -sums.wdr)
+    bias = fitted("bias", sums.w, sums.wr)
+    clock = fitted("clock", sums.wdd, -sums.wdr)
     scale = fitted("scale", sums.whh, sums.whr)
     scale = scale._replace(size=scale.size + 1)
     if not is_angle:

@@ -21,10 +21,13 @@ _DISTINCT = 9.0
 
 def check_motion(plan: Plan) -> list[Notice]:
     """A component that comes out the same when it goes in a turn further on is wrapped."""
-    motion, start, dt = plan.scenario.motion, plan.start.mean, plan.scenario.period
+    motion = plan.scenario.motion
+    start = plan.start.mean
+    dt = plan.scenario.period
     if motion.linear:
         return []
-    turns, moved = math.tau * np.eye(len(start)), motion.move(start, dt)
+    turns = math.tau * np.eye(len(start))
+    moved = motion.move(start, dt)
     return [
         undeclared_angle(name)
         for k, name in enumerate(motion.names)
@@ -36,14 +39,17 @@ def check_layout(plan: Plan) -> list[Notice]:
     """For sensors whose readings bring no pose of their own."""
     if any(map(plan.topology.moves, plan.sensors)):
         return []
-    motion, sensors = plan.scenario.motion, plan.sensor_list
+    motion = plan.scenario.motion
+    sensors = plan.sensor_list
     sites = plan.sites if len(plan.sites) else plan.start.mean[None, motion.position]
     references = [plan.topology.position(s.reference) for s in sensors if s.reference]
     sites = np.vstack([sites, *(place[: motion.dimensions] for place in references if place)])
-    (centre, normal, along), size = Mirror.through(sites), float(np.ptp(sites, axis=0).max()) or 10.0
+    centre, normal, along = Mirror.through(sites)
+    size = float(np.ptp(sites, axis=0).max()) or 10.0
     # Places along the sensors' line or plane, and how far to one side of it each is tried.
     scatter = np.outer(np.arange(1, _PLACES + 1), np.sqrt([2, 3, 5])[: motion.dimensions]) % 1
-    feet, heights = centre + size * (scatter[:, 1:] - 0.5) @ along, size * (0.2 + 0.5 * scatter[:, :1])
+    feet = centre + size * (scatter[:, 1:] - 0.5) @ along
+    heights = size * (0.2 + 0.5 * scatter[:, :1])
     here, between, mirrored = (_states(plan, feet + side * heights * normal) for side in (1, 0, -1))
     who = named(plan.topology.sensors)
     if not any(_is_observable(sensors, motion, state) for state in here.T[:3]):
@@ -82,9 +88,12 @@ def _is_observable(sensors: Sequence[Sensor], motion: MotionModel, state: Array)
 
 
 def _is_mirror(sensors: Sequence[Sensor], here: Array, between: Array, mirrored: Array) -> bool:
-    alike, to_mirror, to_between = np.ones(_PLACES, bool), np.zeros(_PLACES), np.zeros(_PLACES)
+    alike = np.ones(_PLACES, bool)
+    to_mirror = np.zeros(_PLACES)
+    to_between = np.zeros(_PLACES)
     for sensor in sensors:
-        model, z = sensor.model, measure_each(sensor.model, here)
+        model = sensor.model
+        z = measure_each(sensor.model, here)
         across, half = (
             sensor.whitener @ model.wrapped(measure_each(model, states) - z) for states in (mirrored, between)
         )

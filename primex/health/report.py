@@ -54,9 +54,12 @@ class Report(NamedTuple):
             raise BadMessage("non-finite")
         if not sensor:
             return cls(searches, None)
-        health, at = SensorHealth(sensor, plan.scenario), 1 + _TOTALS
-        health.repeats, health.totals = int(numbers[0]), Totals(*numbers[1:at])
-        health.counts, health.residuals = [*numbers[at : at + m]], [*numbers[at + m : at + 2 * m]]
+        health = SensorHealth(sensor, plan.scenario)
+        at = 1 + _TOTALS
+        health.repeats = int(numbers[0])
+        health.totals = Totals(*numbers[1:at])
+        health.counts = [*numbers[at : at + m]]
+        health.residuals = [*numbers[at + m : at + 2 * m]]
         health.recent = [Sums(*numbers[k : k + NUMBERS]) for k in range(at + 2 * m, count, NUMBERS)]
         require(min(*numbers[: at + m], *(min(s.n, s.cc, s.far, s.wrr) for s in health.recent)) >= 0)
         return cls(searches, health)
@@ -67,7 +70,8 @@ class Report(NamedTuple):
             own.totals = Totals(*map(add, astuple(own.totals), astuple(old.totals)))
             own.counts = [*map(add, own.counts, old.counts)]
             own.residuals = [*map(add, own.residuals, old.residuals)]
-        now, then = self.searches, earlier.searches
+        now = self.searches
+        then = earlier.searches
         first_lost = then.first_lost if then.times_lost else now.first_lost
         return Report(
             Searches(*map(add, now, then))._replace(is_open=now.is_open, first_lost=first_lost), own
@@ -76,7 +80,8 @@ class Report(NamedTuple):
 
 def figures(health: SensorHealth, searches: Searches) -> dict[str, Any]:
     """A sensor's entry in the summary."""
-    totals, columns = health.totals, zip(health.sensor.columns, health.residuals, health.counts, strict=True)
+    totals = health.totals
+    columns = zip(health.sensor.columns, health.residuals, health.counts, strict=True)
     return {
         "readings": int(totals.readings),
         "judged": int(totals.judged),

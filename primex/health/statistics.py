@@ -44,9 +44,12 @@ class SensorHealth:
     faster than NumPy on so few numbers."""
 
     def __init__(self, sensor: Sensor, scenario: Scenario) -> None:
-        self.sensor, self.outlier_sigmas, self._motion = sensor, scenario.outlier_sigmas, scenario.motion
+        self.sensor = sensor
+        self.outlier_sigmas = scenario.outlier_sigmas
+        self._motion = scenario.motion
         self.totals = Totals()
-        self.counts, self.residuals = [0.0] * len(sensor.columns), [0.0] * len(sensor.columns)
+        self.counts = [0.0] * len(sensor.columns)
+        self.residuals = [0.0] * len(sensor.columns)
         """For each column, over the whole run: the judged values, and the sum of their innovations."""
         self.recent = [Sums() for _ in sensor.columns]
         self.repeats = 0
@@ -73,8 +76,11 @@ class SensorHealth:
         return predicted.covariance.item(x, x) > DIFFUSE_VARIANCE / 2
 
     def _judge(self, innovation: Innovation, values: list[float], before: _Before) -> None:
-        reading, totals = innovation.reading, self.totals
-        v, spread, residual = innovation.v.tolist(), innovation.spread.tolist(), innovation.residual.tolist()
+        reading = innovation.reading
+        totals = self.totals
+        v = innovation.v.tolist()
+        spread = innovation.spread.tolist()
+        residual = innovation.residual.tolist()
         nis = _small_nis(v, spread) if len(v) <= 2 else innovation.nis
         if not 0 <= nis < 1e100:
             return
@@ -84,7 +90,9 @@ class SensorHealth:
         if self.outlier_sigmas is not None:
             totals.discounted += nis > self.outlier_sigmas**2
         for k, row in enumerate(self.sensor.rows_of(reading) if reading.absent else self.sensor.used):
-            r, variance, sums = residual[row], 1 + abs(spread[k][k]), self.recent[row]
+            r = residual[row]
+            variance = 1 + abs(spread[k][k])
+            sums = self.recent[row]
             self.counts[row] += 1
             self.residuals[row] += r
             # The reading's rate of change only serves to explain a misfit, and takes time to work out.
@@ -93,7 +101,8 @@ class SensorHealth:
                 if sums.cc >= 1.3 * sums.n
                 else 0.0
             )
-            u, weight = v[k] / math.sqrt(variance), innovation.W.item(k, row) ** 2 / variance
+            u = v[k] / math.sqrt(variance)
+            weight = innovation.W.item(k, row) ** 2 / variance
             before.clipped[row] = sums.add(u, r, weight, values[row] - r, rate, before.clipped[row])
             if before.values and values[row] == before.values[row]:
                 sums.repeats += 1

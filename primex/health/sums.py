@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, fields
 from operator import attrgetter
 
-CLIP, FAR = 3.0, 5.0
+CLIP = 3.0
+FAR = 5.0
 """In sigmas: where an innovation is clipped, and where it counts as an outlier."""
 _MEMORY = 128
 _TOLERATED = 0.2
@@ -75,9 +76,15 @@ class Sums:
 
     def surprise(self, outliers_allowed: bool) -> float:
         """How unlikely these sums are under the model, in standard deviations of a normal variable."""
-        n, c, cc, far = self.n, abs(self.c), self.cc, self.far
+        n = self.n
+        c = abs(self.c)
+        cc = self.cc
+        far = self.far
         if outliers_allowed and far <= _TOLERATED * n:
-            n, c, cc, far = n - far, c - CLIP * far, cc - CLIP**2 * far, 0
+            n = n - far
+            c = c - CLIP * far
+            cc = cc - CLIP**2 * far
+            far = 0
         if n < 1:
             return 0.0
         # Wilson and Hilferty: the cube root of a mean of squares is nearly normal.

@@ -95,7 +95,8 @@ def of_sensors(names: Sequence[str], complaint: Complaint, has_rule: bool) -> No
 
 def disagreement(names: Sequence[str], complaint: Complaint) -> Notice:
     """`complaint` is that of the first, set against the others."""
-    column, size = complaint.column, complaint.size
+    column = complaint.column
+    size = complaint.size
     how = {
         "bias": f", by about {abs(size):.3g}{unit_of(column)} in {column}",
         "unit": f", by a factor of {max(size, 1 / (size or 1)):.4g}, as if in different units",

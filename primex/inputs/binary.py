@@ -66,7 +66,8 @@ def _gunzipped(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
 
     The gzip module would wait for a full buffer on a pipe, and would unpack zero padding into false rows.
     """
-    member, zeros = zlib.decompressobj(wbits=31), 0
+    member = zlib.decompressobj(wbits=31)
+    zeros = 0
     try:
         for chunk in chunks:
             data = chunk.rstrip(b"\0")
@@ -74,7 +75,8 @@ def _gunzipped(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
             data = bytes(held) + data
             while data:
                 if member.eof:
-                    member, data = zlib.decompressobj(wbits=31), data.lstrip(b"\0")
+                    member = zlib.decompressobj(wbits=31)
+                    data = data.lstrip(b"\0")
                 yield member.decompress(data, 2**20)
                 data = member.unused_data if member.eof else member.unconsumed_tail
         if not member.eof:

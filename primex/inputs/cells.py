@@ -25,7 +25,8 @@ class Numbers:
         """`missing` holds the words and numbers that this file writes for "no value"."""
         self._comma_separated = comma_separated
         self._mark = ""
-        self._words, self._sentinels = set(_MISSING), set[float]()
+        self._words = set(_MISSING)
+        self._sentinels = set[float]()
         for word in map(str, missing):
             self._words.add(word.strip().lower())
             with contextlib.suppress(ValueError):

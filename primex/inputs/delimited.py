@@ -42,10 +42,13 @@ class Delimited:
         self, lines: Lines, anchors: Sequence[str], renames: Renames | None, declared: Sequence[str]
     ) -> None:
         """`declared` names the columns of a file with no header. `renames` is None if no option applies."""
-        self._lines, self._anchors, self._renames = lines, anchors, renames or {}
+        self._lines = lines
+        self._anchors = anchors
+        self._renames = renames or {}
         self._anchor = anchors[0]
         self._passed: list[tuple[int, str]] = []
-        self._rows_passed, self._first_passed = 0, 0
+        self._rows_passed = 0
+        self._first_passed = 0
         found = self._find_header(declared)
         if found is None:
             raise self._no_header(renames is not None)
@@ -147,19 +150,21 @@ class Delimited:
         """The doubtful header, if `line` is a row that fits it."""
         if doubtful is None:
             return None
-        cells, at = split(line, doubtful[0]), self._anchored(doubtful[1])[0].position
+        cells = split(line, doubtful[0])
+        at = self._anchored(doubtful[1])[0].position
         return doubtful if at < len(cells) and is_time(cells[at]) else None
 
     def _under_index(self, line: str) -> tuple[str, Header] | None:
         """pandas gives an index no title. Dates or durations in it are the time; numbers may count rows."""
-        for delimiter in _DELIMITERS[:-1] if self._passed and self._anchor == "time" else ():
-            first, *titles = split(self._passed[-1][1], delimiter)
-            if (
-                any(titles)
-                and first in ("", "Unnamed: 0")
-                and is_time(split(line, delimiter)[0], numbers=False)
-            ):
-                return delimiter, Header(["time", *titles], self._renames)
+        if self._passed and self._anchor == "time":
+            for delimiter in _DELIMITERS[:-1]:
+                first, *titles = split(self._passed[-1][1], delimiter)
+                if (
+                    any(titles)
+                    and first in ("", "Unnamed: 0")
+                    and is_time(split(line, delimiter)[0], numbers=False)
+                ):
+                    return delimiter, Header(["time", *titles], self._renames)
         return None
 
     def _no_header(self, has_options: bool) -> InputError:

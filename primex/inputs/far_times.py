@@ -18,7 +18,8 @@ _OTHER_CLOCK = 1e17
 
 def on_the_clock(times: NDArray[np.int64], source_of: Callable[[int], str]) -> NDArray[np.bool_]:
     """Which rows to use. Warns of far times at either end. `source_of` names the file of a row."""
-    distinct, keep = np.unique(times), np.ones(len(times), bool)
+    distinct = np.unique(times)
+    keep = np.ones(len(times), bool)
     if len(distinct) < 4:
         return keep
     few = max(1, len(distinct) // 10)
@@ -31,7 +32,8 @@ def on_the_clock(times: NDArray[np.int64], source_of: Callable[[int], str]) -> N
             rows = keep & (times <= distinct[k] if early else times > distinct[k])
             if not rows.any():
                 continue
-            row, count = int(rows.argmax()), int(rows.sum())
+            row = int(rows.argmax())
+            count = int(rows.sum())
             log.warning(
                 "%s: the time %s is far from all the others, which %s at %s. %s %s. Correct or remove %s.",
                 source_of(row),

@@ -27,7 +27,8 @@ class JsonRows:
     delimiter = ""
 
     def __init__(self, lines: Lines, renames: Renames) -> None:
-        self._lines, self._renames = lines, renames
+        self._lines = lines
+        self._renames = renames
         self.header = Header((), renames)
         self._positions: dict[str, int] = {}
         self._cells: list[str] = []
@@ -83,7 +84,9 @@ class JsonRows:
                 self._lines.refuse_row(_NO_OBJECT)
 
     def _in_array(self) -> Iterator[dict[str, object]]:
-        lines, numbers, parts = self._lines, [], []
+        lines = self._lines
+        numbers = []
+        parts = []
         if lines.live:
             lines.warn(
                 "a JSON array is read only when it ends. To track as rows come, write one object a line.", 1
@@ -91,9 +94,13 @@ class JsonRows:
         for line in lines:
             numbers.append(lines.number)
             parts.append(line)
-        text, end, counted, breaks = "".join(parts), 0, 0, 0
+        text = "".join(parts)
+        end = 0
+        counted = 0
+        breaks = 0
         while (gap := _BETWEEN.match(text, end)) and (start := gap.end()) < len(text):
-            breaks, counted = breaks + text.count("\n", counted, start), start
+            breaks = breaks + text.count("\n", counted, start)
+            counted = start
             lines.number = numbers[breaks]
             try:
                 row, end = _DECODER.raw_decode(text, start)

@@ -18,7 +18,8 @@ def judge(
 
     `used` and `sensor` are positions of columns: those that are read, and the one that names the sensor.
     """
-    last, cell = len(cells) - 1, cells[-1]
+    last = len(cells) - 1
+    cell = cells[-1]
     if recent and len(cells) < fewest_cells:
         raise BadCell(f"it has fewer cells than any row before it. {_REMEDY}")
     if last not in used:

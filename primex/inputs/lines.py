@@ -19,7 +19,8 @@ class Lines:
     """Blank lines are passed over."""
 
     def __init__(self, path: Path | None) -> None:
-        self.source, self.live = source_name(path), path is None
+        self.source = source_name(path)
+        self.live = path is None
         self.number = 0
         self.unfinished = False
         """Whether the line just read is the last, and has no newline."""

@@ -75,7 +75,8 @@ class LiveFeed(LogFeed):
         """The earliest step. A name whose first row is later keeps its rows for a step of its own."""
         self._last_step = start = self._open[0][0]
         closed = self._closed_until = {name: end for name, end in self._closed_until.items() if end > start}
-        rows, later = [], []
+        rows = []
+        later = []
         while self._open and self._open[0][0] <= start + self._span:
             time, _, row = entry = heapq.heappop(self._open)
             if time == start:

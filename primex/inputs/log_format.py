@@ -83,7 +83,8 @@ class LogFormat:
         format = self
         for name, fields in self.files.items():
             if names_file(name, source):
-                own, columns = LogFormat(**fields), dict(format.columns)
+                own = LogFormat(**fields)
+                columns = dict(format.columns)
                 for ours, theirs in own.columns.items():
                     columns[ours] = [*alternatives(columns.pop(ours, ())), *alternatives(theirs)]
                 added = {"columns": columns, "missing": [*format.missing, *own.missing]}

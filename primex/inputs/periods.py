@@ -14,7 +14,8 @@ from primex.inputs.steps import Feed, Step
 
 log = logging.getLogger(__name__)
 
-_LONG_GAP, _LONGEST_GAP = 1_000, 100_000
+_LONG_GAP = 1_000
+_LONGEST_GAP = 100_000
 """In steps. Nodes that run by the clock step through a gap, so it takes as long as readings would."""
 
 
@@ -33,7 +34,9 @@ def period_of(recording: Recording) -> float | None:
 class Periods(Feed):
     def __init__(self, feed: Feed, names: tuple[str, ...], period: float) -> None:
         """`names` are the sensors in node order. The first step is at the time of the first row."""
-        self._feed, self._names, self._period = feed, names, round(period * NANOSECONDS)
+        self._feed = feed
+        self._names = names
+        self._period = round(period * NANOSECONDS)
         self.ignored = feed.ignored
 
     @property
@@ -55,7 +58,8 @@ class Periods(Feed):
         return steps
 
     def __iter__(self) -> Iterator[Step | None]:
-        time, waiting = None, list[tuple[int, str, Reading]]()
+        time = None
+        waiting = list[tuple[int, str, Reading]]()
         for step in self._feed:
             if step is None:
                 yield None

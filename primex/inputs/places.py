@@ -35,7 +35,8 @@ def degree_columns(find: Find, prefix: str = "") -> list[Column | None]:
 
 
 def degree_reader(table: Table, column: Column, name: str) -> Reader[float]:
-    read, (low, high) = table.number(column, LENGTH if name == "alt" else DEGREES), BOUNDS[name]
+    read = table.number(column, LENGTH if name == "alt" else DEGREES)
+    low, high = BOUNDS[name]
 
     def checked(cells: Cells) -> float:
         value = read(cells)
@@ -62,7 +63,10 @@ class Places:
         beside_degrees: bool = False,
     ) -> None:
         """With `beside_degrees`, metres are taken to count from whatever origin the run has."""
-        self._table, self._frame, self._prefix, self._beside_degrees = table, frame, prefix, beside_degrees
+        self._table = table
+        self._frame = frame
+        self._prefix = prefix
+        self._beside_degrees = beside_degrees
         self._metres = [find(prefix + axis) for axis in AXES[:axes]]
         self._degrees = degree_columns(find, prefix)[:axes]
         self._readers: list[Reader[float] | None] = []
@@ -119,7 +123,8 @@ class Places:
     def _converted(
         self, lat: float, lon: float, alt: float = math.nan
     ) -> tuple[list[float], Geodetic | None]:
-        nothing, origin = [math.nan] * len(self._metres), self._frame.origin
+        nothing = [math.nan] * len(self._metres)
+        origin = self._frame.origin
         if math.isnan(lat + lon):
             return nothing, None
         if lat == lon == 0 and not (origin and math.hypot(origin.lat, origin.lon) < 1):

@@ -48,7 +48,9 @@ NO_POSE = Pose()
 
 class Poses:
     def __init__(self, sensor: Sensor, table: Table, find: Find, frame: Frame, format: LogFormat) -> None:
-        self._sensor, self._table, self._frame = sensor, table, frame
+        self._sensor = sensor
+        self._table = table
+        self._frame = frame
         self._compass = format.bearing_from == "north"
         places = Places(table, find, frame, 3, "sensor_")
         self._places = places if places.exists and sensor.needs_position else None
@@ -61,9 +63,11 @@ class Poses:
     def read(self, cells: Cells) -> Pose:
         if not (self._places or self._heading):
             return NO_POSE
-        marks, heading = 0, self._heading(cells) if self._heading else math.nan
+        marks = 0
+        heading = self._heading(cells) if self._heading else math.nan
         if not math.isnan(heading):
-            marks, heading = HEADING, math.pi / 2 - heading if self._compass else heading
+            marks = HEADING
+            heading = math.pi / 2 - heading if self._compass else heading
         if marks and self._compass and "bearing" in self._sensor.model.angles:
             self._table.warn_once(
                 "with --bearing-from north, bearings count from north and not from sensor_heading. "

@@ -35,9 +35,14 @@ class Recording(LogFeed):
     ) -> None:
         """A sensor that is `expected` and has no rows is warned of. By default all are."""
         super().__init__(listed(paths, 4), sensors, group_within, naming)
-        self._times, self._owners, self._marks = array("q"), array("i"), array("b")
-        self._values, self._ends = array("d"), array("q", [0])
-        self._targets, labels, file_ends = array("i"), {"": 0}, []
+        self._times = array("q")
+        self._owners = array("i")
+        self._marks = array("b")
+        self._values = array("d")
+        self._ends = array("q", [0])
+        self._targets = array("i")
+        labels = {"": 0}
+        file_ends = []
         for path in paths:
             for time, sensor, values, marks, target in read(Path(path)):
                 self._times.append(time)
@@ -60,8 +65,10 @@ class Recording(LogFeed):
         by_step = np.argsort(opened, kind="stable")
         self._order = order[by_step]
         step_times, starts = np.unique(opened[by_step], return_index=True)
-        self._starts, self.length = np.append(starts, len(order)), len(starts)
-        self.first_time, self.last_time = int(step_times[0]), int(step_times[-1])
+        self._starts = np.append(starts, len(order))
+        self.length = len(starts)
+        self.first_time = int(step_times[0])
+        self.last_time = int(step_times[-1])
         # A step that could pass the limit on readings is tried now, so that it cannot end a run midway.
         for k in np.flatnonzero(np.diff(self._starts) > limits.READINGS_PER_SENSOR_AND_STEP).tolist():
             self._step_at(k)
@@ -84,7 +91,8 @@ class Recording(LogFeed):
 
         That is −1 if it has no reading.
         """
-        rows, series = map(self._row, self._order.tolist()), dict[tuple[int, str], int]()
+        rows = map(self._row, self._order.tolist())
+        series = dict[tuple[int, str], int]()
         timed = (
             (
                 row.time,
@@ -99,7 +107,8 @@ class Recording(LogFeed):
         """For rows in time order. Each name's rows are grouped as if there were no others."""
         opened: dict[str, int] = {}
         for row in order:
-            time, label = self._times[row], self.labels[self._targets[row]]
+            time = self._times[row]
+            label = self.labels[self._targets[row]]
             if label not in opened or time > opened[label] + self._span:
                 opened[label] = time
             yield opened[label]
@@ -120,7 +129,8 @@ def _compare_files(times: Mapping[str, NDArray[np.int64]]) -> None:
     for path, own in times.items():
         if not len(own):
             log.warning("%s: there are no rows to use under the header.", path)
-    covered, reached = sum(end - start for start, end, _ in spans), spans[0][1]
+    covered = sum(end - start for start, end, _ in spans)
+    reached = spans[0][1]
     for start, end, path in spans[1:]:
         if start - reached > FAR * covered > 0:
             log.warning(

@@ -50,12 +50,14 @@ def own_time(row: Row, sensor: Sensor) -> int:
 
 def reading_of(numbers: Sequence[float], sensor: Sensor, delay: int = 0) -> Reading:
     count = len(sensor.columns)
-    values, rest = numbers[:count], numbers[count:]
+    values = numbers[:count]
+    rest = numbers[count:]
     absent = tuple(k for k, value in enumerate(values) if value == NONE) if NONE in values else ()
     column = np.array([0.0 if value == NONE else value for value in values] if absent else values)[:, None]
     if not rest:
         return Reading(column, absent, delay)
-    details, sigmas = Details(*rest[: len(NO_DETAILS)]), rest[len(NO_DETAILS) :]
+    details = Details(*rest[: len(NO_DETAILS)])
+    sigmas = rest[len(NO_DETAILS) :]
     return Reading(
         column,
         absent,

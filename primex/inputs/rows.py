@@ -25,7 +25,8 @@ class Logs:
     """Opens the logs of one run, each once. A path of None is standard input."""
 
     def __init__(self, format: LogFormat, day: FirstDay) -> None:
-        self.format, self.day = format, day
+        self.format = format
+        self.day = day
         self._opened: dict[Path | None, Table] = {}
 
     def attach(self, lines: Lines) -> None:
@@ -48,12 +49,11 @@ class Logs:
         naming: Naming | None = None,
     ) -> Iterator[Row]:
         """In the order written. A log that names no sensor is that of `own`. `naming` reads the targets."""
-        table, format = self._open(path), self.format.for_file(str(path or "-"))
+        table = self._open(path)
+        format = self.format.for_file(str(path or "-"))
         nodes = Names(next(iter(sensors.values())).sites.names, format.aliases)
-        read_time, form = (
-            table.times(self.day),
-            _Form(Source(table, format, frame, nodes, screening), sensors, own),
-        )
+        read_time = table.times(self.day)
+        form = _Form(Source(table, format, frame, nodes, screening), sensors, own)
         if form.claims("target"):
             naming = None
 
@@ -88,7 +88,9 @@ class _Form:
 
     def __init__(self, source: Source, sensors: Mapping[str, Sensor], own: str | None) -> None:
         self._own = own
-        self._source, self._table, self._sensors = source, source.table, sensors
+        self._source = source
+        self._table = source.table
+        self._sensors = sensors
         self._names = Names(sensors, source.format.aliases)
         self._indices = {name: k for k, name in enumerate(sensors)}
         self._values = {name for sensor in sensors.values() for name in value_names(sensor)}

@@ -27,7 +27,8 @@ class Screening:
         model = sensor.model_for(reading) if sensor.takes_reference else sensor.model
         values = model.wrapped(reading.values)[:, 0].tolist()
         for row in sensor.rows_of(reading):
-            value, (low, high) = values[row], possible_span(model, sensor.columns[row])
+            value = values[row]
+            low, high = possible_span(model, sensor.columns[row])
             if not low <= value <= high:
                 if max(low - value, value - high) > _BEYOND_NOISE * sensor.noise_of(reading, row):
                     return row

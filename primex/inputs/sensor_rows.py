@@ -54,8 +54,11 @@ class SensorRows:
     """Reads them in metres and radians, with angles counted from the sensor's heading."""
 
     def __init__(self, index: int, sensor: Sensor, source: Source, find: Find) -> None:
-        self._index, self._sensor, self._source = index, sensor, source
-        table, details = source.table, detail_names(sensor)
+        self._index = index
+        self._sensor = sensor
+        self._source = source
+        table = source.table
+        details = detail_names(sensor)
         self._places: Places | None = None
         self._columns: list[Column] = []
         if isinstance(sensor.model, Position):
@@ -81,7 +84,8 @@ class SensorRows:
             )
 
     def row(self, time: int, cells: Cells) -> Row:
-        sensor, screening = self._sensor, self._source.screening
+        sensor = self._sensor
+        screening = self._source.screening
         pose = self._poses.read(cells)
         if pose.position:
             screening.note_position(sensor, pose.position)
@@ -128,7 +132,8 @@ class SensorRows:
     def _details(self, cells: Cells, pose: Pose, values: list[float]) -> list[float]:
         if not (pose.marks or self._delay or self._reference or any(self._sigmas)):
             return []
-        sensor, heading = self._sensor, pose.heading
+        sensor = self._sensor
+        heading = pose.heading
         delay = self._delay(cells) if self._delay else math.nan
         if abs(delay) > limits.DELAY:
             raise BadCell(f"{DELAY_COLUMN} must be within ±{limits.DELAY:g}, not {delay:g}. Correct it.")
@@ -172,7 +177,8 @@ class SensorRows:
         return LENGTH if self._sensor.takes_reference else quantity_of(name)
 
     def _value(self, name: str, column: Column) -> Reader[float]:
-        table, quantity = self._source.table, self._quantity(name)
+        table = self._source.table
+        quantity = self._quantity(name)
         if quantity is ANGLE:
             return angle_reader(table, column, name, self._source.format)
         size = LENGTH.units.get(column.unit, 1.0)
@@ -187,7 +193,8 @@ class SensorRows:
 
     def _sigma(self, name: str, detail: Find, value: Column | None) -> Reader[float] | None:
         """Its own column, and where that is empty, the one for all values."""
-        own, shared = (detail(f"sigma_{name}"), detail("sigma"))
+        own = detail(f"sigma_{name}")
+        shared = detail("sigma")
         first = own and self._in_unit_of(own, name, value)
         if shared is None:
             return first
@@ -198,7 +205,8 @@ class SensorRows:
         return lambda cells: sigma if first and not math.isnan(sigma := first(cells)) else second(cells)
 
     def _in_unit_of(self, sigma: Column, name: str, value: Column | None) -> Reader[float]:
-        table, quantity = self._source.table, self._quantity(name)
+        table = self._source.table
+        quantity = self._quantity(name)
         if value and not sigma.unit and quantity.units.get(value.unit, 1.0) != 1:
             sigma = sigma._replace(unit=value.unit)
             table.warn_once(
@@ -208,7 +216,8 @@ class SensorRows:
         return table.number(sigma, quantity)
 
     def _refusing(self, shared: Column) -> Reader[float]:
-        sensor, read = self._sensor, self._source.table.number(shared._replace(unit=""))
+        sensor = self._sensor
+        read = self._source.table.number(shared._replace(unit=""))
 
         def refuse(cells: Cells) -> float:
             if math.isnan(read(cells)):

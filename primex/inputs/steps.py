@@ -50,7 +50,8 @@ class LogFeed(Feed):
         self, source: str, sensors: Mapping[str, Sensor], group_within: float, naming: Naming | None = None
     ) -> None:
         super().__init__()
-        self._source, self._names = source, list(sensors)
+        self._source = source
+        self._names = list(sensors)
         self._naming = naming or Naming()
         self._sensors = list(sensors.values())
         self._span = round(group_within * 1e9)
@@ -68,7 +69,8 @@ class LogFeed(Feed):
         time = min(row.time for row in rows)
         by_sensor: dict[int, list[Reading]] = {}
         usable = sorted(self._placed(rows))
-        notes, seen = [], set()
+        notes = []
+        seen = set()
         for row, before in zip(usable, [None, *usable], strict=False):
             if row == before:
                 notes.append(("duplicate", row, "is there twice, and is used once"))
@@ -103,7 +105,8 @@ class LogFeed(Feed):
         for row in sorted(
             rows, key=lambda row: (own_time(row, self._sensors[row.sensor]), -(row.marks & POSE))
         ):
-            known, given = self._posed.get(row.sensor, 0), row.marks & POSE
+            known = self._posed.get(row.sensor, 0)
+            given = row.marks & POSE
             if given & ~known and self._posed.get(row.sensor) is not None:
                 late = f"has its first {_parts(given & ~known)}. Its earlier readings took the topology's"
                 self._warn("first pose", row, late)

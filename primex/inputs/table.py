@@ -34,7 +34,8 @@ class Table:
         """Without a `format`, no option applies to this file, and no message suggests one."""
         self._lines = path if isinstance(path, Lines) else Lines(path)
         self.source = self._lines.source
-        self._has_options, self._format = format is not None, format or LogFormat()
+        self._has_options = format is not None
+        self._format = format or LogFormat()
         renames = self._format.columns
         self._rows: JsonRows | Delimited = (
             JsonRows(self._lines, renames)
@@ -101,7 +102,8 @@ class Table:
         self._asked.add(column.position)
         option = ("--angle-unit", self._format.angle_unit) if quantity is ANGLE else ("", None)
         size = quantity.units.get(self._unit(column, quantity, *option) or "", 1.0)
-        read, position = self.numbers.read, column.position
+        read = self.numbers.read
+        position = column.position
         return lambda cells: read(cells[position]) * size
 
     def text(self, column: Column) -> Reader[str]:
@@ -115,7 +117,8 @@ class Table:
         if column.unit in ("utc", "gmt", "iso", "iso 8601", "unix", "epoch") or ":" in column.unit:
             column = column._replace(unit="")  # These are formats, which the cells reveal anyway.
         unit = self._unit(column, TIME, "--time-unit", self._format.time_unit)
-        read, position = Times(self.source, self.numbers, unit, day).read, column.position
+        read = Times(self.source, self.numbers, unit, day).read
+        position = column.position
         return lambda cells: read(cells[position])
 
     def rows(self, read: Reader[T], *, logged: bool = True) -> Iterator[T]:
@@ -153,7 +156,9 @@ class Table:
 
     def _unit(self, column: Column, quantity: Quantity, option: str, declared: str | None) -> str | None:
         """The unit in the header, or else the one that an option declares."""
-        title, unit, units = quoted(self.header.titles[column.position]), column.unit, quantity.units
+        title = quoted(self.header.titles[column.position])
+        unit = column.unit
+        units = quantity.units
         if not unit:
             return declared
         first_time = column not in self._told
@@ -180,7 +185,8 @@ class Table:
         return unit
 
     def _fitted(self, cells: Cells) -> Cells:
-        width, delimiter = len(self.header.titles), self._rows.delimiter
+        width = len(self.header.titles)
+        delimiter = self._rows.delimiter
         # Without a delimiter to mark it, a missing cell would shift its neighbours into wrong columns.
         if any(cells[width:]) or (delimiter == " " and len(cells) < width):
             hint = " With decimal commas, separate cells by semicolons." if delimiter == "," else ""

@@ -39,7 +39,9 @@ class Naming:
         A run that is to `associate` readings leaves any names alone.
         """
         self.associate = associate
-        self._on_named, self._expected, self._at_any_time = on_named, expected, at_any_time
+        self._on_named = on_named
+        self._expected = expected
+        self._at_any_time = at_any_time
         self.named = False
         self.obstacle = ""
         """Why live input cannot be taken to name its targets, and the remedy."""
@@ -48,7 +50,8 @@ class Naming:
     def reader(self, table: Table, live: bool) -> Reader[str]:
         if self.associate:
             return lambda _: ""
-        read_name, live = name_reader(table), live and not self._at_any_time
+        read_name = name_reader(table)
+        live = live and not self._at_any_time
 
         def read(cells: Cells) -> str:
             name = read_name(cells)

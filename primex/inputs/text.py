@@ -37,7 +37,9 @@ def read_lines(path: Path | None, limit: int) -> Iterator[str]:
     A file that shows that it was cut short gives its whole lines, and then `CutShort`.
     """
     source = source_name(path)
-    pending, after_return, padded = "", False, False
+    pending = ""
+    after_return = False
+    padded = False
     chunks = unpacked(_chunks(path, limit), source)
     for text in _decoded(_limited(chunks, path, limit) if path else chunks, source):
         text, zero, rest = ("", "\0", text) if padded else text.partition("\0")
@@ -94,7 +96,8 @@ def _decoded(chunks: Iterator[bytes], source: str) -> Iterator[str]:
     head = first_bytes(chunks)
     encoding = _encoding(head)
     decoder = codecs.getincrementaldecoder(encoding)()
-    chunk, first = head, True
+    chunk = head
+    first = True
     while True:
         try:
             text = decoder.decode(chunk, final=not chunk)
@@ -113,7 +116,8 @@ def _decoded(chunks: Iterator[bytes], source: str) -> Iterator[str]:
         yield text.lstrip("\ufeff") if first else text
         if not chunk:
             return
-        chunk, first = next(chunks, b""), False
+        chunk = next(chunks, b"")
+        first = False
 
 
 def _encoding(head: bytes) -> str:

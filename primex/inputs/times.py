@@ -17,7 +17,8 @@ log = logging.getLogger(__name__)
 TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 _NANOSECONDS = {unit: round(seconds * 1e9) for unit, seconds in TIME.units.items()}
-_HOUR, _DAY = _NANOSECONDS["h"], _NANOSECONDS["day"]
+_HOUR = _NANOSECONDS["h"]
+_DAY = _NANOSECONDS["day"]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SECONDS = r":(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?"
@@ -55,7 +56,9 @@ class Times:
     """Reads one file's times as whole nanoseconds. The first one settles the form and the unit."""
 
     def __init__(self, source: str, numbers: Numbers, unit: str | None, day: FirstDay | None = None) -> None:
-        self._source, self._numbers, self._unit = source, numbers, unit
+        self._source = source
+        self._numbers = numbers
+        self._unit = unit
         self._guessed = unit is None
         self._day = day or FirstDay()
         self._past_midnight = False
@@ -69,7 +72,8 @@ class Times:
                 raise BadCell(f"{quoted(cell)} mixes {form} with {self._form}. Write all times one way.")
             if abs(time) > limits.SECONDS * 1e9:
                 raise BadCell(f"{quoted(cell)} is beyond ±{limits.SECONDS:g} seconds. Set --time-unit.")
-            self._form, self._last = form, (cell, time)
+            self._form = form
+            self._last = (cell, time)
         return self._last[1]
 
     def _parsed(self, cell: str) -> tuple[str, int]:
@@ -122,7 +126,8 @@ class Times:
         return round(value * _NANOSECONDS[self._unit])
 
     def _date(self, parts: dict[str, str]) -> int:
-        month, zone = parts["month"].lower(), parts["zone"]
+        month = parts["month"].lower()
+        zone = parts["zone"]
         if not self._form:
             style = "ISO 8601 dates" if month.isdigit() else "dates"
             log.info(
@@ -162,7 +167,8 @@ class Times:
 
 
 def _hour(parts: dict[str, str]) -> int:
-    hour, half = int(parts["hour"] or 0), parts.get("half")
+    hour = int(parts["hour"] or 0)
+    half = parts.get("half")
     return hour % 12 + 12 * (half in "Pp") if half else hour
 
 

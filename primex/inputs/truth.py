@@ -71,12 +71,16 @@ class Truth:
                 place = [math.nan] * len(axes)
             return read_time(cells), read_name(cells), place + [reader(cells) for reader in others.values()]
 
-        all_times, all_owners, flat, labels = array("q"), array("i"), array("d"), {"": 0}
+        all_times = array("q")
+        all_owners = array("i")
+        flat = array("d")
+        labels = {"": 0}
         for time, label, row in table.rows(read):
             all_times.append(time)
             all_owners.append(labels.setdefault(label, len(labels)))
             flat.extend(row)
-        times, values = np.asarray(all_times), np.full((len(all_times), len(names)), np.nan)
+        times = np.asarray(all_times)
+        values = np.full((len(all_times), len(names)), np.nan)
         values[:, [*axes, *others]] = np.asarray(flat).reshape(len(times), len(axes) + len(others))
         self.lacks_z = len(axes) == 3 and bool(np.isnan(values[:, axes[2]]).all())
         placed = ~np.isnan(values[:, axes[:2] if self.lacks_z else axes]).any(axis=1)
@@ -92,7 +96,9 @@ class Truth:
         else:
             owners[:] = len(labels) - 1
         placed[placed] = on_the_clock(times[placed], lambda _: self.source)
-        times, owners, values = times[placed], owners[placed], values[placed]
+        times = times[placed]
+        owners = owners[placed]
+        values = values[placed]
         complete = ~np.isnan(values).any(axis=0)
         self._components = np.flatnonzero(complete).tolist()
         self._angles = [row for row, k in enumerate(self._components) if names[k] in angles]
@@ -100,12 +106,17 @@ class Truth:
             log.warning("%s: the column %s has gaps, so it is not used.", path, quoted(names[k]))
         self.times = np.unique(times)
         order = np.lexsort((times, owners))
-        times, owners, values = times[order], owners[order], values[order][:, complete]
+        times = times[order]
+        owners = owners[order]
+        values = values[order][:, complete]
         is_first = np.r_[True, (np.diff(times) != 0) | (np.diff(owners) != 0)]
         differs = (values != values[is_first][is_first.cumsum() - 1]).any(axis=1)
         self._tell(times[differs], "give other values for the time of an earlier row")
-        times, owners, values = times[is_first], owners[is_first], values[is_first]
-        starts, label_of = np.flatnonzero(np.diff(owners, prepend=-1)).tolist(), [*labels]
+        times = times[is_first]
+        owners = owners[is_first]
+        values = values[is_first]
+        starts = np.flatnonzero(np.diff(owners, prepend=-1)).tolist()
+        label_of = [*labels]
         self.courses = {
             label_of[owners[start]]: Course(times[start:end], values[start:end])
             for start, end in zip(starts, [*starts[1:], None], strict=True)

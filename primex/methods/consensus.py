@@ -14,7 +14,8 @@ class Consensus(Node):
 
     def fuse(self, messages: Sequence[Message]) -> None:
         # The weights depend on the codes alone, and a weight of 1 undoes all the blends before it.
-        code, count = self.code, self.count
+        code = self.code
+        count = self.count
         blends: list[tuple[Message, float]] = []
         for message in messages:
             if (joined := message.code | code) != code:

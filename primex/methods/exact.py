@@ -27,7 +27,8 @@ class Exact(Flooding[Gaussian]):
 
         prior = plan.prior(plan.first_code(name))
         super().__init__(name, plan, History(plan.settings.window, prior, plan.filter.predict, update))
-        self._wants_base, self._present_for = False, 0
+        self._wants_base = False
+        self._present_for = 0
 
     @property
     def density(self) -> Gaussian:  # type: ignore[override]
@@ -69,5 +70,6 @@ class Exact(Flooding[Gaussian]):
     def _speak(self) -> Parcel | None:
         base = self.history.base if self.owes_base else None
         if parcel := super()._speak():
-            parcel.wants_base, parcel.base = self._wants_base, base
+            parcel.wants_base = self._wants_base
+            parcel.base = base
         return parcel

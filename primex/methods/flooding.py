@@ -50,7 +50,9 @@ class Parcel(Publication):
         if len(fields) != 4 or type(fields[1]) is not list or type(fields[2]) is not bool:
             raise BadMessage("wrong shape")
         packed_code, pairs, wants_base, base = fields
-        code, book, readings = codec.unpack_code(step, packed_code), codec.plan.codebook, {}
+        code = codec.unpack_code(step, packed_code)
+        book = codec.plan.codebook
+        readings = {}
         for pair in pairs:
             if type(pair) is not list or len(pair) != 2 or type(bit := pair[0]) is not int:
                 raise BadMessage("wrong shape")
@@ -115,9 +117,11 @@ class Flooding(Method[Parcel], Generic[State]):
         self._lost_some = bool(offered & ~self.code)
 
     def receive_late(self, messages: Sequence[Parcel], age: int) -> None:
-        book, parcels = self.plan.codebook, []
+        book = self.plan.codebook
+        parcels = []
         for parcel in messages:
-            code, shift = book.advanced(parcel.code, age, self.step), age * book.sensors
+            code = book.advanced(parcel.code, age, self.step)
+            shift = age * book.sensors
             readings = {bit + shift: own for bit, own in parcel.readings.items() if code >> bit + shift & 1}
             # A late message's code lacks the readings that are still on their way to its sender. Sending
             # those again once in a step is enough.
@@ -155,7 +159,8 @@ class Flooding(Method[Parcel], Generic[State]):
         book = self.plan.codebook
         news = self.news()
         self._in_flight = news & book.prior_mask
-        readings, size = {}, 0
+        readings = {}
+        size = 0
         for bit in bits(news & ~book.prior_mask):
             readings[bit] = self.history.readings(*book.source(bit))
             self._in_flight |= 1 << bit
@@ -164,7 +169,8 @@ class Flooding(Method[Parcel], Generic[State]):
                 break
         for name in self._known:
             self._known[name] |= self._in_flight
-        self._has_spoken, self.owes_base = True, False
+        self._has_spoken = True
+        self.owes_base = False
         self.sent_code = self.code
         if self.trigger.reads_densities:
             self.sent_density = self.density

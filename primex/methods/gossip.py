@@ -12,7 +12,8 @@ class GreedyGossip(Node):
 
     def fuse(self, messages: Sequence[Message]) -> None:
         if heard := self.heard():
-            lacking, count = ~self.code, self.count
+            lacking = ~self.code
+            count = self.count
             offers = [count(message.code & lacking) for message in heard]
             if most := max(offers):
                 self.absorb(heard[offers.index(most)])

@@ -36,7 +36,8 @@ class Averages(Publication):
     topic = EXTENDED_TOPIC
 
     def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
-        prior, likelihood = codec.densities.pack(self.prior), pack_likelihood(self.likelihood.block)
+        prior = codec.densities.pack(self.prior)
+        likelihood = pack_likelihood(self.likelihood.block)
         return prior, likelihood, self.sensing, self.degree
 
     @classmethod
@@ -64,7 +65,8 @@ class HybridConsensus(Split[Averages]):
     def fuse(self, messages: Sequence[Averages]) -> None:
         # A message that did not come leaves its weight with this node.
         weights = [1 / (1 + max(len(self.sources), message.degree)) for message in messages]
-        weights, held = [1 - sum(weights), *weights], [self._held, *messages]
+        weights = [1 - sum(weights), *weights]
+        held = [self._held, *messages]
         self._hold(
             weighted_product([each.prior for each in held], weights),
             weighted_product([each.likelihood for each in held], weights),

@@ -54,7 +54,8 @@ class KalmanConsensus(Split[Prediction]):
         if not messages:
             return
         parts = [self.density, *(message.likelihood for message in messages)]
-        x, P = self.predicted.means, self.predicted.covariance
+        x = self.predicted.means
+        P = self.predicted.covariance
         # The source asks only for a small ε. With this one, no node is pulled past its neighbours' mean.
         epsilon = 1 / (1 + len(messages))
         pull = epsilon / (1 + np.linalg.norm(P)) * P.dot(sum(message.means - x for message in messages))

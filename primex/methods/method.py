@@ -52,10 +52,13 @@ class Method(Registered, ABC, Generic[MessageType]):
     """How much the density holds of each sensor's reading in this step, if the method knows."""
 
     def __init__(self, name: str, plan: Plan) -> None:
-        self.name, self.plan = name, plan
-        self.sources, self.listeners = plan.topology.sources[name], plan.topology.listeners[name]
+        self.name = name
+        self.plan = plan
+        self.sources = plan.topology.sources[name]
+        self.listeners = plan.topology.listeners[name]
         self.code = plan.first_code(name)
-        self.step, self.round = -1, 0
+        self.step = -1
+        self.round = 0
         self.count: Callable[[int], float] = (
             plan.codebook.reliability if plan.settings.weighted else int.bit_count
         )
@@ -84,9 +87,11 @@ class Method(Registered, ABC, Generic[MessageType]):
             self._known = {
                 name: advanced(self._held_by(name), missed + 1, tick.step) for name in self.listeners
             }
-        self.step, self.round = tick.step, 0
+        self.step = tick.step
+        self.round = 0
         self.latest.clear()
-        self.sent_code, self.sent_density = 0, None
+        self.sent_code = 0
+        self.sent_density = None
         if self._filter(tick, readings, missed):
             self.code |= self.plan.fresh_code([self.name])
 

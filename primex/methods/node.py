@@ -35,7 +35,8 @@ class Message(Publication):
             raise BadMessage("wrong shape")
         code, density = fields
         message = _Received.__new__(_Received)
-        message.sender, message.codec = sender, codec
+        message.sender = sender
+        message.codec = codec
         message.code = codec.unpack_code(step, code) if codec.sends_code or code != b"" else 0
         message.packed = codec.densities.check(density)
         return message
@@ -76,7 +77,8 @@ class Node(Method[Message]):
 
     def receive_late(self, messages: Sequence[Message], age: int) -> None:
         # Predict each old message to this step, as if its sender had heard nothing since.
-        plan, dt = self.plan, age * self.plan.scenario.period
+        plan = self.plan
+        dt = age * self.plan.scenario.period
         self.receive(
             [
                 Message(
@@ -125,7 +127,8 @@ class Node(Method[Message]):
         trigger = self.trigger
         if self.triggered and not (trigger.opens(self) if self.sent_density is None else trigger.fires(self)):
             return None
-        self.sent_code, self.sent_density = self.code, self.density
+        self.sent_code = self.code
+        self.sent_density = self.density
         return Message(self.name, self.code if self.sends_code else 0, self.density)
 
     def _held_by(self, listener: str) -> int:

@@ -24,7 +24,8 @@ from primex.fusion.tick import Tick
 from primex.methods.method import Method
 from primex.registry import register_unless_taken
 
-_GROWTH, _MUCH_GROWTH = 0.02, 0.5
+_GROWTH = 0.02
+_MUCH_GROWTH = 0.5
 """A node speaks again when the sum of its shares has grown by this part, or by this many readings."""
 _LEVELS = 64
 """A density's width is told as round(64 ln tr P), which is good to under 1 %."""
@@ -52,7 +53,8 @@ class Shares(Method[Contribution]):
         self._past: deque[Stage] = deque(maxlen=_PAST_STEPS if plan.settings.free_running else 0)
         """The steps before this one, latest first, which late messages may still improve."""
         self._restarted: Gaussian | None = None
-        self._sent_total, self._sent_prior = 0.0, math.inf
+        self._sent_total = 0.0
+        self._sent_prior = math.inf
         self._behind = set(self.listeners) if plan.codebook.priors > 1 else set()
         """The listeners whose prior may be wider than this node's."""
         self._is_back = self._is_wary = False
@@ -71,7 +73,8 @@ class Shares(Method[Contribution]):
         super().begin_step(tick, readings)
 
     def restart(self, density: Gaussian) -> None:
-        self._restarted, self._is_wary = density, True
+        self._restarted = density
+        self._is_wary = True
         self._past.clear()
 
     def news(self) -> int:
@@ -92,10 +95,11 @@ class Shares(Method[Contribution]):
                 [self._aligned(each, stages[0].prior) for each in messages] if self._angles else messages,
                 stages[0],
             )
-            for earlier, later in itertools.pairwise(stages) if stages[0].density is not before else ():
-                later.consider(
-                    self.plan.filter.predict(earlier.density, (later.time - earlier.time) / NANOSECONDS)
-                )
+            if stages[0].density is not before:
+                for earlier, later in itertools.pairwise(stages):
+                    later.consider(
+                        self.plan.filter.predict(earlier.density, (later.time - earlier.time) / NANOSECONDS)
+                    )
         else:
             # Their step is no longer kept, but a neighbour's prior may still be better than this node's.
             dt = age * self.plan.scenario.period
@@ -126,15 +130,19 @@ class Shares(Method[Contribution]):
         return replace(message, likelihood=Likelihood(shares, block), prior=prior)
 
     def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
-        plan, since = self.plan, self._stage.time if tick.step > missed else tick.start
+        plan = self.plan
+        since = self._stage.time if tick.step > missed else tick.start
         self.predicted = plan.filter.predict(self.density, (tick.time - since) / NANOSECONDS)
         if missed:
             self._past.clear()
         elif tick.step and not self._restarted:
             self._past.appendleft(self._stage)
         stage = self._stage = Stage(self.predicted, tick.time, self._weights)
-        self._restarted, self._sent_total, self._sent_prior = None, 0.0, math.inf
-        self._sent_shares, self.sent_density = stage.held.shares, self.predicted
+        self._restarted = None
+        self._sent_total = 0.0
+        self._sent_prior = math.inf
+        self._sent_shares = stage.held.shares
+        self.sent_density = self.predicted
         # After an absence the mean may be far off, so the node asks for a prior and linearises nothing.
         self._is_back = missed > 0
         self._is_wary &= not self._is_back
@@ -144,7 +152,8 @@ class Shares(Method[Contribution]):
         return True
 
     def _update(self, readings: Readings) -> None:
-        plan, stage = self.plan, self._stage
+        plan = self.plan
+        stage = self._stage
         shares = np.zeros(len(plan.sensors))
         shares[plan.sensor_index[self.name]] = 1.0
         stage.own = [
@@ -156,7 +165,8 @@ class Shares(Method[Contribution]):
             stage.hold(stage.own[0])
 
     def _speak(self) -> Contribution | None:
-        stage, trigger = self._stage, self.trigger
+        stage = self._stage
+        trigger = self.trigger
         wanted = trigger.opens(self) if stage.total and not self._sent_total else trigger.fires(self)
         prior = stage.prior if self._owes_prior() else None
         # A free-running node speaks even if it holds no reading. Its neighbours then see how wide its prior
@@ -165,10 +175,14 @@ class Shares(Method[Contribution]):
         if not (wanted or prior or self._is_back):
             return None
         widths = _width(stage.prior), _width(stage.density)
-        self._sent_total, self._sent_shares, self._is_back = stage.total, self.shares, False
-        self.sent_code, self.sent_density = self.code, stage.density
+        self._sent_total = stage.total
+        self._sent_shares = self.shares
+        self._is_back = False
+        self.sent_code = self.code
+        self.sent_density = stage.density
         if prior:
-            self._sent_prior, self._behind = widths[0], set()
+            self._sent_prior = widths[0]
+            self._behind = set()
         return Contribution(
             self.name,
             code_of(self._sent_shares != 0, self.plan.codebook),
@@ -190,7 +204,8 @@ class Shares(Method[Contribution]):
     def _note_who_is_behind(self) -> None:
         """At the end of a step: the listeners that have shown no estimate nearly as narrow as this."""
         if self._stage.total or self.density is not self.predicted:
-            width, latest = _width(self.density) + _WIDER, self.latest
+            width = _width(self.density) + _WIDER
+            latest = self.latest
             self._behind = {
                 name for name in self.listeners if name not in latest or latest[name].widths[1] >= width
             }

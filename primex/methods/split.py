@@ -23,10 +23,12 @@ class Split(Method[MessageType]):
         self._is_back = False
 
     def _filter(self, tick: Tick, readings: Readings, missed: int) -> bool:
-        plan, since = self.plan, tick.start if self._time is None else self._time
+        plan = self.plan
+        since = tick.start if self._time is None else self._time
         self.predicted = plan.filter.predict(self.density, (tick.time - since) / NANOSECONDS)
         # After an absence the mean may be far off, so nothing is linearised at it.
-        self._time, self._is_back = tick.time, missed > 0
+        self._time = tick.time
+        self._is_back = missed > 0
         if reads := bool(readings) and not self._is_back:
             block = plan.filter.likelihood(self.predicted, plan.sensors[self.name], readings)
         else:

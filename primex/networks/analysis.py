@@ -33,7 +33,8 @@ def as_graph(topology: Topology) -> nx.DiGraph:
 
 def analyse(topology: Topology) -> Shape:
     """With no sensors yet, every node counts as one."""
-    graph, sensors = as_graph(topology), topology.sensors or topology.names
+    graph = as_graph(topology)
+    sensors = topology.sensors or topology.names
     weak = weak_points(graph, sensors)
     return Shape(
         [len(topology.sources[name]) for name in topology.names],
@@ -64,13 +65,18 @@ def _rounds_to_cover(graph: nx.DiGraph, sensors: tuple[str, ...]) -> int:
     from scipy.sparse import csgraph
 
     forward = nx.to_scipy_sparse_array(graph, dtype=float, weight=None)
-    forward.indices, forward.indptr = forward.indices.astype(np.int32), forward.indptr.astype(np.int32)
-    backward, part = forward.T.tocsr(), csgraph.connected_components(forward, connection="strong")[1]
-    pending, most = np.isin(list(graph), sensors), 0
+    forward.indices = forward.indices.astype(np.int32)
+    forward.indptr = forward.indptr.astype(np.int32)
+    backward = forward.T.tocsr()
+    part = csgraph.connected_components(forward, connection="strong")[1]
+    pending = np.isin(list(graph), sensors)
+    most = 0
     for sensor in np.random.default_rng(0).permutation(np.flatnonzero(pending)):
         if pending[sensor]:
             order, before = csgraph.breadth_first_order(forward, sensor)
-            rounds, node, previous = 0, int(order[-1]), memoryview(before)
+            rounds = 0
+            node = int(order[-1])
+            previous = memoryview(before)
             while (node := previous[node]) >= 0:
                 rounds += 1
             most = max(most, rounds)

@@ -19,14 +19,18 @@ def dominators(
             stack += [(other, k) for other in forward[node] if other not in number]
 
     # From here on, nodes go by their depth-first numbers.
-    nodes, bridged = list(number), set()
-    semi, least, ancestor = parent.copy(), parent.copy(), parent.copy()
+    nodes = list(number)
+    bridged = set()
+    semi = parent.copy()
+    least = parent.copy()
+    ancestor = parent.copy()
     for k in range(len(nodes) - 1, 0, -1):
         detour = k
         for other in backward[nodes[k]]:
             j = number.get(other, k)
             if j > k:
-                path, top = [], j
+                path = []
+                top = j
                 while ancestor[top] > k:
                     path.append(top)
                     top = ancestor[top]

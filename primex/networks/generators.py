@@ -76,7 +76,8 @@ def _grid(nodes: int) -> tuple[Array, _Links]:
 
 
 def _chain(nodes: int, closed: bool) -> tuple[Array, _Links]:
-    pairs, k = [(a, a + 1) for a in range(nodes - 1)], np.arange(nodes, dtype=float)
+    pairs = [(a, a + 1) for a in range(nodes - 1)]
+    k = np.arange(nodes, dtype=float)
     if not closed or nodes < 3:
         return np.column_stack([k, 0 * k]), pairs
     angles = math.tau * k / nodes
@@ -99,7 +100,8 @@ def _random(nodes: int, count: int, generator: np.random.Generator) -> _Links:
 
 def _nearest(places: Array, count: int) -> _Links:
     """The shortest tree that joins all, then the closest remaining pairs."""
-    tree, radius = KDTree(places), 2.0
+    tree = KDTree(places)
+    radius = 2.0
     while True:
         distances = tree.sparse_distance_matrix(tree, radius, output_type="coo_matrix")
         pairs = {
@@ -119,7 +121,8 @@ def _nearest(places: Array, count: int) -> _Links:
 
 def _spread_out(places: Array, count: int) -> list[int]:
     """Each next sensor goes to the node that is farthest from those so far."""
-    chosen, gaps = [], np.full(len(places), np.inf)
+    chosen = []
+    gaps = np.full(len(places), np.inf)
     for _ in range(count):
         chosen.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, np.hypot(*(places - places[chosen[-1]]).T))

@@ -39,9 +39,10 @@ def read_geodetic(options: Options) -> dict[str, float]:
         options.has(name)
         for key in [key for key in SPELLINGS[name] if options.values.get(key) is not None][:1]:
             found[name] = options.number(key, minimum=low, maximum=high)
-    for name in ("lat", "lon") if found else ():
-        if name not in found:
-            options.fail(name, "this key is missing. A place in degrees needs both lat and lon.")
+    if found:
+        for name in ("lat", "lon"):
+            if name not in found:
+                options.fail(name, "this key is missing. A place in degrees needs both lat and lon.")
     return found
 
 
@@ -54,7 +55,8 @@ class Frame:
 
     def __init__(self, origin: Geodetic | None, height: float | None) -> None:
         """`height` is that of a 2D target, and None in 3D."""
-        self.origin, self._height = origin, height
+        self.origin = origin
+        self._height = height
         self.is_declared = origin is not None
         self._chosen_by = self._in_metres = ""
 
@@ -79,7 +81,8 @@ class Frame:
     def place(self, at: Geodetic, what: str) -> Place:
         """x and y, and z if there is an altitude."""
         if self.origin is None:
-            self.origin, self._chosen_by = Geodetic(at.lat, at.lon, 0.0), what
+            self.origin = Geodetic(at.lat, at.lon, 0.0)
+            self._chosen_by = what
             self.note_metres("")
         ground = self._ground
         alt = ground if at.alt is None or self._height is not None else at.alt
@@ -113,8 +116,11 @@ class Frame:
         # Newton's method for the z at which each vertical of the frame meets the target's altitude.
         squared = 1 - (np.hypot(x, y) / _EARTH_RADIUS) ** 2
         on_map = squared > 0.1
-        x, y, slope = x[on_map], y[on_map], np.sqrt(squared[on_map])
-        z, degrees = _EARTH_RADIUS * (slope - 1), np.full((len(positions), 2), np.nan)
+        x = x[on_map]
+        y = y[on_map]
+        slope = np.sqrt(squared[on_map])
+        z = _EARTH_RADIUS * (slope - 1)
+        degrees = np.full((len(positions), 2), np.nan)
         for _ in range(10 if on_map.any() else 0):
             lat, lon, alt = self._geodetic(x, y, z)
             degrees[on_map] = np.column_stack([lat, lon])
@@ -129,7 +135,8 @@ class Frame:
         local, ours = (np.array(_pymap3d().ecef2enuv(*np.eye(3), p.lat, p.lon)) for p in (at, self.origin))
         to_local = local @ ours.T
         turn = math.atan2(to_local[0, 1], to_local[0, 0])
-        cos, sin = math.cos(turn), math.sin(turn)
+        cos = math.cos(turn)
+        sin = math.sin(turn)
         tilt = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) @ to_local
         return LocalAxes(turn, tilt if self._height is None else None)
 

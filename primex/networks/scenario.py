@@ -96,7 +96,8 @@ class Scenario:
         ]
         motion = _motion(top.table("motion"), top)
         prior = read_prior(top.table("prior"), motion) if top.has("prior") else None
-        acquire, filter = top.flag("acquire", True), top.choice("filter", ("ekf", "ukf"), "ekf")
+        acquire = top.flag("acquire", True)
+        filter = top.choice("filter", ("ekf", "ukf"), "ekf")
         if not (prior or acquire):
             top.fail(
                 "acquire", "without acquisition the filter needs a start. Add a prior, or remove this key."
@@ -125,7 +126,8 @@ class Scenario:
 
     def in_three_dimensions(self) -> "Scenario":
         """The scenario with a z in its state, unless it says itself that it has none."""
-        given, q = self._document, self._document["motion"].get("q")
+        given = self._document
+        q = self._document["motion"].get("q")
         if (
             self.prior
             or self.motion.dimensions == 3
@@ -196,8 +198,10 @@ def loose_sigmas(motion: MotionModel, place: float, speed: float) -> Array:
 
 
 def _motion(options: Options, top: Options) -> MotionModel:
-    model, kind = options.kind(MotionModel), options.get("kind")
-    flat, solid = model.state_names(2), model.state_names(3)
+    model = options.kind(MotionModel)
+    kind = options.get("kind")
+    flat = model.state_names(2)
+    solid = model.state_names(3)
     q = options.plain().get("q")
     dimensions = top.integer(
         "dimensions", 3 if isinstance(q, list) and len(q) == 3 else 2, minimum=2, maximum=3

@@ -42,7 +42,8 @@ def weak_points(graph: nx.DiGraph, sensors: tuple[str, ...]) -> set[Point]:
 def _in_any_and_in_one(sets: Iterable[int]) -> tuple[int, int]:
     once = twice = 0
     for bits in sets:
-        once, twice = once | bits, twice | once & bits
+        twice = twice | once & bits
+        once = once | bits
     return once, once & ~twice
 
 
@@ -65,7 +66,8 @@ def _within(
     graph: nx.DiGraph, members: list[str], sensors: list[str], entrances: list[tuple[str, ...]]
 ) -> set[Point]:
     """What cuts a sensor off from a member must cut it off from a hub, or that hub off from the member."""
-    size, index = len(members), {name: k for k, name in enumerate(members)}
+    size = len(members)
+    index = {name: k for k, name in enumerate(members)}
     # The sensors outside are stood in for by one more node for each set of entrances.
     heads = (*(graph.succ[name] for name in members), *entrances)
     forward = [[index[name] for name in names if name in index] for names in heads]

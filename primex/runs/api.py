@@ -81,7 +81,8 @@ def simulate(
     )
     if job.steps is None and measurements is None:
         raise InputError("steps: a run without end cannot be returned as arrays. Give a number above 0.")
-    engine, arrays = Engine(job, simulator_for(job.plan)), _Arrays(job.plan)
+    engine = Engine(job, simulator_for(job.plan))
+    arrays = _Arrays(job.plan)
     engine.run([arrays])
     summary = engine.summary()
     tracks = {label: own.result(summary["targets"][label]) for label, own in arrays.tracks.items()}
@@ -92,7 +93,8 @@ def simulate(
 class _Arrays:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        nodes, n = len(plan.topology.names), len(plan.origin)
+        nodes = len(plan.topology.names)
+        n = len(plan.origin)
         self._shapes = (nodes, n), (nodes, n, n), (n,)
         self._columns: list[list[Any]] = [[], [], [], []]
         self.tracks: defaultdict[str, _Arrays] = defaultdict(lambda: _Arrays(plan))
@@ -103,7 +105,8 @@ class _Arrays:
             self._add(outcome, slice(None), outcome.step.truth)
             return
         self._add(outcome, [], None)
-        truths, rows_of = outcome.step.truths or {}, defaultdict[str, list[int]](list)
+        truths = outcome.step.truths or {}
+        rows_of = defaultdict[str, list[int]](list)
         for row, label in enumerate(outcome.states.labels):
             rows_of[label].append(row)
         for label, rows in rows_of.items():
@@ -112,8 +115,10 @@ class _Arrays:
             self.truths[label].append(np.append(outcome.tick.time / 10**9, self._state(truth)))
 
     def result(self, summary: dict[str, Any]) -> Result:
-        plan, (times, means, covariances, truth) = self._plan, map(np.array, self._columns)
-        frame, motion = plan.frame, plan.scenario.motion
+        plan = self._plan
+        times, means, covariances, truth = map(np.array, self._columns)
+        frame = plan.frame
+        motion = plan.scenario.motion
         result = Result(summary, plan.topology.names, motion.names, times, means, covariances, truth)
         if not (frame.origin and len(times)):
             return result
@@ -125,7 +130,8 @@ class _Arrays:
     def _add(self, outcome: Outcome, rows: list[int] | slice, truth: TrueState | None) -> None:
         means, covariances = (np.full(shape, np.nan) for shape in self._shapes[:2])
         nodes = np.array(outcome.states.nodes, int)[rows]
-        means[nodes], covariances[nodes] = outcome.means[rows, :, 0], outcome.covariances[rows]
+        means[nodes] = outcome.means[rows, :, 0]
+        covariances[nodes] = outcome.covariances[rows]
         values = outcome.tick.time / 10**9, means, covariances, self._state(truth)
         for column, value in zip(self._columns, values, strict=True):
             column.append(value)

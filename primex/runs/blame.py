@@ -17,7 +17,8 @@ from primex.health.warnings import Notice
 from primex.runs.inquiry import MOST_SUSPECTS, Inquiry
 from primex.runs.replay import Moment, latest
 
-_MOST_SENSORS, _MOST_READINGS = 10, 600
+_MOST_SENSORS = 10
+_MOST_READINGS = 600
 
 
 def blame(

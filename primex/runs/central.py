@@ -72,7 +72,9 @@ class CentralFilter:
     def step(self, tick: Tick, readings: Mapping[str, Readings]) -> None:
         if tick.step == self._step:
             return
-        plan, self._step, self.assigned = self._plan, tick.step, {"": readings}
+        plan = self._plan
+        self._step = tick.step
+        self.assigned = {"": readings}
         dt = 0 if self._time is None else (tick.time - self._time) / NANOSECONDS
         observations = [(plan.sensors[name], values) for name, values in readings.items()]
         self.predicted = predicted = plan.filter.predict(self._held, dt)
@@ -88,8 +90,9 @@ class CentralFilter:
                 self.search.observe(tick, plan.sensor_index[name], own, innovations[name])
             self.density, restart = self.search.conclude(tick, predicted, held)
             self.is_settled &= not (restart or self.search.is_open)
-        for name in readings if self._health else ():
-            self._health[name].observe(innovations[name], self.is_settled, id(self))
+        if self._health:
+            for name in readings:
+                self._health[name].observe(innovations[name], self.is_settled, id(self))
         self._held = held if self.search.is_open else self.density
         self.code = plan.codebook.advanced(self.code, 1, tick.step) | plan.fresh_code(readings)
         self._time = tick.time
@@ -99,8 +102,10 @@ class NamedCentral:
     """A centralized filter for each name."""
 
     def __init__(self, plan: Plan, health: Mapping[str, SensorHealth]) -> None:
-        self._health, self._roster = health, Roster(plan, lambda: CentralFilter(plan, health))
-        self._totals, self._step = SearchTotals(), -1
+        self._health = health
+        self._roster = Roster(plan, lambda: CentralFilter(plan, health))
+        self._totals = SearchTotals()
+        self._step = -1
         self._stepping: dict[str, CentralFilter] = {}
         self.assigned: Mapping[str, Mapping[str, Readings]] = {}
         self.ignored: Counter[str] = Counter()
@@ -119,7 +124,9 @@ class NamedCentral:
         for sensor, of_sensor in readings.items():
             for label, own in by_target(of_sensor).items():
                 assigned.get(label, {})[sensor] = own
-        self._step, self._stepping, self.assigned = tick.step, {}, assigned
+        self._step = tick.step
+        self._stepping = {}
+        self.assigned = assigned
         for label, its in tick.targets.items():
             central = self._stepping[label] = self._roster.heard_of(label, tick.time, its.start)
             central.step(its, assigned[label])

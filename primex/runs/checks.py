@@ -48,14 +48,16 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
         for name in fault.nodes:
             if name not in topology.nodes:
                 raise InputError(f"{place}: {unknown('node', name, topology.nodes)}")
-        a, b = fault.nodes[0], fault.nodes[-1]
+        a = fault.nodes[0]
+        b = fault.nodes[-1]
         if a != b and b not in (*topology.sources[a], *topology.listeners[a]):
             raise InputError(
                 f"{place}: there is no link between {quoted(a)} and {quoted(b)}. Name one that exists."
             )
     plan = Plan(topology, scenario.in_three_dimensions() if topology.senses_height else scenario, settings)
-    for sensor in plan.sensor_list if simulated else ():  # A log may give what the topology does not.
-        sensor.require_geometry()
+    if simulated:
+        for sensor in plan.sensor_list:  # A log may give what the topology does not.
+            sensor.require_geometry()
     if topology.first_in_metres and any(sensor.needs_position for sensor in plan.sensor_list):
         plan.frame.note_metres(topology.about(topology.first_in_metres))
     if scenario.targets.associate:
@@ -89,7 +91,9 @@ def _check_free_running(settings: Settings) -> None:
 
 
 def _check_association(plan: Plan) -> None:
-    topology, scenario, settings = plan.topology, plan.scenario, plan.settings
+    topology = plan.topology
+    scenario = plan.scenario
+    settings = plan.settings
     try:
         solver()
     except ImportError:

@@ -21,7 +21,8 @@ log = logging.getLogger(__name__)
 
 LOOK_EVERY = 16
 """Steps between looks at the reports. Each of the first steps gets one too."""
-_KEPT_STEPS, _KEPT_READINGS = 400, 64
+_KEPT_STEPS = 400
+_KEPT_READINGS = 64
 """What is kept for a replay: the steps, and the readings for each sensor."""
 _EVIDENCE = 48
 """The readings for each sensor that are awaited after an alarm, since a few cannot tell the cause."""
@@ -37,7 +38,9 @@ class Checkup:
         self, plan: Plan, reports: Callable[[], Mapping[str, Report]], idle: Callable[[float], None]
     ) -> None:
         """`idle` keeps the network alive during an inquiry, which can take seconds."""
-        self._plan, self._reports, self._idle = plan, reports, idle
+        self._plan = plan
+        self._reports = reports
+        self._idle = idle
         self._warnings: list[dict[str, Any]] = []
         self._moments: deque[Moment] = deque()
         self._followed: dict[str, int] = {}
@@ -138,9 +141,10 @@ class Checkup:
         self._follow_searches(reports, is_young, is_last)
         if not self._alarm:
             self._complaints = {}
-        for name, (_, health) in reports.items() if not is_young else ():
-            if health and (complaint := diagnose(health)):
-                self._complaints[name] = complaint
+        if not is_young:
+            for name, (_, health) in reports.items():
+                if health and (complaint := diagnose(health)):
+                    self._complaints[name] = complaint
         worse = {
             k for k, each in self._complaints.items() if each.mean_square > _WORSE * self._examined.get(k, 0)
         }
@@ -155,7 +159,8 @@ class Checkup:
             self._inquire()
 
     def _follow_searches(self, reports: Mapping[str, Report], is_young: bool, is_last: bool) -> None:
-        plan, searches = self._plan, {name: each.searches for name, each in reports.items()}
+        plan = self._plan
+        searches = {name: each.searches for name, each in reports.items()}
         times_lost = max((each.times_lost for each in searches.values()), default=0)
         if times_lost > self._times_lost:
             at_start = is_young and plan.scenario.prior and not self._times_lost
@@ -177,7 +182,8 @@ class Checkup:
             self._alarm = self._alarm or (self._step, self._readings)
 
     def _inquire(self) -> None:
-        own, places = self._complaints, self._plan.sensor_index
+        own = self._complaints
+        places = self._plan.sensor_index
         ranked = sorted(own.keys() - self._blamed, key=lambda name: (-own[name].mean_square, places[name]))
         complaints = {name: own[name] for name in ranked}
         with ThreadPoolExecutor(1) as pool:
@@ -193,7 +199,10 @@ class Checkup:
         for name, each in self._complaints.items():
             self._examined[name] = max(each.mean_square, self._examined.get(name, 0))
         # Sensors that a bad one drags along complain for ever, and each inquiry takes time.
-        self._complaints, self._held_back, self._alarm, self._next_inquiry = {}, [], None, 4 * self._step
+        self._complaints = {}
+        self._held_back = []
+        self._alarm = None
+        self._next_inquiry = 4 * self._step
 
     def _has_said(self, cause: str, sensors: Iterable[str] = ()) -> bool:
         return any(each["cause"] == cause and {*sensors} <= {*each["sensors"]} for each in self._warnings)

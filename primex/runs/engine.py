@@ -41,11 +41,13 @@ class Engine:
         compare: bool = True,
     ) -> None:
         """With `compare`, the centralized filter runs beside the method, and the run's health is followed."""
-        self.job, self.totals = job, Totals(job.plan)
+        self.job = job
+        self.totals = Totals(job.plan)
         self.wants_trace: Callable[[], bool] = lambda: False
         """Asked at each step: should the nodes report after every round?"""
         self.finished = False
-        self._network, self._stop_requested = network, stop_requested
+        self._network = network
+        self._stop_requested = stop_requested
         self._compare = compare
         self._set_up()
         self._pending: deque[tuple[Tick, Step]] = deque()
@@ -53,7 +55,9 @@ class Engine:
         self._outages = [fault for fault in job.plan.scenario.faults if len(fault.nodes) == 1]
 
     def _set_up(self) -> None:
-        plan, network, compare = self.job.plan, self._network, self._compare
+        plan = self.job.plan
+        network = self._network
+        compare = self._compare
         is_central = method_of(plan.settings).schedule == "centre"
         central = central_for(plan, keeps_health=compare and is_central)
         reports = central.reports if is_central else network.reports
@@ -101,11 +105,13 @@ class Engine:
         job = self.job
         earlier: deque[int] = deque(maxlen=job.plan.settings.window or None)
         start = clock = None
-        given, clocks = 0, Clocks(job.plan)
+        given = 0
+        clocks = Clocks(job.plan)
         for step in job.feed:
             if step is not None:
                 if start is None or clock is None:
-                    start, clock = step.time, time.monotonic()
+                    start = step.time
+                    clock = time.monotonic()
                 self._settle_targets()
                 if job.plan.codebook.is_too_long(given):
                     raise RunError(
@@ -129,7 +135,8 @@ class Engine:
 
     def _settle_targets(self) -> None:
         """Live input shows only with its first row whether targets have names."""
-        plan, truth = self.job.plan, self.job.truth
+        plan = self.job.plan
+        truth = self.job.truth
         if plan.named and not self._scoring:
             self._set_up()
         if truth and not plan.has_many_targets:
@@ -185,7 +192,8 @@ class Engine:
         return step, down
 
     def _scored(self, tick: Tick, step: Step, turns: list[Turn]) -> Outcome:
-        plan, states = self.job.plan, turns[-1].states
+        plan = self.job.plan
+        states = turns[-1].states
         if states is None or not states.running:
             raise RunError(f"step {tick.step}: no node is left running. The steps before it are complete.")
         means, covariances = plan.estimates(states.blocks)

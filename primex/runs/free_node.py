@@ -16,7 +16,8 @@ from primex.tracks.bundle import Bundle
 from primex.tracks.choice import free_tracks_for
 from primex.tracks.tracks import FreeTracks
 
-OLDEST_READING, FARTHEST_AHEAD = 4, 4
+OLDEST_READING = 4
+FARTHEST_AHEAD = 4
 """In steps: an older reading is not used, and a message from further ahead is not kept."""
 _WAITING_PER_SOURCE = 64
 
@@ -40,10 +41,13 @@ class FreeNode:
 
         With None, steps count from time 0, and the node joins whenever it likes and so has no prior.
         """
-        self.track, self._plan, self._driver = track, plan, driver
+        self.track = track
+        self._plan = plan
+        self._driver = driver
         self.period = plan.scenario.period_ns
         self._hold_off = round(plan.hold_off * NANOSECONDS)
-        self._origin, self._start = start or 0, start
+        self._origin = start or 0
+        self._start = start
         self._places = {name: place for place, name in enumerate(plan.topology.sources[track.name])}
         self._outages = [fault for fault in plan.scenario.faults if fault.nodes == (track.name,)]
         self._named = plan.named
@@ -140,17 +144,16 @@ class FreeNode:
         """The first name, in a reading or a message, shows that there are several targets."""
         if not (self._named or self._plan.scenario.targets.associate):
             self._plan.name_targets()
-            self._named, self.track = (
-                True,
-                free_tracks_for(self.track.name, self._plan, self.track.report().sensor),
-            )
+            self._named = True
+            self.track = free_tracks_for(self.track.name, self._plan, self.track.report().sensor)
             self.ignored += Counter(unnamed=len(self._readings))
             self._readings = []
             if self._tick:
                 self.track.begin_step(self._tick)
 
     def _begin_step(self, step: int) -> None:
-        self.step, self._may_measure = step, False
+        self.step = step
+        self._may_measure = False
         earlier = range(
             self.time_of(max(0, step - self._plan.settings.window)), self.time_of(step), self.period
         )
@@ -159,11 +162,16 @@ class FreeNode:
             self.track.forget()
         tick = Tick(step, self.time_of(step), self._start, earlier)
         if any(fault.covers(tick.elapsed) for fault in self._outages):
-            self._readings, self._heard, self._waiting = [], [], Counter()
+            self._readings = []
+            self._heard = []
+            self._waiting = Counter()
             return
         # Back from an absence, a node listens for a step. Its readings wait for the next.
-        self._may_measure, self._last_step = step == self._last_step + 1, step
-        is_back, self._tick, self._taken = not self._may_measure, tick, ()
+        self._may_measure = step == self._last_step + 1
+        self._last_step = step
+        is_back = not self._may_measure
+        self._tick = tick
+        self._taken = ()
         self.track.begin_step(tick, self._due_readings(tick))
         self._has_work = is_back or bool(self._taken or self._heard or self.track.is_searching())
 
@@ -184,7 +192,8 @@ class FreeNode:
         if readings := self._due_readings(tick):
             self.track.measure(readings)
         by_age: dict[int, list[Publication]] = {0: []}
-        heard, self._heard = sorted(self._heard, key=lambda each: each[:2]), []
+        heard = sorted(self._heard, key=lambda each: each[:2])
+        self._heard = []
         for each in heard:
             if (age := tick.step - each.step) < 0:
                 self._heard.append(each)

@@ -37,7 +37,9 @@ class FreeSimulator:
     """It is its own schedule: a step is finished only once the slowest clock has passed its end."""
 
     def __init__(self, plan: Plan, keeps_health: bool = True) -> None:
-        self.plan, self.codec, self._keeps_health = plan, codec_of(plan), keeps_health
+        self.plan = plan
+        self.codec = codec_of(plan)
+        self._keeps_health = keeps_health
         self.now = 0
         """The true time, in nanoseconds."""
         self.tallies: defaultdict[int, _Tally] = defaultdict(_Tally)
@@ -122,7 +124,9 @@ class _Host:
     """One node with its clock, and the messages on their way to it."""
 
     def __init__(self, world: FreeSimulator, track: FreeTracks, start: int) -> None:
-        plan, self._world, self._name = world.plan, world, track.name
+        plan = world.plan
+        self._world = world
+        self._name = track.name
         self.place, self.node = plan.topology.index[track.name], FreeNode(track, plan, self, start)
         spread = 2 * draw(plan.settings.seed, track.name, "clock") - 1
         self.offset = round(spread * plan.settings.clock_offset * NANOSECONDS)
@@ -134,7 +138,9 @@ class _Host:
 
     def advance(self) -> int:
         """Do what is due, and return the true time at which there is more."""
-        now, node, inbox = self._world.now, self.node, self._inbox
+        now = self._world.now
+        node = self.node
+        inbox = self._inbox
         while inbox and inbox[0][0] <= now:
             node.hear(*heapq.heappop(inbox)[2:])
         node.advance(now + self.offset)
@@ -143,7 +149,8 @@ class _Host:
 
     def publish(self, step: int, round: int, message: Publication) -> None:
         world = self._world
-        tally, links = world.tallies[step], world.links_in(step, self.node.period)
+        tally = world.tallies[step]
+        links = world.links_in(step, self.node.period)
         tally.senders.append(self.place)
         tally.size += world.codec.size(step, round, [message])
         for name in world.plan.topology.listeners[self._name]:
@@ -159,7 +166,8 @@ class _Host:
         self._world.wake(self, self._acts_on(arrival))
 
     def finish(self, tick: Tick, taken: Readings) -> None:
-        track, tally = self.node.track, self._world.tallies[tick.step]
+        track = self.node.track
+        tally = self._world.tallies[tick.step]
         tally.readings += len(taken)
         tally.states[self.place] = track.held()
 

@@ -24,7 +24,9 @@ _RULE_SIGMAS = 4.0
 class Inquiry:
     def __init__(self, plan: Plan, moments: list[Moment], sensors: list[str], complainers: list[str]) -> None:
         self._plan = plan if plan.acquires else varied(plan)
-        self._moments, self._sensors, self._complainers = moments, sensors, complainers
+        self._moments = moments
+        self._sensors = sensors
+        self._complainers = complainers
         self.as_given = replay(self._plan, moments, sensors, whole=True)
 
     def explain(self) -> list[Notice]:
@@ -61,14 +63,19 @@ class Inquiry:
     def _culprits(self, groups: list[set[str]]) -> dict[str, Complaint]:
         """Those without whom the others fit. Of several, the ones whose error has a simple cause."""
         found: dict[str, Complaint] = {}
-        for group in groups if len(self._sensors) > 1 else ():
-            result = replay(self._plan, self._moments, self._sensors, group)
-            rest = result.mean("cc")
-            # Real sensors never fit perfectly. It is enough that the rest do far better than the suspect.
-            margin = 2 if result.fits else 10 if result.is_settled and result.surprise < 2 * FITS else np.inf
-            own = {name: diagnose(health, FITS) for name, health in result.left_out.items()}
-            if all(own[k] and mean_square(health) > margin * rest for k, health in result.left_out.items()):
-                found |= {name: complaint for name, complaint in own.items() if complaint}
+        if len(self._sensors) > 1:
+            for group in groups:
+                result = replay(self._plan, self._moments, self._sensors, group)
+                rest = result.mean("cc")
+                # Real sensors never fit perfectly. It is enough that the rest do far better than the suspect.
+                margin = (
+                    2 if result.fits else 10 if result.is_settled and result.surprise < 2 * FITS else np.inf
+                )
+                own = {name: diagnose(health, FITS) for name, health in result.left_out.items()}
+                if all(
+                    own[k] and mean_square(health) > margin * rest for k, health in result.left_out.items()
+                ):
+                    found |= {name: complaint for name, complaint in own.items() if complaint}
         if len(groups) == 1 or not found:
             return found
         best = min(each.unexplained for each in found.values())
@@ -87,21 +94,24 @@ class Inquiry:
         lengths = [
             k for k in self._sensors if len(plan.sensors[k].model.angles) < len(plan.sensors[k].columns)
         ]
-        for factor in UNITS if lengths else ():
-            converted = [
-                Moment(
-                    moment.time,
-                    {
-                        k: tuple(self._divided(k, z, factor) for z in own)
-                        for k, own in moment.readings.items()
-                    },
-                    blank.prior(1),
-                )
-                for moment in moments
-            ]
-            result = replay(blank, converted, self._sensors)
-            if result.is_settled and result.mean("far") < 0.2:
-                return grouped(plan, dict.fromkeys(self._everyone(lengths), Complaint("unit", size=factor)))
+        if lengths:
+            for factor in UNITS:
+                converted = [
+                    Moment(
+                        moment.time,
+                        {
+                            k: tuple(self._divided(k, z, factor) for z in own)
+                            for k, own in moment.readings.items()
+                        },
+                        blank.prior(1),
+                    )
+                    for moment in moments
+                ]
+                result = replay(blank, converted, self._sensors)
+                if result.is_settled and result.mean("far") < 0.2:
+                    return grouped(
+                        plan, dict.fromkeys(self._everyone(lengths), Complaint("unit", size=factor))
+                    )
         return []
 
     def _divided(self, name: str, reading: Reading, factor: float) -> Reading:
@@ -112,7 +122,8 @@ class Inquiry:
 
     def _other_height(self) -> list[Notice]:
         """A 2D target at the wrong height makes every sensor with a z read a little off."""
-        plan, places = self._plan, map(self._plan.topology.position, self._sensors)
+        plan = self._plan
+        places = map(self._plan.topology.position, self._sensors)
         heights = [place[2] for place in places if place and len(place) == 3]
         if plan.scenario.motion.dimensions == 3 or len(heights) < 3:
             return []
@@ -139,7 +150,8 @@ class Inquiry:
 
         A slight lag is lost in the sensors' noise. It shows in that a larger q predicts the readings better.
         """
-        given, motion = self.as_given, self._plan.scenario.document()["motion"]
+        given = self.as_given
+        motion = self._plan.scenario.document()["motion"]
         if not np.any(motion.get("q", 0)):
             return []
         lags = given.mean("lagged") >= 0.2 * given.mean("cc")

@@ -51,7 +51,8 @@ class Job:
 
     def description(self) -> dict[str, Any]:
         """The settings, as `run.json` holds them."""
-        whole, logs = self.plan.document(), list(self.measurements)
+        whole = self.plan.document()
+        logs = list(self.measurements)
         return {
             **whole.pop("settings"),
             "steps": self.steps or 0,
@@ -76,7 +77,8 @@ def prepare(
     scenario = scenario.with_nodes_renamed(topology.aliases)
     format = replace(log_format or LogFormat(), aliases=topology.aliases)
     files = [measurements] if isinstance(measurements, str | os.PathLike) else measurements
-    paths, logs = [os.fspath(file) for file in files or ()], Logs(format, FirstDay())
+    paths = [os.fspath(file) for file in files or ()]
+    logs = Logs(format, FirstDay())
     # A run cannot wait for live input to settle its dimensions.
     placing = [] if "-" in paths else _may_show_height(topology, scenario)
     if placing and any(logs.show_height(Path(path), Names(placing, topology.aliases)) for path in paths):
@@ -112,9 +114,12 @@ def _job_from_logs(
 ) -> Job:
     if not paths or ("-" in paths and len(paths) > 1):
         raise InputError("--measurements: give one or more files, or - alone for standard input.")
-    format, motion, span = logs.format, plan.scenario.motion, None
+    format = logs.format
+    motion = plan.scenario.motion
+    span = None
     format.check_files([*paths, *([] if truth is None else [os.fspath(truth)])])
-    naming, screening = naming_for(plan, format), Screening(plan.acquires)
+    naming = naming_for(plan, format)
+    screening = Screening(plan.acquires)
     read = partial(logs.rows, sensors=plan.sensors, frame=plan.frame, screening=screening, naming=naming)
     if paths == ["-"]:
         if _may_show_height(plan.topology, plan.scenario):

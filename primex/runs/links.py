@@ -18,10 +18,12 @@ Sent = TypeVar("Sent", bound=Publication)
 
 class Links:
     def __init__(self, plan: Plan) -> None:
-        self._seed, self._drop = plan.settings.seed, plan.settings.drop
+        self._seed = plan.settings.seed
+        self._drop = plan.settings.drop
         self._cuts = [fault for fault in plan.scenario.faults if len(fault.nodes) == 2]
         self._cut: set[tuple[str, ...]] = set()
-        self._delay, self._jitter = plan.settings.delay, plan.settings.jitter
+        self._delay = plan.settings.delay
+        self._jitter = plan.settings.jitter
         self._sources = plan.topology.sources
         self._endings: dict[str, dict[str, bytes]] = {}
         self._draws: dict[int, Draws] = {}
@@ -31,7 +33,8 @@ class Links:
 
     def begin_step(self, tick: Tick) -> None:
         cuts = [cut.nodes for cut in self._cuts if cut.covers(tick.elapsed)]
-        self._step, self._cut = tick.step, {*cuts, *(ends[::-1] for ends in cuts)}
+        self._step = tick.step
+        self._cut = {*cuts, *(ends[::-1] for ends in cuts)}
         self._draws.clear()
         self.are_faulty = bool(self._drop or cuts)
 
@@ -47,7 +50,9 @@ class Links:
             self._endings[receiver] = {
                 sender: ending_of(receiver, f"loss from {sender}") for sender in self._sources[receiver]
             }
-        draws, endings, drop = self._draws[round], self._endings[receiver], self._drop
+        draws = self._draws[round]
+        endings = self._endings[receiver]
+        drop = self._drop
         if held is None:
             return [message for message in messages if draws.draw(endings[message.sender]) >= drop]
         arrived = []
@@ -68,6 +73,7 @@ class Links:
 
 def only_news_counts(plan: Plan) -> bool:
     """Whether a node takes in each message's bits in turn, and makes nothing of one with no new bit."""
-    method, trigger = method_of(plan.settings), lookup(Trigger, plan.settings.trigger)
+    method = method_of(plan.settings)
+    trigger = lookup(Trigger, plan.settings.trigger)
     looks_at_codes = declares(method, "codes_only") and declares(trigger, "codes_only")
     return looks_at_codes and declares(method, "absorbs_all") and not trigger.remembers

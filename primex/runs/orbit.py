@@ -11,7 +11,8 @@ from primex.estimation.reading import NANOSECONDS, Reading, Readings
 from primex.fusion.plan import Plan
 from primex.runs.target import Target
 
-_RADIUS, _SHORTEST_LAP = 100.0, 60
+_RADIUS = 100.0
+_SHORTEST_LAP = 60
 
 
 class Orbit(Target):
@@ -19,7 +20,8 @@ class Orbit(Target):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan, [plan.settings.seed])
-        motion, period = plan.scenario.motion, plan.scenario.period
+        motion = plan.scenario.motion
+        period = plan.scenario.period
         x, y = motion.position[:2]
         self._centre = plan.start.mean.copy()
         self._centre[[x, y]] = plan.unknown_start().mean[[x, y]]
@@ -35,7 +37,8 @@ class Orbit(Target):
         return TrueState(position, self._state(time)[position])
 
     def readings(self, name: str, time: int) -> Readings:
-        sensor, state = self._plan.sensors[name], self._state(time)
+        sensor = self._plan.sensors[name]
+        state = self._state(time)
         generator = np.random.default_rng([self._plan.settings.seed, self._plan.sensor_index[name], time])
         posed = self._posed(sensor, time / NANOSECONDS)
         model = sensor.model_for(posed)
@@ -45,7 +48,8 @@ class Orbit(Target):
         return (Reading(self._read(sensor, model, state, normal), *posed[1:]),)
 
     def _state(self, time: int) -> Array:
-        state, names = self._centre[:, None].copy(), self._plan.scenario.motion.names
+        state = self._centre[:, None].copy()
+        names = self._plan.scenario.motion.names
         arm = cmath.rect(self._radius, self._rate * (time / NANOSECONDS))
         for order, prefix in enumerate(("", "v", "a")):
             value = arm * (1j * self._rate) ** order

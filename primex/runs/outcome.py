@@ -81,7 +81,8 @@ class Totals:
 
     def summary(self) -> dict[str, Any]:
         """The figures of the first (usually the only) run."""
-        settings, names = self._plan.settings, self._plan.topology.names
+        settings = self._plan.settings
+        names = self._plan.topology.names
         errors = {
             k: v / self._counts[k] if self._counts[k] and v == v else None for k, v in self._errors.items()
         }

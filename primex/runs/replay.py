@@ -20,7 +20,8 @@ from primex.runs.central import CentralFilter
 
 FITS = 3.5
 """The surprise up to which a replay fits. It is stricter than an alarm, since few replays are looked at."""
-_HOPELESS, _LOOK_EVERY = 9.0, 4
+_HOPELESS = 9.0
+_LOOK_EVERY = 4
 _SETTLING_READINGS = 2
 _WIDER_START = 25.0
 # A replay may have to find the target first. A bad sensor would keep it searching, which is slow.
@@ -89,7 +90,9 @@ def replay(
         {name: health for name, health in healths.items() if name not in left_out},
         {name: health for name, health in healths.items() if name in left_out},
     )
-    squares, searched, seen = [], Counter[str](), Counter[tuple[str, str]]()
+    squares = []
+    searched = Counter[str]()
+    seen = Counter[tuple[str, str]]()
     tracks: dict[str, tuple[CentralFilter, Iterator[int], int]] = {}
     for step, (time, readings, density, label) in enumerate(moments):
         if label not in tracks:
@@ -99,7 +102,8 @@ def replay(
         central, steps, began = tracks[label]
         central.step(Tick(next(steps), time, began), {k: readings[k] for k in result.used if k in readings})
         for name in filter(readings.__contains__, healths):
-            health, against = healths[name], central.density if name in left_out else central.predicted
+            health = healths[name]
+            against = central.density if name in left_out else central.predicted
             innovations = [plan.filter.innovation(health.sensor, each, against) for each in readings[name]]
             settled = central.is_settled and seen[label, name] >= _SETTLING_READINGS
             seen[label, name] += len(innovations)

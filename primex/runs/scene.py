@@ -21,7 +21,9 @@ from primex.networks.scenario import loose_sigmas
 from primex.runs.target import Simulated, Target
 from primex.tracks.unnamed.track_set import moved
 
-_COUNT, _LIFETIME_STEPS, _STEPS_TO_CROSS = 5, 60, 200
+_COUNT = 5
+_LIFETIME_STEPS = 60
+_STEPS_TO_CROSS = 200
 _SIGMAS = 200
 """Around a sensor without a reach, targets appear within this many of its largest sigma."""
 
@@ -36,8 +38,10 @@ class Scene(Simulated):
 
     def __init__(self, plan: Plan, seed: int) -> None:
         super().__init__(plan)
-        scenario, self._seed = plan.scenario, seed
-        self._motion, self._targets = scenario.motion, scenario.targets
+        scenario = plan.scenario
+        self._seed = seed
+        self._motion = scenario.motion
+        self._targets = scenario.targets
         self._count = _COUNT if self._targets.number is None else self._targets.number
         plan.name_targets()
         for name, sensor in plan.sensors.items():
@@ -57,10 +61,13 @@ class Scene(Simulated):
             self._sigmas[k] *= name in ("vx", "vy", "vz", "speed", *self._motion.angles)
 
     def __iter__(self) -> Iterator[Step]:
-        motion, period = self._motion, self._plan.scenario.period
-        generator, names = np.random.default_rng(self._seed), (f"t{k}" for k in itertools.count(1))
+        motion = self._motion
+        period = self._plan.scenario.period
+        generator = np.random.default_rng(self._seed)
+        names = (f"t{k}" for k in itertools.count(1))
         ending = -math.expm1(-period / (self._targets.lifetime or _LIFETIME_STEPS * period))
-        noise_root, n = square_root(motion.noise(period)), len(motion.names)
+        noise_root = square_root(motion.noise(period))
+        n = len(motion.names)
         labels: list[str] = []
         states = np.empty((0, n))
         for step in itertools.count():
@@ -72,7 +79,8 @@ class Scene(Simulated):
                 )
                 stays = np.any([self._in_reach(*pose, states) for pose in poses.items()], axis=0)
                 stays &= generator.random(len(labels)) >= ending
-                labels, states = [*itertools.compress(labels, stays)], states[stays]
+                labels = [*itertools.compress(labels, stays)]
+                states = states[stays]
             for _ in range(generator.poisson(self._count * ending) if step else self._count):
                 sensor = self._plan.sensor_list[generator.integers(len(poses))]
                 labels.append(next(names))
@@ -128,7 +136,8 @@ class Scene(Simulated):
 
     def _anywhere(self, sensor: Sensor, pose: Reading, count: int, generator: np.random.Generator) -> Array:
         """States (count, n), spread evenly around the sensor."""
-        d, site = self._motion.dimensions, sensor.model_for(pose).position
+        d = self._motion.dimensions
+        site = sensor.model_for(pose).position
         radius = math.sqrt(max(self._radii[sensor] ** 2 - float(site[d:] @ site[d:]), 0.0))
         directions = generator.standard_normal((count, d))
         distances = radius * generator.random(count) ** (1 / d) / np.linalg.norm(directions, axis=1)

@@ -43,7 +43,8 @@ class _Rounds(Schedule):
     """All nodes speak, then all fuse, until the rounds are used up or one is silent."""
 
     def __init__(self, network: Lockstep, rounds: int) -> None:
-        self._network, self._rounds = network, rounds
+        self._network = network
+        self._rounds = rounds
 
     def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
         last = self._rounds == 0
@@ -58,7 +59,9 @@ class _Centre(Schedule):
     """The nodes do nothing, and each is given what the central filter holds."""
 
     def __init__(self, plan: Plan, network: Network, central: Central) -> None:
-        self._names, self._network, self._central = plan.topology.names, network, central
+        self._names = plan.topology.names
+        self._network = network
+        self._central = central
 
     def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
         self._network.idle(0)

@@ -32,7 +32,8 @@ class _Target:
 
     def summary(self) -> dict[str, Any]:
         sums = self.sums
-        scored, central = sums["steps"], sums["central steps"]
+        scored = sums["steps"]
+        central = sums["central steps"]
         return {
             "steps": self.steps,
             "readings": self.readings,
@@ -50,20 +51,25 @@ class Scoring:
     """A named track is set against the truth of its name, and an unnamed one against what GOSPA assigns."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._motion, self._cutoff = plan, plan.scenario.motion, plan.scenario.targets.cutoff
+        self._plan = plan
+        self._motion = plan.scenario.motion
+        self._cutoff = plan.scenario.targets.cutoff
         self._identities: defaultdict[int, Identities] = defaultdict(lambda: Identities(self._cutoff))
         self._targets: dict[str, _Target] = {}
         self._sums: Counter[str] = Counter()
 
     def score(self, outcome: Outcome, central: Sequence[Held] | None) -> None:
         """Fill in the outcome's errors. `central` are the centralized tracks."""
-        states, truths = outcome.states, outcome.step.truths
+        states = outcome.states
+        truths = outcome.step.truths
         if truths is None:
             return
         rows_of: dict[int, list[int]] = {node: [] for node in states.running}
         for row, node in enumerate(states.nodes):
             rows_of[node].append(row)
-        figures, matched, switches = [], dict[int, TrueState](), 0
+        figures = []
+        matched = dict[int, TrueState]()
+        switches = 0
         for node, own_rows in rows_of.items():
             # Where the truth of a name is not known, its track is not false.
             rows = [row for row in own_rows if not self._plan.named or states.labels[row] in truths]
@@ -79,16 +85,19 @@ class Scoring:
             rows = [*matched]
             squared, nees = self._errors(outcome.means[rows], outcome.covariances[rows], [*matched.values()])
             outcome.errors = dict(zip(rows, zip(squared.tolist(), nees.tolist(), strict=True), strict=True))
-            outcome.rmse, outcome.nees = np.sqrt(squared.mean(keepdims=True)), nees.mean(keepdims=True)
+            outcome.rmse = np.sqrt(squared.mean(keepdims=True))
+            outcome.nees = nees.mean(keepdims=True)
         if central is not None:
             self._score_central(outcome, central, truths)
 
     def record(self, outcome: Outcome) -> None:
         """Add a step that counts to the totals."""
-        time, labels = outcome.tick.time, outcome.states.labels
+        time = outcome.tick.time
+        labels = outcome.states.labels
         for label in filter(None, dict.fromkeys(labels)):
             target = self._targets.get(label) or self._targets.setdefault(label, _Target(time))
-            target.steps, target.last = target.steps + 1, time
+            target.steps = target.steps + 1
+            target.last = time
         for own in outcome.step.readings.values():
             for reading in own:
                 if reading.target in self._targets:
@@ -97,7 +106,8 @@ class Scoring:
         for row, pair in outcome.errors.items():
             errors[labels[row]].append(pair)
         for label, pairs in errors.items():
-            (squares, nees), rows = map(sum, zip(*pairs, strict=True)), len(pairs)
+            squares, nees = map(sum, zip(*pairs, strict=True))
+            rows = len(pairs)
             sums = {"rmse": math.sqrt(squares / rows), "nees": nees / rows, "squares": squares}
             self._targets[label].sums.update(sums | {"rows": rows, "steps": 1})
         for label in outcome.central_errors.keys() & errors.keys():
@@ -109,7 +119,8 @@ class Scoring:
 
     def summary(self, whole: bool = True) -> dict[str, Any]:
         """Unless it is to be `whole`, each label's own figures are left out."""
-        sums, keys = self._sums, (*GOSPA_KEYS, "centralized_gospa")
+        sums = self._sums
+        keys = (*GOSPA_KEYS, "centralized_gospa")
         summary: dict[str, Any] = {key: sums[key] / sums["steps"] if key in sums else None for key in keys}
         summary |= {
             "gospa_cutoff": self._cutoff,
@@ -157,6 +168,7 @@ class Scoring:
     def _errors(self, means: Array, covariances: Array, truths: list[TrueState]) -> tuple[Array, Array]:
         """Each row's squared distance and NEES. The rows stand in for the runs of one node."""
         truth = TrueState(truths[0].components, np.hstack([each.values for each in truths]))
-        means, motion = means[:, :, 0].T[None], self._motion
+        means = means[:, :, 0].T[None]
+        motion = self._motion
         nees = metrics.nees(means, covariances[None], truth, motion.angle_rows)
         return metrics.position_rmse(means, truth, motion.position) ** 2, nees

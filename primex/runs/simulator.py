@@ -28,9 +28,11 @@ def simulator_for(plan: Plan, keeps_health: bool = True) -> Network:
 class Simulator:
     def __init__(self, plan: Plan, keeps_health: bool = True) -> None:
         """With `keeps_health`, each node also judges its sensor's readings."""
-        self._plan, self._keeps_health = plan, keeps_health
+        self._plan = plan
+        self._keeps_health = keeps_health
         self.rejected: Counter[str] = Counter()
-        self._codec, self._links = codec_of(plan), Links(plan)
+        self._codec = codec_of(plan)
+        self._links = Links(plan)
         self._only_news_counts = only_news_counts(plan)
         self._offers: list[Publication | None] = []
         self._step = self._round = 0
@@ -38,7 +40,9 @@ class Simulator:
         self._seat_nodes()
 
     def _seat_nodes(self) -> None:
-        plan, topology, self._named = self._plan, self._plan.topology, self._plan.named
+        plan = self._plan
+        topology = self._plan.topology
+        self._named = self._plan.named
         self._seats = [
             (
                 topology.index[name],
@@ -57,7 +61,9 @@ class Simulator:
     ) -> Turn:
         if self._named != self._plan.named:
             self._seat_nodes()
-        self._step, self._round, self._traced = tick.step, 0, traced
+        self._step = tick.step
+        self._round = 0
+        self._traced = traced
         self._links.begin_step(tick)
         self._present = [seat for seat in self._seats if seat[1].name not in down] if down else self._seats
         offers: list[Publication | None] = [None] * len(self._seats)
@@ -68,7 +74,8 @@ class Simulator:
         return self._turn(offers, last)
 
     def fuse(self, last: bool) -> Turn:
-        offer_of, links = self._offers.__getitem__, self._links
+        offer_of = self._offers.__getitem__
+        links = self._links
         offers: list[Publication | None] = [None] * len(self._seats)
         if self._named:
             spoken = labels_in(self._offers)
@@ -91,8 +98,9 @@ class Simulator:
 
     def _turn(self, offers: list[Publication | None], last: bool) -> Turn:
         self._round += 1
-        for _, node, _ in self._present if last else ():
-            node.end_step()
+        if last:
+            for _, node, _ in self._present:
+                node.end_step()
         self._offers = offers
         senders = [*itertools.compress(itertools.count(), offers)]
         size = self._codec.size(self._step, self._round, [*filter(None, offers)])

@@ -25,7 +25,8 @@ class Simulated(Feed):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__()
-        self._plan, topology = plan, plan.topology
+        self._plan = plan
+        topology = plan.topology
         self._routes = {
             sensor: Route(topology.nodes[name]["waypoints"], sensor.heading, plan.frame, topology.about(name))
             for name, sensor in plan.sensors.items()
@@ -57,8 +58,10 @@ class Target(Simulated):
         self._seeds = seeds
 
     def __iter__(self) -> Iterator[Step]:
-        scenario, sensors = self._plan.scenario, self._plan.sensors
-        motion, n = scenario.motion, len(self._plan.start.mean)
+        scenario = self._plan.scenario
+        sensors = self._plan.sensors
+        motion = scenario.motion
+        n = len(self._plan.start.mean)
         generators = [np.random.default_rng(seed) for seed in self._seeds]
         edges = list(itertools.accumulate((len(sensor.columns) for sensor in sensors.values()), initial=n))
         noise_root = square_root(motion.noise(scenario.period))

@@ -23,8 +23,12 @@ class UnnamedCentral:
     """The central tracker over every scan."""
 
     def __init__(self, plan: Plan, health: Mapping[str, SensorHealth]) -> None:
-        self._plan, self._health, self._tracker = plan, health, tracker_of(plan)
-        self._picture, self._step, self._code = self._tracker.blank, -1, 0
+        self._plan = plan
+        self._health = health
+        self._tracker = tracker_of(plan)
+        self._picture = self._tracker.blank
+        self._step = -1
+        self._code = 0
         self.assigned: Mapping[str, Mapping[str, Readings]] = {}
         """Empty, since health is not to judge the readings that were chosen for fitting a track."""
         self.ignored: Counter[str] = Counter()
@@ -39,12 +43,14 @@ class UnnamedCentral:
     def step(self, tick: Tick, readings: Mapping[str, Readings]) -> None:
         if tick.step == self._step:
             return
-        plan, self._step = self._plan, tick.step
+        plan = self._plan
+        self._step = tick.step
         scans = {plan.sensor_index[name]: own for name, own in readings.items()}
         self._picture = self._tracker.next(self._picture, tick.step, tick.time, scans)
         self._code = plan.codebook.advanced(self._code, 1, tick.step) | plan.fresh_code(readings)
-        for name in readings if self._health else ():
-            self._health[name].totals.readings += len(readings[name])
+        if self._health:
+            for name in readings:
+                self._health[name].totals.readings += len(readings[name])
         for sensor, own in scans.items():
             self._check_clutter(sensor, len(own))
         for sensor, count in self._picture.unused.items():
@@ -58,7 +64,8 @@ class UnnamedCentral:
 
     def _check_clutter(self, place: int, readings: int) -> None:
         """More clutter than is stated gives false tracks. New targets leave some readings over too."""
-        sensor, habits = self._plan.sensor_list[place], self._picture.habits[place]
+        sensor = self._plan.sensor_list[place]
+        habits = self._picture.habits[place]
         if sensor.clutter is None or habits.scans < _ENOUGH_SCANS or self._has_warned:
             return
         if habits.unclaimed > 3 * sensor.clutter + 1 + readings / 4:

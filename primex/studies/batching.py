@@ -10,7 +10,8 @@ from primex.registry import declares, lookup
 def can_batch(plan: Plan) -> bool:
     """Whether codes and weights are the same in every run, and all parts can take the densities of many."""
     parts = method_of(plan.settings), lookup(Trigger, plan.settings.trigger)
-    scenario, sensors = plan.scenario, plan.sensor_list
+    scenario = plan.scenario
+    sensors = plan.sensor_list
     if not (
         all(part.batchable for part in parts)
         and not (plan.settings.drop or plan.settings.jitter or plan.settings.clock_offset)

@@ -29,7 +29,8 @@ ROUNDS = tuple(range(1, 11))
 _TIMING = ("free_running", "hold_off", "jitter", "clock_offset")
 
 # Fixed, so that results do not depend on the number of workers.
-_RUNS_IN_A_BATCH, _SEPARATE_RUNS_IN_A_TASK = 250, 10
+_RUNS_IN_A_BATCH = 250
+_SEPARATE_RUNS_IN_A_TASK = 10
 # Nodes times runs. It bounds the memory of a batch in which each run has its own covariances,
 # though a batch still has at least 10 runs.
 _STACKED_DENSITIES = 25_000
@@ -119,15 +120,15 @@ def design_study(
     """
     scenario = scenario.with_nodes_renamed(topology.aliases)
     given = Options({"--runs": runs, "--steps": scenario.steps if steps is None else steps}, "")
-    runs, steps = (
-        given.integer("--runs", minimum=1, maximum=limits.RUNS),
-        given.integer("--steps", minimum=1, maximum=10**6),
-    )
+    runs = given.integer("--runs", minimum=1, maximum=limits.RUNS)
+    steps = given.integer("--steps", minimum=1, maximum=10**6)
     is_free = shared.get("free_running") is True
     if methods is None:
         methods = FREE_METHODS if is_free else METHODS
     labels = [each for given in methods for each in _expanded(given, topology, is_free)]
-    counts, drops, delays = list(ROUNDS if rounds is None else rounds), list(drops), list(delays)
+    counts = list(ROUNDS if rounds is None else rounds)
+    drops = list(drops)
+    delays = list(delays)
     if not (drops and delays):
         raise InputError("--drop and --delay each need at least one value. Give 0 for none.")
     if not (labels and counts):

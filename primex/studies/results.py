@@ -37,7 +37,8 @@ def summarise(cell: Cell, trials: Sequence[Trial]) -> Row:
         row[name] = mean = float(values[0] + (values - values[0]).mean())  # exact where all runs agree
         if (count := len(values)) > 1 and f"{name}_low" in row:
             half = float(stdtrit(count - 1, 0.975) * (values - values[0]).std(ddof=1) / np.sqrt(count))
-            row[f"{name}_low"], row[f"{name}_high"] = mean - half, mean + half
+            row[f"{name}_low"] = mean - half
+            row[f"{name}_high"] = mean + half
     row["messages_per_node_and_step"] = row["transmission_rate"] * cell.chances
     row["delay"] = cell.settings.delay if cell.settings.free_running else None
     sums = {

@@ -28,11 +28,9 @@ FORMAT = 1
 class StudyFolder:
     def __init__(self, path: Path, design: Design, force: bool) -> None:
         """Checks the folder. An earlier study in it is touched only once a new task has finished."""
-        self._definition, self._results, self._parts = (
-            path / "study.json",
-            path / "results.csv",
-            path / "parts",
-        )
+        self._definition = path / "study.json"
+        self._results = path / "results.csv"
+        self._parts = path / "parts"
         self._design = design
         make_folder(path)
         stored = read_json(self._definition)
@@ -48,7 +46,8 @@ class StudyFolder:
 
     def tasks(self, cell: Cell) -> list[Task]:
         """A cell that was begun run by run keeps its small tasks, so that the finished ones are reused."""
-        usual, small = self._design.tasks(cell), self._design.tasks(cell, small=True)
+        usual = self._design.tasks(cell)
+        small = self._design.tasks(cell, small=True)
         # The last task can be the same in both divisions, so it does not show which one was used.
         seeds = {task.seeds for task in usual}
         return small if any(self.load(task) for task in small if task.seeds not in seeds) else usual
@@ -59,8 +58,11 @@ class StudyFolder:
         is_scene = self._design.scenario.targets.is_scene
         if not (isinstance(part, dict) and tuple(part) == Trial._fields[: None if is_scene else -1]):
             return None
-        trial, runs, steps = Trial(**part), [len(task.seeds)], [task.steps]
-        series, lengths = [*trial[:6]], runs * 4 + steps * 2
+        trial = Trial(**part)
+        runs = [len(task.seeds)]
+        steps = [task.steps]
+        series = [*trial[:6]]
+        lengths = runs * 4 + steps * 2
         if is_scene:
             scene = trial.scene if isinstance(trial.scene, dict) else {}
             series += [scene.get(key, []) for key in (*SCENE_FIGURES, *SCENE_SUMS)]

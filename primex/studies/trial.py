@@ -65,7 +65,10 @@ def run_task(task: Task) -> Trial:
     runs = [together.get(seed) or _alone(base, seed, task.steps) for seed in task.seeds]
     rmse, nees, *gospa = np.stack([run.errors for run in runs], axis=2).swapaxes(0, 1)
     # A step in which no track was assigned to a target has no RMSE, and nor may a whole run.
-    scored, rmse, nees, scene = ~np.isnan(rmse), np.nan_to_num(rmse), np.nan_to_num(nees), None
+    scored = ~np.isnan(rmse)
+    rmse = np.nan_to_num(rmse)
+    nees = np.nan_to_num(nees)
+    scene = None
     steps = np.where(scored.any(axis=0), scored.sum(axis=0), np.nan)
     if gospa:
         scene = {key: [float(run.summary[key]) for run in runs] for key in SCENE_FIGURES}
@@ -97,7 +100,8 @@ def _pass(base: Plan, seeds: range, steps: int) -> dict[int, _Run]:
     stacked = len(seeds) > 1 and not shares_covariances(base)
     plan = Plan(base.topology, base.scenario, replace(base.settings, seed=seeds[0]), len(seeds), stacked)
     strayed = np.zeros(1, bool) if plan.strayed is None else plan.strayed
-    job, errors = Job(plan, simulation(plan, seeds), steps), _Errors()
+    job = Job(plan, simulation(plan, seeds), steps)
+    errors = _Errors()
     engine = Engine(
         job,
         simulator_for(plan, keeps_health=False),
@@ -105,5 +109,6 @@ def _pass(base: Plan, seeds: range, steps: int) -> dict[int, _Run]:
         compare=False,
     )
     engine.run([errors])
-    summary, table = engine.summary(), np.array(errors.rows)
+    summary = engine.summary()
+    table = np.array(errors.rows)
     return {seed: _Run(summary, table[..., k]) for k, seed in enumerate(seeds) if not strayed[k]}

@@ -63,8 +63,9 @@ def by_label(messages: Iterable[Publication]) -> defaultdict[tuple[str, int], li
     """The parts of the bundles among these, under their label and step."""
     parts: defaultdict[tuple[str, int], list[Publication]] = defaultdict(list)
     for bundle in messages:
-        for label, step, message in bundle.parts if isinstance(bundle, Bundle) else ():
-            parts[label, step].append(message)
+        if isinstance(bundle, Bundle):
+            for label, step, message in bundle.parts:
+                parts[label, step].append(message)
     return parts
 
 

@@ -12,7 +12,9 @@ _STREAK = 3
 """A search is asked for after this many disagreeing readings in a row."""
 _YOUNG = 3
 """A track that has agreed with fewer readings than this is doubted at once."""
-_ATTEMPT, _LONGEST_PAUSE, _MUCH_WORSE = 6, 256, 25.0
+_ATTEMPT = 6
+_LONGEST_PAUSE = 256
+_MUCH_WORSE = 25.0
 
 
 class Doubt:
@@ -21,14 +23,16 @@ class Doubt:
 
         Runs that are carried together cannot search. Those that would are marked in `strayed` instead.
         """
-        self._sigmas, self._strayed = sigmas, strayed
+        self._sigmas = sigmas
+        self._strayed = strayed
         self.reset()
 
     def reset(self) -> None:
         """The track has started afresh."""
         self._streak: PerRun = 0
         self._agreed: PerRun = 0
-        self._vagueness, self._disagreement = _Backoff(), _Backoff()
+        self._vagueness = _Backoff()
+        self._disagreement = _Backoff()
 
     def note_silence(self) -> None:
         """The sensor has not read for long. Its earlier agreement says nothing of the track as it is now."""

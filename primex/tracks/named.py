@@ -17,9 +17,11 @@ from primex.tracks.tracks import Held
 
 class NamedTracks:
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
-        self.name, self._health = name, health
+        self.name = name
+        self._health = health
         self._roster = Roster(plan, lambda: Track(name, plan, health))
-        self._totals, self._step = SearchTotals(), -1
+        self._totals = SearchTotals()
+        self._step = -1
         self._stepping: dict[str, Track] = {}
         """The tracks that have a row in this step, at any node."""
         self._speaking: dict[str, Track] = {}
@@ -28,7 +30,9 @@ class NamedTracks:
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         self._roster.drop_silent(tick.time)
-        own, self._step, self._spoken = by_target(readings), tick.step, None
+        own = by_target(readings)
+        self._step = tick.step
+        self._spoken = None
         self._stepping = self._speaking = {
             label: self._roster.heard_of(label, tick.time, its.start) for label, its in tick.targets.items()
         }

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from primex.estimation.reading import Readings
 
-MOST_SENSORS, MOST_STEPS, MOST_READINGS = 16, 10, 4
+MOST_SENSORS = 16
+MOST_STEPS = 10
+MOST_READINGS = 4
 """Sensors in a pool, steps of each, and readings of each in a step."""
 _KEPT_WHOLE = 4
 

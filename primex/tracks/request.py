@@ -54,7 +54,8 @@ class Request(Publication):
 def _entry(fields: object, plan: Plan, now: int) -> Entry:
     if type(fields) is not list or len(fields) != 4:
         raise BadMessage("wrong shape")
-    (sensor, step, time), readings = shaped(fields[:3], int, int, int), fields[3]
+    sensor, step, time = shaped(fields[:3], int, int, int)
+    readings = fields[3]
     require(
         0 <= sensor < len(plan.sensors) and 0 <= step <= now and abs(time) <= limits.SECONDS * NANOSECONDS
     )

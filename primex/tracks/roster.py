@@ -18,7 +18,8 @@ class Roster(Generic[T]):
     """Something for each name, which is dropped after the scenario's silence. A silent name takes no time."""
 
     def __init__(self, plan: Plan, make: Callable[[], T]) -> None:
-        self._make, self._silence = make, round(plan.scenario.targets.silence * NANOSECONDS)
+        self._make = make
+        self._silence = round(plan.scenario.targets.silence * NANOSECONDS)
         self._entries: OrderedDict[str, tuple[int, int | None, T]] = OrderedDict()
 
     def __len__(self) -> int:

@@ -21,8 +21,10 @@ from primex.tracks.doubt import Doubt
 from primex.tracks.pool import Entry, Pool
 from primex.tracks.verdict import Finding, Judge
 
-_REMEMBERED_STEPS, _OLDEST_STEP = 4, 64
-_LINGER_STEPS, _AUDIT_EVERY = 1, 4
+_REMEMBERED_STEPS = 4
+_OLDEST_STEP = 64
+_LINGER_STEPS = 1
+_AUDIT_EVERY = 4
 _SILENCE = 3
 """A pause is long if it is this many times the span of the remembered readings."""
 _RELAPSE_STEPS = 300
@@ -34,7 +36,8 @@ _LINEAR_DISAGREES_SIGMAS = 30.0
 
 class Search:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._counts = plan, Searches()
+        self._plan = plan
+        self._counts = Searches()
         self.asked = -1
         """The latest step in which some node is known to have asked."""
         self.pool: Pool | None = None
@@ -63,7 +66,8 @@ class Search:
         """Keep readings in case of a search, and ask for one if their innovations call for it."""
         if sensor not in self._recent:
             self._recent[sensor] = deque(maxlen=_REMEMBERED_STEPS)
-        entry, recent = Entry(sensor, tick.step, tick.time, readings), self._recent[sensor]
+        entry = Entry(sensor, tick.step, tick.time, readings)
+        recent = self._recent[sensor]
         if len(recent) > 1 and tick.time - recent[-1].time > _SILENCE * (recent[-1].time - recent[0].time):
             self._doubts[sensor].note_silence()
         recent.append(entry)
@@ -74,7 +78,8 @@ class Search:
 
     def audit(self, tick: Tick, method: Method[Any]) -> None:
         """Every few steps, check another sensor's readings, and ask for a search if they disagree."""
-        plan, (turn, rest) = self._plan, divmod(tick.step, _AUDIT_EVERY)
+        plan = self._plan
+        turn, rest = divmod(tick.step, _AUDIT_EVERY)
         if not (self.pool or rest) and (heard := method.readings_heard()):
             # The sensors take turns, so that one faulty sensor does not look like a lost track.
             sensor, readings = heard[turn % len(heard)]
@@ -89,7 +94,8 @@ class Search:
     def join(self, step: int, asked: int, entries: Iterable[Entry] = ()) -> None:
         """Take part in a search that was asked for, and take in its readings."""
         if asked > self.asked:
-            self.asked, self._until = asked, step + _LINGER_STEPS
+            self.asked = asked
+            self._until = step + _LINGER_STEPS
             if not self.pool:
                 self.pool = Pool()
                 self.pool.add(e for own in self._recent.values() for e in own if e.step > step - _OLDEST_STEP)
@@ -105,7 +111,8 @@ class Search:
         if not (self.is_open or (pool.has_grown and self.asked > self._restarted)):
             return held, False
         finding, density, is_ambiguous = self._judge.judge(tick, pool, held)
-        pool.has_grown, self.is_open = False, finding is Finding.OPEN
+        pool.has_grown = False
+        self.is_open = finding is Finding.OPEN
         counts = self._counts
         self._counts = counts._replace(
             steps_acquiring=counts.steps_acquiring + self.is_open,
@@ -117,10 +124,12 @@ class Search:
             first_lost = counts.first_lost if counts.times_lost else tick.step
             self._counts = self._counts._replace(times_lost=counts.times_lost + 1, first_lost=first_lost)
         if restart := finding in (Finding.FOUND, Finding.LOST):
-            self._judge, self._restarted = None, tick.step
+            self._judge = None
+            self._restarted = tick.step
             # A faulty sensor will drag the track off again, and must not keep the search going for ever.
-            for doubt in self._doubts.values() if not is_relapse else ():
-                doubt.reset()
+            if not is_relapse:
+                for doubt in self._doubts.values():
+                    doubt.reset()
         return density, restart
 
 
@@ -136,11 +145,13 @@ class SearchTotals:
         acquiring, lost, ambiguous, _, first_lost = self.searches
         is_open = False
         for search in searches:
-            before, after = self._counted.get(search, Searches()), search.outcome()
+            before = self._counted.get(search, Searches())
+            after = search.outcome()
             self._counted[search] = after
             acquiring += after.steps_acquiring - before.steps_acquiring
             ambiguous += after.times_ambiguous - before.times_ambiguous
             if after.times_lost > before.times_lost:
-                lost, first_lost = lost + 1, first_lost if lost else step
+                first_lost = first_lost if lost else step
+                lost = lost + 1
             is_open |= bool(after.is_open and before.is_open)  # A new name's first search is no fault.
         self.searches = Searches(acquiring, lost, ambiguous, is_open, first_lost)

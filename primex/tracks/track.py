@@ -21,10 +21,13 @@ class Track:
 
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
         """`health` is that of the node's own sensor, which all its tracks share."""
-        self.name, self._plan, self._health = name, plan, health
+        self.name = name
+        self._plan = plan
+        self._health = health
         self._own: list[Innovation] = []
         self._was_present = self._was_settled = False
-        self.method, self.search = method_of(plan.settings)(name, plan), Search(plan)
+        self.method = method_of(plan.settings)(name, plan)
+        self.search = Search(plan)
         self._tick = Tick(-1, 0, 0)
         self._provisional: Gaussian | None = None
         self._told = -1
@@ -54,9 +57,12 @@ class Track:
         return Report(self.search.outcome(), self._health)
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
-        was_present, self._tick, self._provisional = tick.step == self._tick.step + 1, tick, None
+        was_present = tick.step == self._tick.step + 1
+        self._tick = tick
+        self._provisional = None
         self.method.begin_step(tick, readings)
-        self._was_present, self._was_settled = was_present, was_present and not self.search.is_open
+        self._was_present = was_present
+        self._was_settled = was_present and not self.search.is_open
         if self.search.pool:
             self.search.begin_step(tick)
         self._own = []
@@ -73,7 +79,8 @@ class Track:
         self.method.restart(Gaussian.from_moments(*self._plan.unknown_start(), self._plan.origin))
 
     def offer(self) -> Publication | None:
-        search, method = self.search, self.method
+        search = self.search
+        method = self.method
         if not (pool := search.pool):
             return method.offer()
         # A density that the search has found too vague or wrong is not sent to the neighbours.
@@ -98,7 +105,8 @@ class Track:
             self.method.receive(messages)
 
     def end_step(self) -> None:
-        method, search = self.method, self.search
+        method = self.method
+        search = self.search
         # A method that filters others' readings itself can lose the track where no sensor does.
         if method.relays_readings and self._plan.acquires:
             search.audit(self._tick, method)
@@ -120,7 +128,8 @@ class Track:
         return [*filter(None, (m.enclosed if isinstance(m, Request) else m for m in messages))]
 
     def _check_readings(self, readings: Readings) -> None:
-        plan, predicted = self._plan, self.method.predicted
+        plan = self._plan
+        predicted = self.method.predicted
         if self._health or plan.acquires:
             self._own = [
                 plan.filter.innovation(plan.sensors[self.name], each, predicted) for each in readings

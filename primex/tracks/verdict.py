@@ -19,9 +19,12 @@ from primex.fusion.tick import Tick
 from primex.networks.scenario import DIFFUSE_VARIANCE, loose_sigmas
 from primex.tracks.pool import Entry, Pool
 
-_FITS_SIGMAS, _FAR_SIGMAS, _MUCH_WIDER = 5.0, 5.0, 25.0
+_FITS_SIGMAS = 5.0
+_FAR_SIGMAS = 5.0
+_MUCH_WIDER = 25.0
 _YOUNG_STEPS = 3
-_PATIENCE, _PATIENCE_FOR_OTHERS = 8, 64
+_PATIENCE = 8
+_PATIENCE_FOR_OTHERS = 64
 """Steps before a side is chosen: if nothing can tell the sides apart, and if some silent sensor could."""
 _FRESH_STARTS_EVERY = 16
 _REMEMBERED_PROBLEMS = 32
@@ -47,7 +50,10 @@ class Judge:
 
     def __init__(self, plan: Plan, tick: Tick, predicted: Gaussian, restarted: int) -> None:
         """`predicted` is from before this step's readings. `restarted` is when the track last began."""
-        self._plan, self._began, self._predicted, self._restarted = plan, tick, predicted, restarted
+        self._plan = plan
+        self._began = tick
+        self._predicted = predicted
+        self._restarted = restarted
         self._position = plan.scenario.motion.position
         self._fix: Fix | None = None
         self._time = tick.time
@@ -64,7 +70,8 @@ class Judge:
         is_open |= patient and (len(fix.rivals) > 0 or fix.misfit > _FITS_SIGMAS)
         density = Gaussian.from_moments(fix.mean, widened, held.origin) if is_open else own
 
-        mine, found = self._on_position(held.covariance), self._on_position(density.covariance)
+        mine = self._on_position(held.covariance)
+        found = self._on_position(density.covariance)
         gap = (held.mean - fix.mean)[self._position]
         is_credible = fix.misfit <= max(_FITS_SIGMAS, fix.prior_misfit / 5)
         is_wrong = is_credible and float(gap @ np.linalg.lstsq(mine + found, gap)[0]) > _FAR_SIGMAS**2
@@ -82,12 +89,14 @@ class Judge:
         return Verdict(finding, density, not is_open and len(fix.rivals) > 0)
 
     def _solve(self, tick: Tick, pool: Pool) -> Fix:
-        plan, motion = self._plan, self._plan.scenario.motion
+        plan = self._plan
+        motion = self._plan.scenario.motion
         starts = [self._predicted.mean]
         if self._fix:
             dt = (tick.time - self._time) / NANOSECONDS
             starts += [motion.move(state, dt) for state in (self._fix.mean, *self._fix.rivals)]
-        self._time, self._solves = tick.time, self._solves + pool.has_grown
+        self._time = tick.time
+        self._solves = self._solves + pool.has_grown
         # The filter has used no reading that it could not linearise.
         used_until = self._restarted if self._is_vague(self._predicted, pool) else self._began.step - 1
         observations = [
@@ -109,7 +118,8 @@ class Judge:
         guess = _guess(plan)
         if self._began.step == 0:  # The user's prior is still fresh.
             guess = guess._replace(mean=motion.move(guess.mean, -since))
-        observations, states = observations[:most], np.array(starts)
+        observations = observations[:most]
+        states = np.array(starts)
         # In one process, many nodes pose the same problem. The cache entry keeps the readings alive, so that
         # their ids cannot be reused.
         posed = [(id(each.reading), each.time, each.is_in_prior) for each in observations]
@@ -128,7 +138,8 @@ class Judge:
         """Readings from before a long silence say nothing of the present, and would mislead the starts."""
         times = sorted({entry.time for entry in entries})
         intervals = [later - earlier for earlier, later in itertools.pairwise(times)]
-        size, noise = _guess(self._plan).sigmas[self._position[0]], self._plan.scenario.motion.noise
+        size = _guess(self._plan).sigmas[self._position[0]]
+        noise = self._plan.scenario.motion.noise
         for time, interval in zip(times[:0:-1], intervals[::-1], strict=True):
             is_long = interval > 5 * statistics.median_low(intervals)
             if is_long and self._on_position(noise(interval / NANOSECONDS)).trace() > (0.1 * size) ** 2:
@@ -148,7 +159,8 @@ class Judge:
 
     def _is_vague(self, density: Gaussian, pool: Pool) -> bool:
         """Whether half of the pool's sensors or more cannot linearise a reading at this density."""
-        innovation, sensors = self._plan.filter.innovation, self._plan.sensor_list
+        innovation = self._plan.filter.innovation
+        sensors = self._plan.sensor_list
         vague = [innovation(sensors[e.sensor], e.readings[-1], density).is_vague for e in pool.latest()]
         return 2 * sum(vague) >= len(vague)
 
@@ -168,7 +180,8 @@ class Judge:
 
 @lru_cache(maxsize=4)
 def _guess(plan: Plan) -> Guess:
-    motion, (mean, covariance) = plan.scenario.motion, plan.start
+    motion = plan.scenario.motion
+    mean, covariance = plan.start
     size = plan.layout_size
     # A target seldom crosses the whole layout in two seconds. One sensor alone gives no such hint.
     sigmas = loose_sigmas(motion, size or 300.0, max(5.0, size / 2) if size else 150.0)

@@ -25,9 +25,12 @@ class WakingTracks:
     """No node knows of all rows, so tracks count the clock's steps and not their own."""
 
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
-        self.name, self._plan, self._health = name, plan, health
+        self.name = name
+        self._plan = plan
+        self._health = health
         self._roster = Roster(plan, lambda: Track(name, plan, health))
-        self._totals, self._tick = SearchTotals(), Tick(-1, 0, 0)
+        self._totals = SearchTotals()
+        self._tick = Tick(-1, 0, 0)
         self._awake: dict[str, Track] = {}
         self._busy: dict[str, Track] = {}
         """Those that may have something to say."""
@@ -36,7 +39,10 @@ class WakingTracks:
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         self._roster.drop_silent(tick.time)
-        self._tick, self._awake, self._busy, self.round = tick, {}, {}, 0
+        self._tick = tick
+        self._awake = {}
+        self._busy = {}
+        self.round = 0
         self.measure(readings)
 
     def measure(self, readings: Readings) -> None:
@@ -49,7 +55,9 @@ class WakingTracks:
 
     def offer(self) -> Bundle | None:
         self.round += 1
-        busy, self._busy, parts = self._busy, {}, []
+        busy = self._busy
+        self._busy = {}
+        parts = []
         for label, track in busy.items():
             if message := track.offer():
                 parts.append(Part(label, self._tick.step, message))
@@ -65,8 +73,9 @@ class WakingTracks:
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
         heard = {label: own for (label, _), own in by_label(messages).items() if label}
-        for label in self._busy.keys() - heard.keys() if not age else ():
-            self._busy[label].receive([])
+        if not age:
+            for label in self._busy.keys() - heard.keys():
+                self._busy[label].receive([])
         for label, own in heard.items():
             track = self._wake(label, age)
             if self._has_news_from(track, own, age):
@@ -91,8 +100,10 @@ class WakingTracks:
 
         If it answered every message, two nodes would keep each other's tracks awake for ever.
         """
-        method, book = track.method, self._plan.codebook
-        code, width = method.code, 0.0 if method.sends_code else method.density.covariance.trace()
+        method = track.method
+        book = self._plan.codebook
+        code = method.code
+        width = 0.0 if method.sends_code else method.density.covariance.trace()
         track.receive(messages, age)
         if method.code != code or (track.search.pool and track.search.pool.unsent):
             return True
@@ -104,7 +115,8 @@ class WakingTracks:
         """The name's track in this step, ready for news from `age` steps ago."""
         if label in self._awake:
             return self._awake[label]
-        now, window = self._tick, self._plan.settings.window
+        now = self._tick
+        window = self._plan.settings.window
         self._make_room(label)
         track = self._awake[label] = self._roster.heard_of(label, now.time)
         first = track.method.step + 1

@@ -128,7 +128,8 @@ def compose(
     Options({"--web-port": web_port}, "").integer("--web-port", minimum=1, maximum=65535)
     if free.free_running and pace != 1:
         raise InputError("--pace: free-running nodes keep real time. Change the scenario's period instead.")
-    settings, steps = fusion.settings(**asdict(free)), steps or 0 if free.free_running else steps
+    settings = fusion.settings(**asdict(free))
+    steps = steps or 0 if free.free_running else steps
     job = prepare(placement.open(topology), load_scenario(scenario), settings, steps=steps, pace=pace)
     if free.free_running:
         require_joinable(job.plan)

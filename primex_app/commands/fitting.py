@@ -82,7 +82,8 @@ def smooth(
 
     load_plugins(plugin or ())
     job = job_of(run_dir)
-    file, steps = SmoothedFile(run_dir), steps_of(job)
+    file = SmoothedFile(run_dir)
+    steps = steps_of(job)
     file.require_room()
     with stages() as progress:
         track = smooth_steps(job.plan, steps, progress)

@@ -16,9 +16,15 @@ if TYPE_CHECKING:
     from primex.networks.topology import Topology
     from primex_app.running.session import Session
 
-NETWORK, METHOD, RECORDING = "Network and scenario", "Method", "Recording"
-OUTPUT, PROCESSES, SECURITY = "Output", "Processes", "Security"
-FREE, TUNING, LOG_FORM = "Free-running nodes", "Tuning a method", "Describing a log"
+NETWORK = "Network and scenario"
+METHOD = "Method"
+RECORDING = "Recording"
+OUTPUT = "Output"
+PROCESSES = "Processes"
+SECURITY = "Security"
+FREE = "Free-running nodes"
+TUNING = "Tuning a method"
+LOG_FORM = "Describing a log"
 SELDOM_NEEDED = (LOG_FORM, TUNING)
 """These panels come last in a command's help."""
 

@@ -70,7 +70,8 @@ def monitor(
         source = _nodes_of(topology, wait)
     else:
         bus, own = (Address.parse(address, "ADDRESS", COORDINATOR_PORT), None) if address else newest_run()
-        source, keys = partial(watch, address=bus, wait=wait, rounds=web), keys or own
+        source = partial(watch, address=bus, wait=wait, rounds=web)
+        keys = keys or own
     if keys:
         await_keys(keys, MONITOR, wait)
     if web:

@@ -79,8 +79,10 @@ volumes:
 
 def compose_file(job: Job, web_port: int) -> str:
     """Files that the image does not ship are carried inside the Compose file."""
-    plan, files = job.plan, {}
-    topology, is_free = plan.topology, plan.settings.free_running
+    plan = job.plan
+    files = {}
+    topology = plan.topology
+    is_free = plan.settings.free_running
     services = {name: service_name(number, name) for number, name in enumerate(topology.names)}
     is_shipped = topology.source in shipped() and topology == load_topology(topology.source)
     project = f"primex-{topology.source}" if is_shipped else _project_name(topology)

@@ -9,8 +9,11 @@ from primex_app.figures.style import BLUE, INK, RED
 from primex_app.reports import health
 from primex_app.reports.console import printable
 
-_MOST_SENSORS, _MOST_WARNINGS = 12, 4
-_ROW_INCHES, _LINE_INCHES, _LINE_LETTERS = 0.22, 0.16, 165
+_MOST_SENSORS = 12
+_MOST_WARNINGS = 4
+_ROW_INCHES = 0.22
+_LINE_INCHES = 0.16
+_LINE_LETTERS = 165
 
 
 def above_health(summary: health.Summary | None, inches: float) -> tuple[Figure, SubFigure]:
@@ -30,8 +33,10 @@ def health_inches(summary: health.Summary) -> float:
 
 
 def draw_health(figure: SubFigure, summary: health.Summary) -> None:
-    names, blamed = health.worst(summary, _MOST_SENSORS), health.faults(summary)
-    sensors, rows = [summary["sensors"][name] for name in names], range(len(names))
+    names = health.worst(summary, _MOST_SENSORS)
+    blamed = health.faults(summary)
+    sensors = [summary["sensors"][name] for name in names]
+    rows = range(len(names))
     labels = [*zip(*(health.cells(name, summary) for name in names), strict=True)]
     panels = figure.subplots(1, 5, sharey=True, width_ratios=[1, 1, 1.5, 1.5, 1])
     titles = "Readings", "Discounted", "Mean innovation", "NIS (1 fits)", "Steps acquiring"

@@ -19,7 +19,8 @@ def network_figure(topology: Topology) -> Figure:
     )
     figure, axes = single(", ".join(counts), "", "")
     figure.set_size_inches(7.6, 5.6)
-    places, few = layout(topology), len(topology.names) <= _MOST_LABELS
+    places = layout(topology)
+    few = len(topology.names) <= _MOST_LABELS
     if topology.directed and few:
         for a, b in topology.links:
             axes.annotate(
@@ -37,14 +38,16 @@ def network_figure(topology: Topology) -> Figure:
         if names:
             x, y = zip(*(places[name] for name in names), strict=True)
             axes.scatter(x, y, s=55 if few else 10, color=colour, marker=marker, label=label, zorder=2)
-    for name in topology.names if few else ():
-        axes.annotate(name, places[name], (5, 5), textcoords="offset points", fontsize=8)
+    if few:
+        for name in topology.names:
+            axes.annotate(name, places[name], (5, 5), textcoords="offset points", fontsize=8)
     axes.set_axis_off()
     figure.legend(loc="outside lower center", ncols=2)
     return figure
 
 
 def _bow(a: tuple[float, float], b: tuple[float, float]) -> list[tuple[float, float]]:
-    start, end = complex(*a), complex(*b)
+    start = complex(*a)
+    end = complex(*b)
     points = (start + (end - start) * complex(t / 8, 0.2 * t / 8 * (1 - t / 8)) for t in range(9))
     return [(point.real, point.imag) for point in points]

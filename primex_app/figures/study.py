@@ -29,8 +29,11 @@ from primex_app.figures.style import (
     single,
 )
 
-_PAPER_ROUNDS, _DWARFS, _FEW_LINES = 7, 10, 8
-_BYTES, _MESSAGES = "bytes_per_step", "messages_per_node_and_step"
+_PAPER_ROUNDS = 7
+_DWARFS = 10
+_FEW_LINES = 8
+_BYTES = "bytes_per_step"
+_MESSAGES = "messages_per_node_and_step"
 _COLOURS = BLUE, SKY, GREEN, ORANGE, RED, PINK
 _STYLES: tuple[dict[str, str], ...] = {}, {"linestyle": ":", "markerfacecolor": "white"}, {"linestyle": "-."}
 _LOOKS = [
@@ -39,7 +42,8 @@ _LOOKS = [
 ]
 _OWN_LOOKS = dict(zip((*METHODS[1:], "primex-shares"), _LOOKS, strict=False))
 """The usual methods look the same in every study, so that its figures can be set beside another's."""
-_RMSE, _ROUNDS = "position RMSE (m)", "rounds in a step"
+_RMSE = "position RMSE (m)"
+_ROUNDS = "rounds in a step"
 _NAMES = (
     *("network", "error_over_time", "error_vs_rounds", "runtime_vs_rounds"),
     *("transmission_rate", "nees", "error_vs_bytes", "error_vs_loss"),

@@ -14,8 +14,14 @@ from primex.errors import InputError
 from primex.runs.store.files import refuse_to_overwrite, require_own, write_whole, writing
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-BLUE, SKY, GREEN, ORANGE, RED, PINK = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"
-INK, FAINT = "#222222", "#B8BEC6"
+BLUE = "#0072B2"
+SKY = "#56B4E9"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+RED = "#D55E00"
+PINK = "#CC79A7"
+INK = "#222222"
+FAINT = "#B8BEC6"
 
 _MAKER = "primex, with Matplotlib"
 _MAKER_KEYS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}

@@ -31,7 +31,8 @@ def track_figure(run: StoredRun) -> Figure:
     draw_map(panels["map"], run, steps, true_track)
     _draw_last_step(panels["last"], run, steps[-1], true_track[-1])
 
-    seconds, chart = (times - times[0]) / 1e9, panels["error"]
+    seconds = (times - times[0]) / 1e9
+    chart = panels["error"]
     n = 2 if run.truth and run.truth.lacks_z else len(axes)
     claimed = [np.sqrt(run.covariances[step, :n, :n].trace(axis1=1, axis2=2).mean()) for step in steps]
     scored = not np.isnan(errors).all()
@@ -70,12 +71,14 @@ def _draw_smoothed_error(chart: Axes, run: StoredRun, track: StoredTrack, n: int
         errors = np.array([np.linalg.norm(at - true.values[:, 0]) if true else np.nan for at, true in pairs])
         label = f"smoothed: RMSE {metres(np.sqrt(np.nanmean(errors**2)))}"
     else:
-        errors, label = np.sqrt(track.covariances.trace(axis1=1, axis2=2)), "what the smoother expects"
+        errors = np.sqrt(track.covariances.trace(axis1=1, axis2=2))
+        label = "what the smoother expects"
     chart.plot((track.times - run.times[0]) / 1e9, errors, color=GREEN, linewidth=1, label=label)
 
 
 def _draw_last_step(axes: Axes, run: StoredRun, step: slice, truth: Array) -> None:
-    positions, covariances = run.positions[step][:200], run.covariances[step][:200]
+    positions = run.positions[step][:200]
+    covariances = run.covariances[step][:200]
     for position, covariance in zip(positions, covariances, strict=True):
         draw_region(axes, position, covariance, None, 0.4 / len(positions) ** 0.7)
     axes.scatter(positions[:, 0], positions[:, 1], s=10, color=BLUE, label="nodes")

@@ -17,13 +17,17 @@ from primex_app.figures.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY
 from primex_app.reports.words import counted, metres
 
 _COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#6A3D9A", "#8C6D31")
-_MOST_LABELS, _MOST_REGIONS, _MOST_LINES, _LONGEST_LABEL = 150, 20, 200, 20
+_MOST_LABELS = 150
+_MOST_REGIONS = 20
+_MOST_LINES = 200
+_LONGEST_LABEL = 20
 _PLACES_TRIED = [(r * np.cos(a), r * np.sin(a)) for r in range(5, 150, 9) for a in np.arange(0.6, 6.8, 0.52)]
 
 
 def tracks_figure(run: StoredRun) -> Figure:
     tracks = {label: track.over_nodes() for label, track in run.tracks.items()}
-    colours, crowd = dict(zip(tracks, itertools.cycle(_COLOURS), strict=False)), _crowd(tracks)
+    colours = dict(zip(tracks, itertools.cycle(_COLOURS), strict=False))
+    crowd = _crowd(tracks)
     figure, top = above_health(run.health, 9.5 if crowd else 8.0)
     if crowd:
         panels = top.subplot_mosaic([["map", "crowd"], ["count", "error"]], height_ratios=[3.5, 1])
@@ -114,7 +118,8 @@ def _draw_errors(
     axes: Axes, run: StoredRun, tracks: Mapping[str, StoredTrack], colours: Mapping[str, str]
 ) -> None:
     """A named track's error where it has a truth, and else what each track expects."""
-    truth, lines = run.truth, {}
+    truth = run.truth
+    lines = {}
     scored = [label for label in tracks if truth and label in truth.courses]
     for label in (scored or [*tracks])[:_MOST_LINES]:
         track = tracks[label]
@@ -171,7 +176,8 @@ def _label(axes: Axes, tracks: Mapping[str, StoredTrack], colours: Mapping[str, 
 
 
 def _first_free(corners: Array, extent: Array, taken: Array, frame: Array) -> int:
-    low, high = corners[:, None], corners[:, None] + extent
+    low = corners[:, None]
+    high = corners[:, None] + extent
     overlaps = np.any(np.all((low < taken[:, 1]) & (high > taken[:, 0]), axis=2), axis=1)
     inside = ((corners >= frame[0]) & (corners + extent <= frame[1])).all(axis=1)
     return int((inside & ~overlaps).argmax())

@@ -16,7 +16,8 @@ from primex_app.reports import console
 def stages() -> Iterator[Progress]:
     """A bar on a terminal, and elsewhere one line for each stage."""
     with console.progress_bar() as bar:
-        task, shown = bar.add_task("Reading", total=None), set()
+        task = bar.add_task("Reading", total=None)
+        shown = set()
 
         def progress(stage: str, done: int, total: int) -> None:
             if not console.err.is_terminal and stage not in shown:

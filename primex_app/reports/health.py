@@ -21,7 +21,8 @@ def faults(summary: Summary) -> dict[str, str]:
 
 def worst(summary: Summary, most: int) -> list[str]:
     """The sensors that most need a look. They are in the topology's order if all fit."""
-    sensors, blamed = summary.get("sensors", {}), faults(summary)
+    sensors = summary.get("sensors", {})
+    blamed = faults(summary)
     if len(sensors) <= most:
         return [*sensors]
     return sorted(sensors, key=lambda name: (name not in blamed, -(sensors[name]["nis"] or 0)))[:most]

@@ -29,10 +29,13 @@ def print_summary(
 def _headline(summary: Mapping[str, Any]) -> str:
     ending = "" if summary["finished"] else " (stopped)"
     if summary.get("free_running"):
-        node, step = "free-running node", f"{summary['period']:g} s"
+        node = "free-running node"
+        step = f"{summary['period']:g} s"
     else:
-        node, step = "node", f"up to {counted(summary['rounds'], 'round')}"
-    nodes, steps = counted(summary["nodes"], node), counted(summary["steps"], "step")
+        node = "node"
+        step = f"up to {counted(summary['rounds'], 'round')}"
+    nodes = counted(summary["nodes"], node)
+    steps = counted(summary["steps"], "step")
     return f"{summary['method']} on {nodes}: {steps} of {step}{ending}"
 
 

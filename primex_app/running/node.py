@@ -93,8 +93,10 @@ def run_node(
         inbox = stack.enter_context(
             contextlib.closing(SourceInbox(name, source, plan.scenario.period, offset))
         )
-        runner, totals = Runner(station, WallClock(), inbox), Totals(plan)
-        checkup, scoring = OwnCheckup(name, plan, runner), Scoring(plan)
+        runner = Runner(station, WallClock(), inbox)
+        totals = Totals(plan)
+        checkup = OwnCheckup(name, plan, runner)
+        scoring = Scoring(plan)
         outboxes = [Outbox(sink.record, title) for title, sink in sinks.items()]
         for outbox in outboxes:
             stack.callback(outbox.close, _FLUSH_SECONDS)

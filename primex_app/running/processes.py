@@ -83,7 +83,8 @@ def launch(
             with listen_for_browsers(LOOPBACK, web_port) as listener:
                 launcher.start("web monitor", partial(_serve_page, listener, keys))
                 console.say(f"Watch in a browser: {page_url(listener)}")
-        job, bind = session.job, Address(LOOPBACK, 0)
+        job = session.job
+        bind = Address(LOOPBACK, 0)
         is_free = job.plan.settings.free_running
         shortcuts = Shortcuts() if SHORTCUTS_EXIST else None
         child = partial(run_launched_node if is_free else run_local_agent, shortcuts)

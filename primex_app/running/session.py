@@ -40,7 +40,9 @@ class Session:
         keep_previous: bool,
         setup: Iterable[str] = (),
     ) -> None:
-        self.job, self._out, self._as_json = job, out, as_json
+        self.job = job
+        self._out = out
+        self._as_json = as_json
         self.folder = (
             RunFolder(out, job, force=force, keep_previous=keep_previous, setup=setup) if out else None
         )

@@ -40,7 +40,8 @@ def _texts() -> dict[str, str]:
     topology, scenario = (Path(__file__).with_name(name) for name in FILES[:2])
     job = prepare(load_topology(topology), load_scenario(scenario), Settings(method="centralized"))
     with tempfile.TemporaryDirectory() as scratch:
-        run, engine = RunFolder(Path(scratch), job), Engine(job, Simulator(job.plan), compare=False)
+        run = RunFolder(Path(scratch), job)
+        engine = Engine(job, Simulator(job.plan), compare=False)
         run.start()
         engine.run([run])
         run.finish(engine.summary())

@@ -10,7 +10,8 @@ from primex_app.reports.words import counted, metres, size
 from primex_app.watch.track_list import track_lines
 
 _LEVELS = "▁▂▃▄▅▆▇█"
-_BAR, _LONGEST_NAME = 5, 14
+_BAR = 5
+_LONGEST_NAME = 14
 _UNSCORED = "no truth to score against"
 _ROLES = {True: ("◆", "cyan"), False: ("○", "blue")}
 _LEGEND = Text.assemble(
@@ -34,12 +35,15 @@ def screen(snapshot: Event, width: int, height: int) -> Text:
 
 
 def _figures(snapshot: Event, width: int) -> list[Text]:
-    settings, last, names = snapshot["plan"]["settings"], snapshot["last"], snapshot["names"]
+    settings = snapshot["plan"]["settings"]
+    last = snapshot["last"]
+    names = snapshot["names"]
     schedule = "free-running" if settings.get("free_running") else counted(settings["rounds"], "round")
     title = Text.assemble((printable(settings["method"]), "bold"), f"  {schedule}")
     if not last:
         return [title, Text("Waiting for the first step.")]
-    summary, total = last["summary"], f" of {snapshot['steps']:,}" if snapshot["steps"] else ""
+    summary = last["summary"]
+    total = f" of {snapshot['steps']:,}" if snapshot["steps"] else ""
     title.append(
         f"  step {last['step'] + 1:,}{total}  {len(last['nodes']):,} of {counted(len(names), 'node')} present"
     )
@@ -80,7 +84,8 @@ def _health(summary: Event, width: int, height: int) -> list[Text]:
 
 def _nodes(snapshot: Event, width: int, height: int) -> list[Text]:
     """Name and bar if all fit, else two characters for each node, else as many as fit."""
-    names, sensors = snapshot["names"], set(snapshot["sensors"])
+    names = snapshot["names"]
+    sensors = set(snapshot["sensors"])
     held = snapshot["last"]["nodes"] if snapshot["last"] else {}
     name_width = min(_LONGEST_NAME, max(map(cell_len, names)))
     roomy = len(names) <= width // (name_width + _BAR + 10) * height

@@ -34,7 +34,8 @@ _WORDS: dict[str, Callable[[Any], Iterable[str]]] = {
 
 
 def print_tap(source: Source, keys: Path | None, name: str, as_json: bool) -> None:
-    view, tap = View(), None
+    view = View()
+    tap = None
     with monitor_sockets(keys) as sockets, contextlib.suppress(KeyboardInterrupt):
         for event in source(sockets):
             if event:
@@ -56,7 +57,9 @@ class _Tap:
     def __init__(self, sockets: Sockets, snapshot: Event, name: str) -> None:
         if name not in snapshot["names"]:
             raise InputError(f"--tap: {unknown('node', name, snapshot['names'])}")
-        self._sockets, self._name, self._address = sockets, name, ""
+        self._sockets = sockets
+        self._name = name
+        self._address = ""
         self._plan = Plan.from_document(snapshot["plan"], "the coordinator's plan")
         self._plan.name_targets()  # Live input may bring names later, and bundles must then be read.
         self.run = snapshot["run"]
@@ -67,7 +70,8 @@ class _Tap:
         """Subscribe, and again when the node has restarted on another port."""
         if address and address != self._address:
             self.close()
-            self._socket, self._address = self._sockets.open(zmq.SUB), address
+            self._socket = self._sockets.open(zmq.SUB)
+            self._address = address
             for topic in TOPICS:
                 self._socket.subscribe(topic)
             self._sockets.connect(self._socket, Address.parse(address, "--tap"), node_holder(self._name))

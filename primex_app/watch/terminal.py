@@ -25,7 +25,9 @@ def print_events(source: Source, keys: Path | None) -> None:
 
 
 def show_live(source: Source, keys: Path | None) -> None:
-    view, out, drawn = View(), console.out, 0.0
+    view = View()
+    out = console.out
+    drawn = 0.0
     told = 0
     live = Live(console=out, auto_refresh=False, transient=True)
     with (

@@ -12,8 +12,10 @@ _LONGEST_LABEL = 20
 
 def track_lines(snapshot: Event, width: int, height: int) -> list[Text]:
     """Label and place if all fit, else labels alone, else as many as fit. This step's tracks stand out."""
-    last, places = snapshot["last"], {label: place for label, (_, place) in snapshot["places"].items()}
-    summary, title = last["summary"], Text.assemble(("tracks ", "dim"), f"{len(places):,}")
+    last = snapshot["last"]
+    places = {label: place for label, (_, place) in snapshot["places"].items()}
+    summary = last["summary"]
+    title = Text.assemble(("tracks ", "dim"), f"{len(places):,}")
     if summary["gospa"] is not None:
         means = f"mean {metres(summary['gospa'])}, centralized {metres(summary['centralized_gospa'])}"
         title.append_text(Text.assemble(("   GOSPA ", "dim"), f"{metres(last['gospa'])} ({means})"))

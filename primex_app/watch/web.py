@@ -106,7 +106,8 @@ async def _serve(
     source: Source,
     keys: Path | None,
 ) -> None:
-    loop, failures = asyncio.get_running_loop(), list[Exception]()
+    loop = asyncio.get_running_loop()
+    failures = list[Exception]()
 
     def follow() -> None:
         try:

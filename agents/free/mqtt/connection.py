@@ -21,7 +21,9 @@ except ImportError:
 
 log = logging.getLogger(__name__)
 
-_KEEP_ALIVE_SECONDS, _RETRY_SECONDS, _LAST_WAIT_SECONDS = 10, (1, 4), 1.0
+_KEEP_ALIVE_SECONDS = 10
+_RETRY_SECONDS = (1, 4)
+_LAST_WAIT_SECONDS = 1.0
 _UNCONFIRMED = 20
 _AT_LEAST_ONCE = 1
 
@@ -106,7 +108,8 @@ class Publisher(_Connection):
         if topic.has_wildcards:
             raise InputError("--publish: + and # are for subscribing. Name one topic.")
         super().__init__(topic)
-        self._unconfirmed, self._changed = 0, threading.Condition()
+        self._unconfirmed = 0
+        self._changed = threading.Condition()
         self._client.on_publish = lambda *_: self._confirmed()
 
     def publish(self, text: str) -> None:

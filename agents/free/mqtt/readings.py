@@ -18,7 +18,10 @@ from primex.inputs.steps import Step
 
 log = logging.getLogger(__name__)
 
-_WAITING, _LONGEST_MESSAGE, _MOST_KEYS, _MOST_NOTES = 1000, 2**16, 1000, 100
+_WAITING = 1000
+_LONGEST_MESSAGE = 2**16
+_MOST_KEYS = 1000
+_MOST_NOTES = 100
 
 
 class Messages(Stream):
@@ -29,7 +32,9 @@ class Messages(Stream):
     ) -> None:
         """On a topic that `is_shared` with other sensors, each row must name its own."""
         super().__init__(name, plan, format, day)
-        self._url, self._is_shared, self._renames = url, is_shared, format.for_file("-").columns
+        self._url = url
+        self._is_shared = is_shared
+        self._renames = format.for_file("-").columns
         self._waiting: queue.Queue[bytes] = queue.Queue(_WAITING)
         self._rows = self._all_rows()
 
@@ -101,7 +106,8 @@ class Messages(Stream):
 class _Lines(Lines):
     def __init__(self, url: str, texts: Iterator[str]) -> None:
         super().__init__(None)
-        self.source, self._rest = url, enumerate(texts, 1)
+        self.source = url
+        self._rest = enumerate(texts, 1)
 
     def fail(self, problem: str) -> NoReturn:
         raise InputError(problem) from None

@@ -63,7 +63,9 @@ def _topic(option: str, url: str, ca: Path | None, password: bytes | None) -> To
             f"{option}: this is not a topic's URL. Write mqtt://HOST/TOPIC or mqtts://USER@HOST:PORT/TOPIC, "
             "with %40 for an @ and %3F for a ? in a name."
         )
-    name, host, is_secure = unquote(found["topic"]), found["host"].strip("[]"), len(found["scheme"]) == 5
+    name = unquote(found["topic"])
+    host = found["host"].strip("[]")
+    is_secure = len(found["scheme"]) == 5
     if not _FILTER.fullmatch(name):
         raise InputError(f"{option}: a + must be a whole level of the topic, and a # the last. Correct it.")
     user = found["user"] and unquote(found["user"])

@@ -10,7 +10,9 @@ from primex.estimation.gaussian import Array
 # The loss is Student's t with these degrees of freedom.
 _FREEDOM = 4.0
 _GROSS_SIGMAS = 30.0
-_ITERATIONS, _THIN_OUT_AT, _THIN_OUT_TO = 50, 14, 10
+_ITERATIONS = 50
+_THIN_OUT_AT = 14
+_THIN_OUT_TO = 10
 
 
 def _loss(squares: Array) -> Array:
@@ -58,16 +60,20 @@ def descend(trajectory: Trajectory, belief: Belief, us: Array, counts: Array | f
         if iteration == _THIN_OUT_AT:
             scores = _scores(trajectory, belief, us[moving], trajectory.squares(residuals[moving]))
             moving = moving[np.argsort(scores, kind="stable")[:_THIN_OUT_TO]]
-        u, squares = us[moving], trajectory.squares(residuals[moving])
+        u = us[moving]
+        squares = trajectory.squares(residuals[moving])
         A, slope = normal_equations(trajectory, belief, u, residuals[moving], J[moving], counts)
         trial = u + solve_scaled(A, slope[:, :, None], damping[moving])[:, :, 0]
         new_residuals, new_J = trajectory.residuals(trial)
-        scale, weights = _scale(squares), trajectory.rows * counts
+        scale = _scale(squares)
+        weights = trajectory.rows * counts
         before = _loss(squares / scale) @ weights + belief.cost(u)
         gain = before - _loss(trajectory.squares(new_residuals) / scale) @ weights - belief.cost(trial)
         better = gain > 0
         kept = moving[better]
-        us[kept], residuals[kept], J[kept] = trial[better], new_residuals[better], new_J[better]
+        us[kept] = trial[better]
+        residuals[kept] = new_residuals[better]
+        J[kept] = new_J[better]
         done = np.where(better, (gain < 1e-3) & (damping[moving] < 1e-2), damping[moving] > 1e4)
         damping[moving] *= np.where(better, 0.1, 30.0)
         if not len(moving := moving[~(done | (np.abs(gain) < 1e-7))]):

@@ -14,7 +14,9 @@ from primex.estimation.motion import MotionModel
 
 RIVAL_SCORE = 12.0
 """A minimum that scores within this of the best has not been ruled out."""
-_TIE_SCORE, _DISTINCT_SIGMAS, _MOST_MODES = 1.0, 4.0, 8
+_TIE_SCORE = 1.0
+_DISTINCT_SIGMAS = 4.0
+_MOST_MODES = 8
 _RADII = (0.3, 1.0, 3.0, 30.0)
 _RELINEARISATIONS = 3
 _IMAGE_SIGMAS = 10.0
@@ -78,7 +80,10 @@ def find_fix(
 
 class _Problem:
     def __init__(self, motion: MotionModel, trajectory: Trajectory, prior: SearchPrior, guess: Guess) -> None:
-        self._position, self._trajectory, self._prior, self._guess = motion.position, trajectory, prior, guess
+        self._position = motion.position
+        self._trajectory = trajectory
+        self._prior = prior
+        self._guess = guess
         self._whitener = np.linalg.inv(square_root(_well_conditioned(prior.covariance)))
         self._others = np.array([k not in motion.position for k in range(len(prior.mean))])
         self._guessed = guess.mean.copy()
@@ -86,7 +91,8 @@ class _Problem:
 
     def solve(self, starts: Array) -> tuple[Fix, Array]:
         """The fix, and the states at its knots."""
-        trajectory, prior = self._trajectory, self._prior
+        trajectory = self._trajectory
+        prior = self._prior
         us = trajectory.through(starts)
         beliefs = self._belief(with_prior=True), self._belief(with_prior=False)
         near, prior_squares = self._near_prior(us)
@@ -101,18 +107,22 @@ class _Problem:
         plausible = [
             k for k in np.argsort(minima.scores) if minima.scores[k] < minima.scores[best] + RIVAL_SCORE
         ]
-        u, belief, counts = minima.us[best, None], beliefs[best >= held], np.ones(len(trajectory.rows))
+        u = minima.us[best, None]
+        belief = beliefs[best >= held]
+        counts = np.ones(len(trajectory.rows))
         if best < held and any(each.is_in_prior for each in trajectory.observations):
             counts = np.array([1e-9 if each.is_in_prior else 1.0 for each in trajectory.observations])
             u = descend(trajectory, belief, u, counts).us
         covariance = self._covariance(u, belief, counts, states[plausible] - states[best])
 
-        information, modes = np.linalg.inv(covariance), [best]
+        information = np.linalg.inv(covariance)
+        modes = [best]
         for k in plausible:
             gaps = states[modes] - states[k]
             if (gaps @ information * gaps).sum(axis=1).min() > _DISTINCT_SIGMAS**2:
                 modes.append(k)
-        gaps, odds = states[modes] - states[best], np.exp((minima.scores[best] - minima.scores[modes]) / 2)
+        gaps = states[modes] - states[best]
+        odds = np.exp((minima.scores[best] - minima.scores[modes]) / 2)
         fix = Fix(
             trajectory.now.at(u)[0],
             covariance,
@@ -126,7 +136,8 @@ class _Problem:
 
     def _minima(self, belief: Belief, us: Array) -> Minima:
         """Those that the starts lead to. Near a mirror all may end on one side, so the other is tried too."""
-        trajectory, position = self._trajectory, self._position
+        trajectory = self._trajectory
+        position = self._position
         minima = descend(trajectory, belief, us)
         sites = _sites(trajectory.observations, len(position))
         best = minima.us[minima.scores.argmin()]
@@ -140,8 +151,11 @@ class _Problem:
         return minima
 
     def _belief(self, with_prior: bool) -> Belief:
-        trajectory, prior, sigmas = self._trajectory, self._prior, self._guess.sigmas
-        n, (G, c) = len(sigmas), trajectory.at_prior
+        trajectory = self._trajectory
+        prior = self._prior
+        sigmas = self._guess.sigmas
+        n = len(sigmas)
+        G, c = trajectory.at_prior
         guessed = self._others & (prior.covariance.diagonal() > 25 * sigmas**2 if with_prior else True)
         rows = [(G[guessed] / sigmas[guessed, None], ((self._guessed - c) / sigmas)[guessed])]
         rows.append((np.eye(trajectory.size)[n:], np.zeros(trajectory.size - n)))
@@ -152,8 +166,11 @@ class _Problem:
 
     def _near_prior(self, us: Array) -> tuple[Array, Array]:
         """The prior's mean, points around it and the starts that it allows; and the mean's residuals."""
-        trajectory, prior, position = self._trajectory, self._prior, self._position
-        n, (G, c) = len(prior.mean), trajectory.at_prior
+        trajectory = self._trajectory
+        prior = self._prior
+        position = self._position
+        n = len(prior.mean)
+        G, c = trajectory.at_prior
         root = square_root(prior.covariance[np.ix_(position, position)])
         places = np.linalg.lstsq(root, (trajectory.at_prior.at(us) - prior.mean)[:, position].T)[0]
         states = np.tile(prior.mean, (1 + 2 * len(position), 1))
@@ -177,7 +194,8 @@ class _Problem:
 
     def _covariance(self, u: Array, belief: Belief, counts: Array, gaps: Array) -> Array:
         """By the Laplace approximation. Where the readings leave a direction open, it spans the minima."""
-        trajectory, position = self._trajectory, self._position
+        trajectory = self._trajectory
+        position = self._position
         G = trajectory.now.G
         A, _ = normal_equations(trajectory, belief, u, *trajectory.residuals(u), counts)
         span = max(3 * self._guess.sigmas[position[0]], np.abs(gaps[:, position]).max())
@@ -193,7 +211,8 @@ def _fresh_starts(
     sites = np.array(_sites(observations, d) or [np.zeros(d)])
     size = float(np.ptp(sites, axis=0).max()) or guess.sigmas[motion.position[0]]
     k = np.arange(directions * len(_RADII))
-    turn, rise = k * math.pi * (3 - math.sqrt(5)) + 0.4, np.sin(k * 2.9 + 0.7) * 0.8 * (d - 2)
+    turn = k * math.pi * (3 - math.sqrt(5)) + 0.4
+    rise = np.sin(k * 2.9 + 0.7) * 0.8 * (d - 2)
     outwards = np.column_stack([np.cos(turn) * np.cos(rise), np.sin(turn) * np.cos(rise), np.sin(rise)])[
         :, :d
     ]

@@ -63,7 +63,8 @@ class Trajectory:
         self, motion: MotionModel, observations: Sequence[Observation], prior_time: float, nominal: Array
     ) -> None:
         """`nominal` (n,) or (knots, n) is where the motion is linearised."""
-        self._motion, n = motion, len(motion.names)
+        self._motion = motion
+        n = len(motion.names)
         times = sorted({observation.time for observation in observations})
         picks = np.linspace(0, len(times) - 1, _KNOTS).round().astype(int)
         self.times = sorted({prior_time, 0.0, *(times[k] for k in picks)})
@@ -95,7 +96,8 @@ class Trajectory:
 
     def mirrored(self, u: Array, mirror: Mirror) -> Array:
         """The u (1, unknowns) whose path is nearest to the image of this one's, with the same noise."""
-        position, n = self._motion.position, len(self._motion.names)
+        position = self._motion.position
+        n = len(self._motion.names)
         places = np.array([knot.at(u)[position] for knot in self.knots])
         G = np.vstack([knot.G[position, :n] for knot in self.knots])
         image = u.copy()
@@ -114,10 +116,13 @@ class Trajectory:
 
     def _moved(self, knot: int, time: float) -> tuple[Affine, Array]:
         """The state at a time after a knot, and the covariance of the noise since then."""
-        motion, (G, c), x = self._motion, self.knots[knot], self._nominal[knot]
+        motion = self._motion
+        G, c = self.knots[knot]
+        x = self._nominal[knot]
         if not (dt := time - self.times[knot]):
             return self.knots[knot], np.zeros((len(x), len(x)))
-        F, step = motion.jacobian(x, dt), wrapped(motion.move(x, dt) - x, motion.angle_rows)
+        F = motion.jacobian(x, dt)
+        step = wrapped(motion.move(x, dt) - x, motion.angle_rows)
         return Affine(F @ G, x + step + F @ (c - x)), motion.noise(dt)
 
     def _grouped(self, models: dict[SensorModel, list[Observation]]) -> _Group:
@@ -145,7 +150,8 @@ def _evaluated(group: _Group, us: Array) -> tuple[Array, Array]:
     for k, component in enumerate(components):
         nudged[component, :, k + 1] += _NUDGE
     h = np.hstack([measure_each(model, nudged[:, own].reshape(len(states), -1)) for model, own in models])
-    h, wrapped = h.reshape(-1, *nudged.shape[1:]), models[0][0].wrapped
+    h = h.reshape(-1, *nudged.shape[1:])
+    wrapped = models[0][0].wrapped
     H = wrapped(h[:, :, 1:] - h[:, :, :1]) / _NUDGE
     # From here on: (observations, rows, starts, ...)
     count, rows, starts = *W.shape[:2], len(us)

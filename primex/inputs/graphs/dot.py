@@ -33,7 +33,8 @@ def read_dot(text: str) -> Listing:
 
 
 def _tokens(text: str) -> list[_Token]:
-    tokens, offset = [], 0
+    tokens = []
+    offset = 0
     while found := _TOKEN.match(text, offset):
         start, offset = found.span()
         if found["string"] is not None:
@@ -41,7 +42,8 @@ def _tokens(text: str) -> list[_Token]:
         elif word := found["word"]:
             tokens.append(_Token(word.lower() if word.lower() in _KEYWORDS else "name", word, start))
         elif found["mark"] == "<":  # An HTML label, which ends where its brackets balance.
-            depth, offset = 0, len(text)
+            depth = 0
+            offset = len(text)
             for angle in _ANGLES.finditer(text, start):
                 if not (depth := depth + (1 if angle[0] == "<" else -1)):
                     offset = angle.end()
@@ -56,8 +58,10 @@ def _tokens(text: str) -> list[_Token]:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self._text, self._ahead = text, _tokens(text)[::-1]
-        self._listing, self._arrow = Listing(), "--"
+        self._text = text
+        self._ahead = _tokens(text)[::-1]
+        self._listing = Listing()
+        self._arrow = "--"
 
     def graph(self) -> Listing:
         self._accept("strict")
@@ -72,7 +76,8 @@ class _Parser:
 
     def _block(self, outer: dict[str, dict[str, str]]) -> list[str]:
         """Read the statements between braces, and return the nodes that they name."""
-        defaults, members = {kind: dict(values) for kind, values in outer.items()}, dict[str, None]()
+        defaults = {kind: dict(values) for kind, values in outer.items()}
+        members = dict[str, None]()
         self._take("{")
         while not self._accept("}"):
             if (kind := self._ahead[-1].kind) in defaults:
@@ -85,8 +90,9 @@ class _Parser:
                 while self._accept(self._arrow):
                     ends.append(self._end(defaults))
                 attributes = self._attributes()
-                for name in ends[0] if len(ends) == 1 else ():
-                    self._listing.nodes[name] |= attributes
+                if len(ends) == 1:
+                    for name in ends[0]:
+                        self._listing.nodes[name] |= attributes
                 for tails, heads in itertools.pairwise(ends):
                     self._link(tails, heads, defaults["edge"] | attributes)
                 members |= dict.fromkeys(itertools.chain(*ends))
@@ -123,7 +129,9 @@ class _Parser:
         return attributes
 
     def _attribute(self) -> dict[str, str]:
-        key, _, value = self._take("name"), self._take("="), self._take("name")
+        key = self._take("name")
+        _ = self._take("=")
+        value = self._take("name")
         return {key.lower(): value}
 
     def _accept(self, kind: str) -> bool:

@@ -54,7 +54,8 @@ def _certain_header(rows: list[Row], comments: list[Row]) -> Header | None:
 
 
 def _likely_header(rows: list[Row]) -> Header | None:
-    top, body = rows[0].cells, [row.cells for row in rows[1:]]
+    top = rows[0].cells
+    body = [row.cells for row in rows[1:]]
     ends = _titled(top, _LIKELY_TITLES) or _under_words(top, body)
     # If the rows below name v3 and v4, then v1 and v2 are nodes and not titles. But a first row that starts
     # with an empty cell is a header over an index column, even if it goes on with 0 and 1.
@@ -92,7 +93,8 @@ def read_edge_list(path: Path, rows: list[Row], header: Header | None, listing: 
     titles, ends = (header.titles, header.ends) if header else ([], [0, 1])
     body = [row for row in rows if not header or (row.line > header.line and row.cells != titles)]
     if header and _has_row_names(titles, body):
-        titles, ends = ["", *titles], [k + 1 for k in ends]
+        titles = ["", *titles]
+        ends = [k + 1 for k in ends]
     if not body:
         raise InputError(f"{path}: there are no links under the header. Add them.")
     for line, cells, _ in body:

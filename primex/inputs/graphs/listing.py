@@ -82,7 +82,8 @@ class Listing:
         names = self._names()
         directed, links = self._links(names)
         given = {key for data in self.nodes.values() for key in data}
-        nodes, used = {}, {self.named_by}
+        nodes = {}
+        used = {self.named_by}
         for id, data in self.nodes.items():
             rest = dict(data)
             nodes[names[id]] = _take_node(rest)
@@ -103,7 +104,8 @@ class Listing:
             tail = f"-{id}"
             while (name := names[id][: max(0, limits.NAME_LENGTH - len(tail))] + tail) in taken:
                 tail += "+"
-            names[id], taken[name] = name, 1
+            names[id] = name
+            taken[name] = 1
         self.note(
             "labels that are repeated or cannot be names were changed",
             (f"{quoted(labels[id])} to {quoted(name)}" for id, name in names.items() if name != labels[id]),
@@ -114,9 +116,11 @@ class Listing:
         directed = any(one_way for a, b, one_way in self.links if a != b)
         graph = nx.DiGraph() if directed else nx.Graph()
         graph.add_nodes_from(names.values())
-        loops, repeats = [], []
+        loops = []
+        repeats = []
         for source, target, one_way in self.links:
-            a, b = names[source], names[target]
+            a = names[source]
+            b = names[target]
             if a == b:
                 loops.append(quoted(a))
                 continue

@@ -28,7 +28,8 @@ def read_table(path: Path, text: str) -> Listing:
         raise InputError(
             f"{path}: no links found. Write one pair of node names a line, or an adjacency matrix."
         )
-    titles, rows = rows[:first], _without_margins(rows[first:])
+    titles = rows[:first]
+    rows = _without_margins(rows[first:])
     comments = [
         Row(k, split(line.lstrip("#% \t"), delimiter), line.lstrip()[1:2].isalnum())
         for k, line in lines
@@ -49,7 +50,8 @@ def read_table(path: Path, text: str) -> Listing:
 
 def _lines(text: str, listing: Listing) -> list[tuple[int, str]]:
     """The lines that are not blank, with their numbers. A quoted cell may run over several."""
-    lines, number = [], 1
+    lines = []
+    number = 1
     for line in _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), text).split("\n"):
         if line.strip().strip(" \t,;|"):
             # networkx appends each link's {attributes}.
@@ -70,7 +72,8 @@ def _without_margins(rows: list[Row]) -> list[Row]:
 
 def _may_be_matrix(rows: list[Row], header: Header | None) -> bool:
     """The nodes along the top of a matrix can look like an edge list's header."""
-    top, body = rows[0].cells, rows[1:]
+    top = rows[0].cells
+    body = rows[1:]
     if header is None or sorted(top[1:]) == sorted(row.cells[0] for row in body):
         return True
     entries = [Row(row.line, row.cells[1:]) for row in body]
@@ -81,21 +84,29 @@ def _may_be_matrix(rows: list[Row], header: Header | None) -> bool:
 
 def _read_matrix(path: Path, rows: list[Row], numbers: Numbers, listing: Listing) -> bool:
     """Read an adjacency matrix, with or without names, or return False if the table is not one."""
-    top, body = rows[0].cells, rows[1:]
-    side, known = [row.cells[0] for row in body], Names(top[1:])
-    square, wide = len(top) == len(rows), len(top) > 3
+    top = rows[0].cells
+    body = rows[1:]
+    side = [row.cells[0] for row in body]
+    known = Names(top[1:])
+    square = len(top) == len(rows)
+    wide = len(top) > 3
     or_else = "For an edge list, head two columns source and target."
     if square and _are_entries(rows):
         names = owners = [str(k) for k in range(len(top))]
-        body, skip = rows, 0
+        body = rows
+        skip = 0
     elif square and (wide or not top[0] or (len(top) > 2 and list(map(known.find, side)) == top[1:])):
         if sorted(known.find(name) or "" for name in side) != sorted(set(top[1:])):
             raise InputError(
                 f"{path}: the names down the side differ from those along the top. Make them match. {or_else}"
             )
-        names, owners, skip = top[1:], [known.require(name, "node") for name in side], 1
+        names = top[1:]
+        owners = [known.require(name, "node") for name in side]
+        skip = 1
     elif len(top) == len(body) and _are_entries(body):
-        names, owners, skip = top, top, 0
+        names = top
+        owners = top
+        skip = 0
     elif wide:
         raise InputError(
             f"{path}: {len(rows)} rows of {len(top)} cells. Make the adjacency matrix square. {or_else}"
@@ -113,7 +124,8 @@ def _read_matrix(path: Path, rows: list[Row], numbers: Numbers, listing: Listing
             weights |= {(owner, name): weight for name, weight in entries if abs(weight) > 0}
         except BadCell as error:
             raise InputError(f"{path}, line {row.line}: {error}") from None
-    one_way, place = any((b, a) not in weights for a, b in weights), {n: k for k, n in enumerate(names)}
+    one_way = any((b, a) not in weights for a, b in weights)
+    place = {n: k for k, n in enumerate(names)}
     for (a, b), weight in weights.items():
         if one_way or place[a] <= place[b]:
             listing.add_link(a, b, one_way, [] if weight == 1 else ["weight"])

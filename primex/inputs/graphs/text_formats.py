@@ -33,7 +33,8 @@ def read_node_link(text: str) -> Listing:
     check_nesting(data)
     if not (isinstance(data, dict) and "nodes" in data and data.keys() & {"links", "edges"}):
         raise ValueError("it needs the lists nodes and links, or nodes and edges")
-    listing, ids = Listing(), dict[Any, str]()
+    listing = Listing()
+    ids = dict[Any, str]()
     for number, node in enumerate(data["nodes"]):
         id = _hashable(node.pop("id", number))
         listing.add_node(ids.setdefault(id, str(id)), node)

@@ -65,7 +65,8 @@ def _graphml(root: Element, top: Element) -> Listing:
     def data(element: Element) -> dict[str, str | None]:
         return {entry.attrib["key"]: entry.text for entry in element.findall("data")}
 
-    listing, drawn = Listing(), {}
+    listing = Listing()
+    drawn = {}
     for graph in top.iter("graph"):
         default = graph.get("edgedefault", top.get("edgedefault")) == "directed"
         for edge in graph.findall("edge"):
@@ -74,11 +75,14 @@ def _graphml(root: Element, top: Element) -> Listing:
             # yEd calls every graph directed. What the user drew is in the arrowheads.
             if (arrows := edge.find("data/*/Arrows")) is not None:
                 at_source, at_target = (arrows.get(end, "none") != "none" for end in ("source", "target"))
-                ends, one_way = ends[::-1] if at_source else ends, at_source != at_target
+                ends = ends[::-1] if at_source else ends
+                one_way = at_source != at_target
             listing.add_link(ends[0], ends[1], one_way, of_links.read(data(edge)))
-    linked, groups = {end for link in listing.links for end in link[:2]}, []
+    linked = {end for link in listing.links for end in link[:2]}
+    groups = []
     for node in top.iter("node"):
-        id, attributes = node.attrib["id"], of_nodes.read(data(node))
+        id = node.attrib["id"]
+        attributes = of_nodes.read(data(node))
         if node.get("yfiles.foldertype") and id not in linked:
             groups.append(quoted(id))
             continue
@@ -93,7 +97,8 @@ def _graphml(root: Element, top: Element) -> Listing:
         listing.place_as_drawn(drawn, ", with y downwards")
     elif list(listing.nodes) == [f"n{k}" for k in range(len(listing.nodes))] and listing.second_names("name"):
         # igraph numbers the nodes afresh on each export, so only the names identify them.
-        listing.named_by, listing.aliases = "name", {id: id for id in listing.nodes}
+        listing.named_by = "name"
+        listing.aliases = {id: id for id in listing.nodes}
         listing.note(
             "nodes go by their `name`",
             (f"{quoted(node['name'])} for {id}" for id, node in listing.nodes.items() if node["name"] != id),
@@ -114,7 +119,8 @@ def _gexf(graph: Element) -> Listing:
         entries = element.findall("attvalues/attvalue")
         return {entry.get("for") or entry.attrib["id"]: entry.get("value") for entry in entries}
 
-    listing, drawn = Listing(named_by="label"), {}
+    listing = Listing(named_by="label")
+    drawn = {}
     for node in graph.iter("node"):
         listing.add_node(node.attrib["id"], of_nodes.read(data(node)) | {"label": node.get("label")})
         if (position := node.find("position")) is not None:

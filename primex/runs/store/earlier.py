@@ -21,7 +21,8 @@ class EarlierRun:
 
     def __init__(self, folder: Path, inputs: Iterable[str], force: bool, keep: bool) -> None:
         """`inputs` are the paths that the new run reads, with "-" for standard input."""
-        self._folder, self._keep = folder, keep
+        self._folder = folder
+        self._keep = keep
         self._files = own_files(folder)
         self._aside: Path | None = None
         if self._files and not (force or keep):

@@ -29,7 +29,8 @@ class RunFolder:
         setup: Iterable[str] = (),
     ) -> None:
         """Checks the folder, and touches nothing. `setup` names the files read besides the job's logs."""
-        self._path, self._job = path, job
+        self._path = path
+        self._job = job
         self._files: dict[str, int] = {}
         self._whereabouts: dict[str, Any] = {}
         has_truth = job.truth or not job.inputs
@@ -106,7 +107,8 @@ class RunFolder:
                         self._files[name] = os.open(
                             self._path / name, _APPEND | os.O_CREAT | os.O_EXCL, 0o666
                         )
-                    file, data = self._files[name], text.encode()
+                    file = self._files[name]
+                    data = text.encode()
                     ends[file] = os.lseek(file, 0, os.SEEK_END)
                     while data:
                         data = data[os.write(file, data) :]

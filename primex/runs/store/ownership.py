@@ -69,7 +69,8 @@ def _is_of_run(path: Path, description: dict[str, Any]) -> bool:
 
 def _fits_run_without_digests(log: Path, description: dict[str, Any]) -> bool:
     """Release 0.1 listed no files. Its logs have numbers as Python prints them, and the run's own steps."""
-    is_truth, times = log.name == "truth.csv", set()
+    is_truth = log.name == "truth.csv"
+    times = set()
     for time, *cells in rows(log):
         times.add(time)
         if not (cells and _is_printed(cells[-1])):

@@ -84,7 +84,8 @@ def read_run(folder: Path) -> StoredRun:
     scenario = description.table("scenario")
     frame = Frame(read_origin(scenario), scenario.number("height", 0.0) if len(axes) == 2 else None)
     paths = _sensor_paths(folder / "measurements.csv", topology, len(axes))
-    method, placed = str(description.get("method")), topology.placed(frame)
+    method = str(description.get("method"))
+    placed = topology.placed(frame)
     return StoredRun(
         method,
         placed,
@@ -102,7 +103,8 @@ def read_run(folder: Path) -> StoredRun:
 
 def job_of(folder: Path) -> Job:
     """The run's own network, scenario and measurements. Its method is left out, and may be a plugin's."""
-    description, source = _description(folder), str(folder / "run.json")
+    description = _description(folder)
+    source = str(folder / "run.json")
     topology = Topology.from_document(description.get("topology"), source)
     scenario = Scenario.from_document(description.get("scenario"), source)
     return prepare(topology, scenario, Settings(), measurements=folder / "measurements.csv", log_format=_OURS)
@@ -130,7 +132,8 @@ def _read_track(path: Path) -> tuple[StoredTrack, dict[str, StoredTrack]]:
     read_label = name_reader(table)
     axes = AXES if table.column("z") else AXES[:2]
     pairs = [f"cov_{a}_{b}" if table.column(f"cov_{a}_{b}") else f"cov_{b}_{a}" for a in axes for b in axes]
-    read_time, at_values = table.times(), [table.require(name).position for name in (*axes, *pairs)]
+    read_time = table.times()
+    at_values = [table.require(name).position for name in (*axes, *pairs)]
 
     def read(cells: Cells) -> tuple[int, str, list[float]]:
         try:
@@ -141,7 +144,9 @@ def _read_track(path: Path) -> tuple[StoredTrack, dict[str, StoredTrack]]:
             raise BadCell("an estimate is not a number. Restore the file, or remove the row.")
         return read_time(cells), read_label(cells), row
 
-    times, flat, rows_of = array("q"), array("d"), dict[str, list[int]]()
+    times = array("q")
+    flat = array("d")
+    rows_of = dict[str, list[int]]()
     for time, label, row in table.rows(read):
         if label:
             rows_of.setdefault(label, []).append(len(times))
@@ -151,7 +156,9 @@ def _read_track(path: Path) -> tuple[StoredTrack, dict[str, StoredTrack]]:
         raise InputError(
             f"{table.source}: the run finished no step with a track, so there is nothing to draw."
         )
-    n, all_times, values = len(axes), np.array(times), np.array(flat).reshape(len(times), -1)
+    n = len(axes)
+    all_times = np.array(times)
+    values = np.array(flat).reshape(len(times), -1)
 
     def track(rows: NDArray[np.intp]) -> StoredTrack:
         rows = rows[np.argsort(all_times[rows], kind="stable")]
@@ -164,7 +171,8 @@ def _sensor_paths(path: Path, topology: Topology, dimensions: int) -> dict[str, 
     table = Table(path, "time", _OURS) if path.is_file() else None
     if table is None or not (table.find("sensor_x") and table.find("sensor_y")):
         return {}
-    names, at_name = Names(topology.sensors), table.require("sensor").position
+    names = Names(topology.sensors)
+    at_name = table.require("sensor").position
     axes = [table.number(column) for axis in AXES[:dimensions] if (column := table.find(f"sensor_{axis}"))]
     places: dict[str, list[list[float]]] = {}
     for cell, place in table.rows(lambda cells: (cells[at_name], [axis(cells) for axis in axes])):

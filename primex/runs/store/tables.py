@@ -25,10 +25,12 @@ class Tables:
     """A column is added to its table's header when a row first needs it."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._names = plan, [text_cell(name) for name in plan.topology.names]
+        self._plan = plan
+        self._names = [text_cell(name) for name in plan.topology.names]
         self._upper = np.triu_indices(len(plan.origin))
         values = dict.fromkeys(column for sensor in plan.sensor_list for column in sensor.columns)
-        self._logged, self._in_degrees = list(values), plan.frame.origin is not None
+        self._logged = list(values)
+        self._in_degrees = plan.frame.origin is not None
 
     def headers(self) -> dict[str, list[str]]:
         motion = self._plan.scenario.motion
@@ -43,21 +45,23 @@ class Tables:
         return ["target"] if self._plan.has_many_targets else []
 
     def estimates(self, outcome: Outcome) -> str:
-        time, values = (
-            format_time(outcome.step.time),
-            self.estimate_values(outcome.means[:, :, 0], outcome.covariances),
-        )
-        states, names = outcome.states, self._names
+        time = format_time(outcome.step.time)
+        values = self.estimate_values(outcome.means[:, :, 0], outcome.covariances)
+        states = outcome.states
+        names = self._names
         rows = [
             [time, names[k], *map(repr, row)] for k, row in zip(states.nodes, values.tolist(), strict=True)
         ]
-        for row, label in zip(rows, states.labels, strict=True) if self._target_column else ():
-            row.append(text_cell(label))
+        if self._target_column:
+            for row, label in zip(rows, states.labels, strict=True):
+                row.append(text_cell(label))
         return "".join(map(line, rows))
 
     def truth(self, outcome: Outcome, with_header: bool) -> str:
-        step, many = outcome.step, self._target_column
-        truths, time = step.truths or ({"": step.truth} if step.truth else {}), format_time(step.time)
+        step = outcome.step
+        many = self._target_column
+        truths = step.truths or ({"": step.truth} if step.truth else {})
+        time = format_time(step.time)
         rows = [
             [time, *map(repr, truth.values[:, 0].tolist()), *(text_cell(label) for _ in many)]
             for label, truth in truths.items()
@@ -69,7 +73,8 @@ class Tables:
 
     def estimate_values(self, means: Array, covariances: Array) -> Array:
         """The numbers of a row for each of the means (k, n)."""
-        plan, parts = self._plan, [means, covariances[:, *self._upper]]
+        plan = self._plan
+        parts = [means, covariances[:, *self._upper]]
         # Live input may set the origin at any moment, and the header must agree with these rows.
         self._in_degrees = plan.frame.origin is not None
         if self._in_degrees:
@@ -93,7 +98,8 @@ class Tables:
         )
 
     def _cells(self, name: str, reading: Reading) -> Iterator[tuple[str, str]]:
-        sensor, frame = self._plan.sensors[name], self._plan.frame
+        sensor = self._plan.sensors[name]
+        frame = self._plan.frame
         for row, (column, value) in enumerate(
             zip(sensor.columns, reading.values[:, 0].tolist(), strict=True)
         ):

@@ -44,7 +44,8 @@ def take_scan(
     # The odds of a track are multiplied by this: its target was missed, or gave one of the readings.
     factors = 1 - scan.detection_of(tracks)
     for delay, own in scan.instants:
-        left, doubts = [k for k in own if usable[k]], np.zeros(len(usable))
+        left = [k for k in own if usable[k]]
+        doubts = np.zeros(len(usable))
         if pairs := _gated(tracks, scan, np.array(left, int), delay):
             # Against leaving both alone, a pair has the odds r d g / (1 − r d), with r the track's chance.
             seen = scan.detection / (1 + np.exp(-np.minimum(tracks.scores[pairs.tracks], SUREST)))
@@ -71,16 +72,22 @@ def take_scan(
 
 
 def _gated(tracks: TrackSet, scan: Scan, readings: Indices, delay: float) -> _Pairs | None:
-    fixes, motion, then = scan.fixes, scan.motion, tracks
+    fixes = scan.fixes
+    motion = scan.motion
+    then = tracks
     if delay and tracks.size:
         means, F = moved(motion, tracks.means, delay)
-        Q, F = motion.noise(abs(delay)), np.broadcast_to(F, tracks.covariances.shape)
+        Q = motion.noise(abs(delay))
+        F = np.broadcast_to(F, tracks.covariances.shape)
         then = tracks._replace(means=means, covariances=F @ tracks.covariances @ F.mT + Q)
     t, k = near(motion, then, fixes.states[readings], fixes.spreads[readings], GATE)
     if not len(t):
         return None
-    k, x, P = readings[k], then.means[t], then.covariances[t]
-    B, identity = fixes.B[k], np.eye(fixes.z.shape[1])
+    k = readings[k]
+    x = then.means[t]
+    P = then.covariances[t]
+    B = fixes.B[k]
+    identity = np.eye(fixes.z.shape[1])
     v = fixes.v[k, :, None] + B @ (fixes.states[k] - x)[..., None]
     if not scan.sensor.is_linear:
         # That was the model at the reading's own place. Linearise again where the track would then be.
@@ -91,10 +98,12 @@ def _gated(tracks: TrackSet, scan: Scan, readings: Indices, delay: float) -> _Pa
     cross = P @ B.mT
     S = B @ cross + identity
     if delay:
-        x, P = tracks.means[t], tracks.covariances[t]
+        x = tracks.means[t]
+        P = tracks.covariances[t]
         cross = P @ (B @ F[t]).mT
     inverse = np.linalg.inv(S)
-    K, nis = cross @ inverse, (v.mT @ inverse @ v).ravel()
+    K = cross @ inverse
+    nis = (v.mT @ inverse @ v).ravel()
     log_ratios = -(nis + np.linalg.slogdet(S)[1]) / 2 - scan.log_clutter[k]
     ratios = np.exp(np.minimum(log_ratios, 200.0)) * (nis < GATE)
     return _Pairs(t, k, ratios, x + (K @ v)[..., 0], symmetric(P - K @ cross.mT))
@@ -110,27 +119,34 @@ def solver() -> Any:
 def _assigned(pairs: _Pairs, gains: Array) -> Indices:
     """The pairs, with no track or reading twice, whose product of gains is greatest."""
     likely = np.flatnonzero(gains > 1)
-    t, k = pairs.tracks[likely], pairs.readings[likely]
+    t = pairs.tracks[likely]
+    k = pairs.readings[likely]
     if len({*t.tolist()}) == len({*k.tolist()}) == len(likely):
         return likely
-    rows, columns = np.unique(t, return_inverse=True)[1], np.unique(k, return_inverse=True)[1]
+    rows = np.unique(t, return_inverse=True)[1]
+    columns = np.unique(k, return_inverse=True)[1]
     places = np.full((rows.max() + 1, columns.max() + 1), -1)
     logs = np.zeros(places.shape)
-    logs[rows, columns], places[rows, columns] = np.log(gains[likely]), likely
+    logs[rows, columns] = np.log(gains[likely])
+    places[rows, columns] = likely
     chosen: Indices = places[solver()(logs, maximize=True)]
     return chosen[chosen >= 0]
 
 
 def _updated(tracks: TrackSet, pairs: _Pairs, chosen: Indices, deadline: float) -> TrackSet:
-    means, covariances, deadlines = tracks.means.copy(), tracks.covariances.copy(), tracks.deadlines.copy()
+    means = tracks.means.copy()
+    covariances = tracks.covariances.copy()
+    deadlines = tracks.deadlines.copy()
     t = pairs.tracks[chosen]
-    means[t], covariances[t] = pairs.means[chosen], pairs.covariances[chosen]
+    means[t] = pairs.means[chosen]
+    covariances[t] = pairs.covariances[chosen]
     deadlines[t] = [extended(own, deadline) for own in deadlines[t].tolist()]
     return TrackSet(tracks.labels, means, covariances, tracks.scores, deadlines)
 
 
 def _begun(scan: Scan, origin: tuple[int, int], readings: list[int], doubts: Array) -> TrackSet:
-    covariances, at = scan.covariances[readings], scan.motion.position
+    covariances = scan.covariances[readings]
+    at = scan.motion.position
     covariances[:, at, at] += scan.bend(readings)[:, None]
     return TrackSet(
         np.array([(*origin, k) for k in readings]),

@@ -11,7 +11,10 @@ from primex.tracks.unnamed.tracker import tracker_of
 
 class UnnamedTracks:
     def __init__(self, name: str, plan: Plan, health: SensorHealth | None) -> None:
-        self.name, self._plan, self._health, self._tracker = name, plan, health, tracker_of(plan)
+        self.name = name
+        self._plan = plan
+        self._health = health
+        self._tracker = tracker_of(plan)
         self.round = 0
 
     def forget(self) -> None:

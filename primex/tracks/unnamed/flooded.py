@@ -76,8 +76,10 @@ def joined(motion: MotionModel, greater: Picture, lesser: Picture) -> Picture:
     If that changes it, its weight rises, so that neighbours adopt it.
     Two confirmed tracks of one target become one, under the older label.
     """
-    tracks, others = TrackSet._make(column.copy() for column in greater.tracks), lesser.confirmed()
-    labels, theirs = tracks.label_list(), others.label_list()
+    tracks = TrackSet._make(column.copy() for column in greater.tracks)
+    others = lesser.confirmed()
+    labels = tracks.label_list()
+    theirs = others.label_list()
     twins = {k: labels.index(label) for k, label in enumerate(theirs) if label in labels}
     for own, k in alike(motion, tracks, others):
         if k not in twins and own not in twins.values():

@@ -37,14 +37,19 @@ class FusedTracks(UnnamedTracks):
         """Those of this step that are still to be sent."""
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
-        before, self._tick, self.round = self._tick, tick, 0
-        self._merged, self._cued, self._cues = {}, set(), []
+        before = self._tick
+        self._tick = tick
+        self.round = 0
+        self._merged = {}
+        self._cued = set()
+        self._cues = []
         for track in [*self._tracks.values()]:
             track.ledger.age(tick.step)
             # The votes that ended a track must still reach the others.
             if track.ledger.score <= DELETED and not track.ledger.unsent:
                 self._end(track)
-        tracks, dt = [*self._tracks.values()], (tick.time - before.time) / NANOSECONDS
+        tracks = [*self._tracks.values()]
+        dt = (tick.time - before.time) / NANOSECONDS
         if self._spotter:
             self._spotter.begin_step(tick, dt)
         predicted = [self._plan.filter.predict(track.density, dt) for track in tracks] if readings else []
@@ -66,12 +71,16 @@ class FusedTracks(UnnamedTracks):
 
     def offer(self) -> Bundle | None:
         self.round += 1
-        step, cues, self._cues = self._tick.step, self._cues, []
+        step = self._tick.step
+        cues = self._cues
+        self._cues = []
         news = [*filter(None, (track.offer(step) for track in self._tracks.values())), *cues]
         return Bundle(self.name, [Part("", step, each) for each in news]) if news else None
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
-        step, cues, learned = self._tick.step - age, [], []
+        step = self._tick.step - age
+        cues = []
+        learned = []
         enclosed: defaultdict[SharedTrack, list[Publication]] = defaultdict(list)
         for news in self._news_in(messages, age):
             label = news.label
@@ -107,7 +116,8 @@ class FusedTracks(UnnamedTracks):
         if len(tracks := self._likely()) > 1:
             both = track_set(tracks)
             for a, b in alike(self._tracker.motion, both, both):
-                one, other = tracks[a], tracks[b]
+                one = tracks[a]
+                other = tracks[b]
                 if (
                     a < b
                     and self._holds(one)
@@ -147,7 +157,8 @@ class FusedTracks(UnnamedTracks):
             news for _, step, news in parts if isinstance(news, TrackNews) and step == self._tick.step - age
         ]
         if age:
-            predict, dt = self._plan.filter.predict, age * self._plan.scenario.period
+            predict = self._plan.filter.predict
+            dt = age * self._plan.scenario.period
             heard = [replace(news, seed=news.seed and predict(news.seed, dt)) for news in heard]
         return heard
 
@@ -157,7 +168,8 @@ class FusedTracks(UnnamedTracks):
     def _admit(self, track: SharedTrack) -> SharedTrack:
         """Hold a new track, or merge it with one of the same target."""
         if track.label not in self._tracks:
-            others, self._tracks[track.label] = self._likely(), track
+            others = self._likely()
+            self._tracks[track.label] = track
             if others and track.ledger.score > DOUBTFUL:
                 for _, k in alike(self._tracker.motion, track_set([track]), track_set(others)):
                     if not track.ledger.differs_from(others[k].ledger):

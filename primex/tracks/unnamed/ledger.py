@@ -41,10 +41,12 @@ class Evidence(NamedTuple):
 class Ledger:
     def __init__(self, evidence: Evidence, step: int, now: int) -> None:
         """`step` is that of the evidence, and `now` the time of the node's own."""
-        self._base, self._since = evidence.before, step
+        self._base = evidence.before
+        self._since = step
         self.votes: dict[tuple[int, int], Vote] = {}
         self.unsent: set[tuple[int, int]] = set()
-        self.sighting, self.deadline = Sighting(-1, 0), math.inf
+        self.sighting = Sighting(-1, 0)
+        self.deadline = math.inf
         self.add(evidence.votes)
         self.sight(evidence.sighting, now)
 
@@ -68,7 +70,8 @@ class Ledger:
 
     def age(self, step: int) -> None:
         if (since := step - KEPT_STEPS + 1) > self._since:
-            self._base, self._since = self._points(since), since
+            self._base = self._points(since)
+            self._since = since
             self.votes = {key: vote for key, vote in self.votes.items() if key[0] >= since}
             self.unsent &= self.votes.keys()
 

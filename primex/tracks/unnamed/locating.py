@@ -36,16 +36,19 @@ class Fixes(NamedTuple):
 
 def locate(sensor: Sensor, readings: Readings) -> Fixes:
     """Gauss-Newton on the position, from the best of many places around the sensor."""
-    models, motion = [*map(sensor.model_for, readings)], sensor.model.motion
-    z, at = np.array([reading.values[:, 0] for reading in readings]), motion.position
+    models = [*map(sensor.model_for, readings)]
+    motion = sensor.model.motion
+    z = np.array([reading.values[:, 0] for reading in readings])
+    at = motion.position
     W = np.zeros((*z.shape, z.shape[1]))
     for k, whitener in enumerate(map(sensor.whitener_for, readings)):
         W[k, : len(whitener)] = whitener
     states = np.zeros((len(z), len(motion.names)))
-    for model, own in _by_model(models) if not sensor.is_linear else ():
-        places, expected = _starts(model)
-        misfits = W[own] @ model.wrapped(z[own].T[:, :, None] - expected[:, None]).swapaxes(0, 1)
-        states[own] = places[(misfits * misfits).sum(axis=1).argmin(axis=1)]
+    if not sensor.is_linear:
+        for model, own in _by_model(models):
+            places, expected = _starts(model)
+            misfits = W[own] @ model.wrapped(z[own].T[:, :, None] - expected[:, None]).swapaxes(0, 1)
+            states[own] = places[(misfits * misfits).sum(axis=1).argmin(axis=1)]
     for _ in range(_ITERATIONS):
         B, v = linearised(models, z, W, states)
         J = B[:, :, at]
@@ -63,17 +66,20 @@ def locate(sensor: Sensor, readings: Readings) -> Fixes:
 
 def linearised(models: list[SensorModel], z: Array, W: Array, states: Array) -> tuple[Array, Array]:
     """W H and W (z − h) of each reading, at a state of its own."""
-    H, residuals = np.empty((*z.shape, states.shape[1])), np.empty(z.shape)
+    H = np.empty((*z.shape, states.shape[1]))
+    residuals = np.empty(z.shape)
     for model, own in _by_model(models):
         if takes_runs(model):
             expected, H[own] = linearised_for_runs(model, states[own].T)
         else:
-            expected, H[own] = measure_each(model, states[own].T), [*map(model.jacobian, states[own])]
+            expected = measure_each(model, states[own].T)
+            H[own] = [*map(model.jacobian, states[own])]
         residuals[own] = model.wrapped(z[own].T - expected).T
     # A plugin may have no value at some states. The reading then says nothing.
     if not np.isfinite(H.sum() + residuals.sum()):
         broken = ~np.isfinite(H.sum(axis=(1, 2)) + residuals.sum(axis=1))
-        H[broken], residuals[broken] = 0.0, 1e9
+        H[broken] = 0.0
+        residuals[broken] = 1e9
     return W @ H, np.einsum("kab,kb->ka", W, residuals)
 
 

@@ -21,12 +21,14 @@ NEW_TARGETS = 0.02
 """Expected in a scan. No sensor is taken to have less clutter than this, so one reading confirms nothing."""
 _LEAST_FIRST_SCORE = DELETED + 2.5
 """However dense the clutter, a new track outlives one miss."""
-_USUAL_DETECTION, _BEST_DETECTION = 0.9, 0.99
+_USUAL_DETECTION = 0.9
+_BEST_DETECTION = 0.99
 _RARE = 0.002
 """A track ends after a silence that a target in view would keep this rarely."""
 _SCANS_TO_CROSS = 40
 """Without a `speed`, a target is taken to cross a sensor's field in about this many scans."""
-_LEAST_SIGMAS, _LEAST_SCANS = 200, 20
+_LEAST_SIGMAS = 200
+_LEAST_SCANS = 20
 """A field of unknown size is at least this many sigmas wide, and takes this many scans to cross."""
 _MEMORY = 20
 _HALF = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, -1, 0]], float)
@@ -59,7 +61,9 @@ class Scan:
         period: float,
     ) -> None:
         """`period` stands in for the time between the sensor's scans until it has made two."""
-        self.sensor, self.fixes, self.time = sensor, fixes, time
+        self.sensor = sensor
+        self.fixes = fixes
+        self.time = time
         self.motion = motion = sensor.model.motion
         self._site = fixes.models[0].position
         self._is_fixed = np.isfinite(fixes.spreads)
@@ -120,7 +124,9 @@ class Scan:
 
     def _field(self, speed: float | None) -> tuple[float, float]:
         """Its width, and its area or volume."""
-        dimensions, reach, habits = self.motion.dimensions, self.sensor.reach, self._habits
+        dimensions = self.motion.dimensions
+        reach = self.sensor.reach
+        habits = self._habits
         if reach < math.inf:
             return 2 * reach, math.pi * reach**dimensions * (1 if dimensions == 2 else 4 / 3)
         sigma = math.sqrt(self.fixes.spreads.min() / dimensions) if self._is_fixed.any() else 1.0
@@ -130,18 +136,18 @@ class Scan:
 
     def _first_estimates(self) -> tuple[Array, Array, Array]:
         """The track that each reading would begin, and how badly even that fits it."""
-        fixes, motion = self.fixes, self.motion
-        B, prior = fixes.B, np.diag(self.sigmas**-2)
+        fixes = self.fixes
+        motion = self.motion
+        B = fixes.B
+        prior = np.diag(self.sigmas**-2)
         for delay, own in self.instants:
             if delay:
                 B = B.copy()
                 B[own] = B[own] @ moved(motion, fixes.states[own], delay)[1]
         Y = prior + B.mT @ B
         Y[~self._is_fixed] = np.eye(len(prior))
-        P, pull = (
-            symmetric(np.linalg.inv(Y).astype(np.float64, copy=False)),
-            np.einsum("kmn,km->kn", B, fixes.v),
-        )
+        P = symmetric(np.linalg.inv(Y).astype(np.float64, copy=False))
+        pull = np.einsum("kmn,km->kn", B, fixes.v)
         shift = np.einsum("kab,kb->ka", P, pull)
         misfits = (fixes.v * fixes.v).sum(axis=1) - (pull * shift).sum(axis=1)
         return fixes.states + shift, P, np.where(self._is_fixed, misfits, 0.0)

@@ -19,7 +19,8 @@ from primex.tracks.unnamed.track_set import TrackSet
 from primex.tracks.unnamed.tracker import Picture
 from primex.tracks.unnamed.wire import read_label
 
-_HABITS_BYTES, _TRACK_BYTES = 128, 40
+_HABITS_BYTES = 128
+_TRACK_BYTES = 40
 
 
 class Stamp(NamedTuple):
@@ -63,7 +64,8 @@ class ScanParcel(Publication):
 
 def trimmed(picture: Picture) -> Picture:
     """To half a frame at most. If need be, the least likely tracks are left out."""
-    tracks, room = picture.tracks, limits.MESSAGE_BYTES // 4
+    tracks = picture.tracks
+    room = limits.MESSAGE_BYTES // 4
     n = tracks.means.shape[1]
     likeliest = np.argsort(-tracks.scores, kind="stable")[
         : room // (FLOAT.itemsize * n * (n + 1) + _TRACK_BYTES)
@@ -93,7 +95,8 @@ def _tracks(packed: list[Any], codec: Codec, step: int) -> TrackSet:
     labels, deadlines, bodies = zip(*(shaped(row, list, float, bytes) for row in packed), strict=True)
     require(len({read_label(each, codec, step) for each in labels}) == len(labels))
     require(all(deadline > -math.inf for deadline in deadlines))
-    (rows, columns), covariances = np.triu_indices(n), np.empty((len(labels), n, n))
+    rows, columns = np.triu_indices(n)
+    covariances = np.empty((len(labels), n, n))
     numbers = np.array([unpack_numbers(body, 1 + n + len(rows)) for body in bodies])
     covariances[:, rows, columns] = covariances[:, columns, rows] = numbers[:, 1 + n :]
     try:
@@ -105,7 +108,8 @@ def _tracks(packed: list[Any], codec: Codec, step: int) -> TrackSet:
 
 def _picture(fields: object, weight: int, codec: Codec, step: int) -> Picture:
     time, packed, of_sensors = shaped(fields, int, list, list)
-    tracks, habits = _tracks(packed, codec, step), {}
+    tracks = _tracks(packed, codec, step)
+    habits = {}
     for row in of_sensors:
         sensor, scans, latest, interval, unclaimed, bounds = shaped(row, int, int, int, float, float, bytes)
         require(0 <= sensor < len(codec.plan.sensors) and 0 < scans < 2**62 and latest <= time)

@@ -18,8 +18,11 @@ class SharedTrack:
     """In the step in which the node learns of it, it is only a seed. The method starts in the next."""
 
     def __init__(self, name: str, plan: Plan, label: Label, seed: Gaussian, ledger: Ledger) -> None:
-        self._name, self._plan = name, plan
-        self.label, self.seed, self.ledger = label, seed, ledger
+        self._name = name
+        self._plan = plan
+        self.label = label
+        self.seed = seed
+        self.ledger = ledger
         self.method: Method[Any] | None = None
         self.owes_seed = True
         self._holders: set[str] = set()
@@ -39,14 +42,16 @@ class SharedTrack:
         self._holders.clear()
 
     def rename(self, label: Label) -> None:
-        self.label, self.owes_seed = label, True
+        self.label = label
+        self.owes_seed = True
         self._holders.clear()
 
     def offer(self, step: int) -> TrackNews | None:
         message = self.method.offer() if self.method else None
         if not (message or self.owes_seed or self.ledger.unsent):
             return None
-        seed, self.owes_seed = self.density if self.owes_seed else None, False
+        seed = self.density if self.owes_seed else None
+        self.owes_seed = False
         return TrackNews(self._name, self.label, self.ledger.tell(step), seed, message)
 
     def note(self, news: TrackNews, now: int) -> None:
@@ -55,10 +60,12 @@ class SharedTrack:
         self.ledger.add(news.evidence.votes)
         self.ledger.sight(news.evidence.sighting, now)
         if news.seed and not self.method and news.seed.covariance.trace() < self.seed.covariance.trace():
-            self.seed, self.owes_seed = news.seed, True
+            self.seed = news.seed
+            self.owes_seed = True
 
 
 def track_set(tracks: Sequence[SharedTrack], densities: Sequence[Gaussian] = ()) -> TrackSet:
     """Of one track or more, with their own densities unless others are given."""
-    labels, scores = [track.label for track in tracks], [track.ledger.score for track in tracks]
+    labels = [track.label for track in tracks]
+    scores = [track.ledger.score for track in tracks]
     return TrackSet.of(labels, densities or [track.density for track in tracks], scores)

@@ -20,7 +20,8 @@ from primex.tracks.unnamed.shared_track import SharedTrack, track_set
 from primex.tracks.unnamed.track_set import SUREST, Label, TrackSet
 from primex.tracks.unnamed.tracker import Tracker, habits_after
 
-CUED, SHARED = -5.6, -1.0
+CUED = -5.6
+SHARED = -1.0
 """The scores from which a tentative track is shown to nearby sensors, and given to the whole network.
 
 A score is a log odds, so however dense the clutter, about 5 false tracks in a scan reach the first at most.
@@ -40,8 +41,11 @@ class Candidate(NamedTuple):
 
 class Spotter:
     def __init__(self, name: str, plan: Plan, tracker: Tracker) -> None:
-        self._plan, self._tracker, self._place = plan, tracker, plan.sensor_index[name]
-        self._tentative, self._tick = tracker.blank.tracks, Tick(-1, 0, 0)
+        self._plan = plan
+        self._tracker = tracker
+        self._place = plan.sensor_index[name]
+        self._tentative = tracker.blank.tracks
+        self._tick = Tick(-1, 0, 0)
         self._habits: ScanStatistics | None = None
         self._scan: Scan | None = None
         self._left: dict[int, Label] = {}
@@ -49,19 +53,24 @@ class Spotter:
 
     def begin_step(self, tick: Tick, dt: float) -> None:
         self._tentative = self._tentative.surviving(self._tick.time).predicted(self._tracker.motion, dt)
-        self._tick, self._scan, self._left = tick, None, {}
+        self._tick = tick
+        self._scan = None
+        self._left = {}
 
     def take(
         self, readings: Readings, shared: Sequence[SharedTrack], predicted: Sequence[Gaussian]
     ) -> tuple[list[Readings], list[Candidate]]:
         """Vote on the shared tracks. Returns the readings of each, and the tentative tracks worth telling."""
-        count, step, before = len(shared), self._tick.step, self._tentative
+        count = len(shared)
+        step = self._tick.step
+        before = self._tentative
         if shared:
             held = track_set(shared, predicted)
             before = held._replace(scores=np.minimum(held.scores, SUREST)).joined(before)
         scan = self._scan = self._tracker.scan(self._place, readings, self._tick.time, self._habits)
         scanned = take_scan(before, scan, (step, self._place))
-        after, taken = scanned.tracks, _taken(scanned)
+        after = scanned.tracks
+        taken = _taken(scanned)
         self._habits = habits_after(scan, scanned)
         self._vote(shared, before, scanned)
         labels = after.label_list()
@@ -97,7 +106,8 @@ class Spotter:
         left[[*self._left]] = True
         scanned = take_scan(before, self._scan, None, left)
         self._vote(tracks, before, scanned)
-        taken, fitting = _taken(scanned), []
+        taken = _taken(scanned)
+        fitting = []
         for t, density in zip(taken, scanned.tracks.only([*taken]).densities(self._plan.origin), strict=True):
             if (track := tracks[t]).ledger.score >= SHARED or not are_cues:
                 track.seed = density

@@ -76,7 +76,8 @@ class TrackNews(Publication):
         )
 
     def contents(self, plan: Plan, step: int) -> dict[str, Any]:
-        sensors, seed = plan.topology.sensors, self.seed
+        sensors = plan.topology.sensors
+        seed = self.seed
         return {
             "target": self.label.text(sensors),
             "cue": self.hops > 0,

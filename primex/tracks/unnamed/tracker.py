@@ -41,7 +41,8 @@ class Tracker:
 
     def __init__(self, plan: Plan) -> None:
         solver()
-        self._plan, self.motion = plan, plan.scenario.motion
+        self._plan = plan
+        self.motion = plan.scenario.motion
         self.blank = Picture(None, TrackSet.empty(len(self.motion.names)), {}, 0)
         self._shown: tuple[Picture, list[tuple[str, Gaussian]]] = self.blank, []
         # Both are keyed by identity, and each value keeps its key's objects alive.
@@ -53,11 +54,14 @@ class Tracker:
         ordered = sorted(scans.items())
         key = (id(before), step, time, *(part for sensor, own in ordered for part in (sensor, id(own))))
         if key not in self._pictures:
-            tracks, habits, unused = self.predicted(before, time), dict(before.habits), {}
+            tracks = self.predicted(before, time)
+            habits = dict(before.habits)
+            unused = {}
             for sensor, readings in ordered:
                 scan = self.scan(sensor, readings, time, habits.get(sensor))
                 scanned = take_scan(tracks, scan, (step, sensor))
-                tracks, habits[sensor] = scanned.tracks, habits_after(scan, scanned)
+                tracks = scanned.tracks
+                habits[sensor] = habits_after(scan, scanned)
                 if count := len(readings) - int(np.count_nonzero(scan.usable)):
                     unused[sensor] = count
             after = Picture(time, tracks.surviving(time), habits, before.weight + len(ordered), unused)
@@ -68,7 +72,8 @@ class Tracker:
 
     def held(self, picture: Picture, code: int) -> list[Held]:
         if picture is not self._shown[0]:
-            tracks, plan = picture.confirmed(), self._plan
+            tracks = picture.confirmed()
+            plan = self._plan
             labels = [label.text(plan.topology.sensors) for label in tracks.label_list()]
             self._shown = picture, [*zip(labels, tracks.densities(plan.origin), strict=True)]
         return [Held(label, density, code) for label, density in self._shown[1]]
@@ -79,7 +84,9 @@ class Tracker:
         return before.tracks.predicted(self.motion, (time - before.time) / NANOSECONDS)
 
     def scan(self, sensor: int, readings: Readings, time: int, habits: ScanStatistics | None) -> Scan:
-        own, scenario, key = self._plan.sensor_list[sensor], self._plan.scenario, (sensor, id(readings))
+        own = self._plan.sensor_list[sensor]
+        scenario = self._plan.scenario
+        key = (sensor, id(readings))
         if key not in self._fixes:
             self._fixes[key] = locate(own, readings)
             if len(self._fixes) > _KEPT:
