@@ -20,15 +20,14 @@ from primex.bus.likelihoods import pack_shares
 from primex.bus.readings import unpack_readings
 from primex.bus.shortcuts import Shortcuts
 from primex.bus.sockets import Sockets
+from primex.calibration.health.report import HealthStatistics
 from primex.errors import InputError, RunError, quoted
-from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
-from primex.health.statistics import health_of
-from primex.runs.links import Links
+from primex.plan import Plan
+from primex.simulation.links import Links
 from primex.tracks.bundle import labels_in
-from primex.tracks.choice import tracks_for
-from primex.tracks.codec import codec_of
-from primex.tracks.track import Track
+from primex.tracks.estimators import Estimators
+from primex.tracks.factory import codec_of, tracks_in_rounds
 
 _HELLO_SECONDS = 0.25
 # Long, since hundreds of agents that wake for nothing would slow the few that have work.
@@ -100,7 +99,8 @@ class Agent:
         self._publisher = publisher
         self._plan = Plan.from_document(plan, "the coordinator's plan")
         self._name = name
-        self._tracks = tracks_for(name, self._plan, health_of(name, self._plan))
+        self._health = HealthStatistics(self._plan, [name])
+        self._tracks = tracks_in_rounds(name, Estimators(self._plan), self._health)
         self._told: control.Health | None = None
         self._tick = Tick(-1, 0, 0)
         self._round = 0
@@ -133,7 +133,7 @@ class Agent:
                 elif isinstance(message, control.Details):
                     self._details = {step: message.readings}
                 elif isinstance(message, control.Targets):
-                    self._name_targets(step, message.targets)
+                    self._targets = {step: message.targets}
                 elif isinstance(message, control.Spoke):
                     self._tracks.note_speakers({label for label in message.labels if type(label) is str})
                 elif isinstance(message, control.Links):
@@ -191,12 +191,6 @@ class Agent:
                 return missing
             self._poll(_IDLE_MS // 2)
 
-    def _name_targets(self, step: int, targets: list[control.Target]) -> None:
-        self._targets = {step: targets}
-        if not self._plan.named:
-            self._plan.name_targets()
-            self._tracks = tracks_for(self._name, self._plan, health_of(self._name, self._plan))
-
     def _begin(self, step: int, message: control.Step) -> None:
         sensor = self._plan.sensors.get(self._name)
         targets = self._targets.get(step, [])
@@ -206,9 +200,11 @@ class Agent:
         packed = self._details.get(step, message.readings)
         readings = unpack_readings(packed, sensor) if packed and sensor else ()
         own = {each.label: Tick(each.step, message.time, each.start, each.earlier) for each in targets}
-        self._tick = Tick(step, message.time, message.start, message.earlier, own)
+        self._tick = Tick(
+            step, message.time, message.start, message.earlier, own if step in self._targets else None
+        )
         self._round = 0
-        self._tracks.begin_step(self._tick, readings)
+        self._tracks.begin_step(self._tick, {self._name: readings} if readings else {})
         self._links.begin_step(self._tick)
         self._traced = message.traced
         self._sockets.authenticate()
@@ -236,16 +232,16 @@ class Agent:
             for frame in self._codec.frames(step, self._round, message):
                 self._publisher.socket.send(frame)
                 size += len(frame)
-            if len(self._tick.targets) > 1:
+            if len(self._tick.tracks) > 1:
                 send(control.Spoke([*labels_in([message])]), step, done)
         if not (last or self._traced):
             send(control.Report(size), step, done)
             return
         if last:
-            if tracks.is_searching():
+            if tracks.is_acquiring():
                 send(control.Busy(), step, done)
             tracks.end_step()
-            if (health := tracks.report().message()) != self._told:
+            if (health := self._health.report(self._name).message()) != self._told:
                 send(health, step, done)
                 self._told = health
         self._tell_state(size, done)
@@ -256,13 +252,13 @@ class Agent:
         send = self._client.send
         step = self._tick.step
         code = density = b""
-        if isinstance(tracks, Track):
-            if self._traced and tracks.method.shares is not None:
-                send(control.Shares(pack_shares(tracks.method.shares)), step, round)
-            code = codec.pack_code(step, tracks.method.code)
-            density = codec.densities.pack(tracks.density)
+        if lone := tracks.lone:
+            if self._traced and lone.method.shares is not None:
+                send(control.Shares(pack_shares(lone.method.shares)), step, round)
+            code = codec.pack_code(step, lone.method.code)
+            density = codec.densities.pack(lone.density)
         else:
-            for rows in codec.pack_rows(tracks.held()):
+            for rows in codec.pack_rows(tracks.estimates()):
                 send(control.Rows(rows), step, round)
         send(control.State(size, code, density, dict(self._subscriber.rejected)), step, round)
         self._subscriber.rejected.clear()

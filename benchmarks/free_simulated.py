@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from benchmarks.measure import report
-from primex.fusion.plan import Plan
 from primex.inputs.setup_files import load_scenario, load_topology
+from primex.plan import Plan
 from primex.settings import Settings
 from primex.studies.design import Task
 from primex.studies.trial import run_task
@@ -50,7 +50,7 @@ def honesty(scratch):
 
 def _runs(method, **settings):
     """The means of each draw."""
-    plan = Plan(
+    plan = Plan.of(
         load_topology("grid40"), load_scenario(None), Settings.checked({"method": method, **settings})
     )
     seeds = [range(k * RUNS, (k + 1) * RUNS) for k in range(DRAWS)]

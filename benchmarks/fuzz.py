@@ -15,29 +15,31 @@ import numpy as np
 
 with atheris.instrument_imports(include=["primex", "coordinator"]):
     from coordinator.collector import Collector
+    from primex.acquisition.buffer import BufferEntry
+    from primex.acquisition.message import AcquisitionMessage
     from primex.bus import control, free
     from primex.bus.addresses import Address
     from primex.bus.frames import BadMessage
     from primex.bus.peers import Peers
     from primex.bus.readings import pack_readings
+    from primex.calibration.health.report import HealthStatistics
+    from primex.drivers.free_node import FreeNode
     from primex.errors import InputError
     from primex.estimation.reading import Reading
-    from primex.fusion.plan import Plan
     from primex.fusion.tick import Tick
-    from primex.health.statistics import health_of
     from primex.inputs.setup_files import load_scenario, load_topology
     from primex.methods import method_of
     from primex.methods.flooding import Parcel
     from primex.methods.node import Message
-    from primex.runs.free_node import FreeNode
+    from primex.plan import Plan
     from primex.settings import Settings
-    from primex.tracks.codec import codec_of
-    from primex.tracks.pool import Entry
-    from primex.tracks.request import Request
-    from primex.tracks.track import Track
+    from primex.tracks.estimators import Estimators
+    from primex.tracks.factory import codec_of, free_running_tracks, tracks_in_rounds
 
 METHODS = ("primex-consensus", "primex-exact", "primex-shares", "hybrid-consensus", "kalman-consensus")
-PLANS = [Plan(load_topology("mixed6"), load_scenario(None), Settings(method, window=2)) for method in METHODS]
+PLANS = [
+    Plan.of(load_topology("mixed6"), load_scenario(None), Settings(method, window=2)) for method in METHODS
+]
 CODECS = [codec_of(plan, f"{number:08}") for number, plan in enumerate(PLANS)]
 TICK = Tick(3, 3 * 10**9, 0, [10**9, 2 * 10**9])
 PLAIN = Reading(np.array([[4000.0], [3.0]]))
@@ -72,14 +74,15 @@ def try_frame(frame):
 
 def try_as_node(plan, codec, step, message):
     if step == TICK.step:
-        track = Track("east", plan)
-        track.begin_step(TICK)
-        track.offer()
-        track.receive([message])
-        if reply := track.offer():
+        tracks = tracks_in_rounds("east", Estimators(plan))
+        tracks.begin_step(TICK, {})
+        tracks.offer()
+        tracks.receive([message])
+        if reply := tracks.offer():
             codec.encode(TICK.step, 2, reply)
     elif method_of(plan.settings).can_run_freely():
-        node = FreeNode(Track("east", plan), plan, SimpleNamespace(publish=codec.encode, finish=ignore), None)
+        tracks = free_running_tracks("east", Estimators(plan))
+        node = FreeNode(tracks, plan, SimpleNamespace(publish=codec.encode, finish=ignore), None)
         node.advance(TICK.time)
         node.hear(step, message)
         # A real node starts afresh after a density that is singular to rounding.
@@ -96,7 +99,7 @@ def try_as_monitor(frame):
     collector.on_beacon = lambda beacon: peers.compare_clocks(beacon, 0, 1.0)
     collector.read()
     if (step := collector.middle_step) is not None and (closed := collector.close(step)):
-        PLANS[2].estimates(closed[1].states.blocks)
+        PLANS[2].estimates(closed.states.blocks)
     with contextlib.suppress(BadMessage, InputError):
         if isinstance(setup := free.decode(frame).message, free.Setup):
             Plan.from_document(setup.plan, "a node's plan")
@@ -105,16 +108,17 @@ def try_as_monitor(frame):
 def seeds():
     density = PLANS[0].prior(1)
     for plan, codec in zip(PLANS, CODECS, strict=True):
-        track = Track("radar", plan, health_of("radar", plan))
+        method = method_of(plan.settings)("radar", plan)
         for step in range(TICK.step + 1):
-            track.method.begin_step(Tick(step, step * 10**9, 0), (PLAIN,))
-        own = track.method.offer()
+            method.begin_step(Tick(step, step * 10**9, 0), (PLAIN,))
+        own = method.offer()
         for step in (2, 3, 4):
-            search = Request("radar", 2, [Entry(0, 2, 2 * 10**9, (DETAILED,))], own)
-            yield from (codec.encode(step, 1, message) for message in (own, search))
+            acquiring = AcquisitionMessage("radar", 2, [BufferEntry(0, 2, 2 * 10**9, (DETAILED,))], own)
+            yield from (codec.encode(step, 1, message) for message in (own, acquiring))
     yield CODECS[1].encode(3, 1, Parcel("radar", 0b1100, {2: (DETAILED, PLAIN)}, True, density))
     estimate = free.Estimate(CODECS[2].pack_code(3, 0b1100), CODECS[2].densities.pack(density), b"")
-    health, readings = track.report().message(), [pack_readings((DETAILED,))]
+    health = HealthStatistics(PLANS[2], ["radar"]).report("radar").message()
+    readings = [pack_readings((DETAILED,))]
     for message in (
         free.Status(
             "radar", b"life", [estimate], readings, 2, 99, health.searches, health.sums, {"a": 1}, {}

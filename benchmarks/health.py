@@ -12,8 +12,9 @@ from benchmarks.measure import alternate, report, report_ratio
 from primex.inputs.setup_files import load_scenario, load_topology
 from primex.runs.engine import Engine
 from primex.runs.job import prepare
-from primex.runs.simulator import Simulator
 from primex.settings import Settings
+from primex.simulation.rounds import Simulator
+from primex.simulation.sharing import SharedEstimators
 from tests.support.faults import OF_ALL, OF_ONE_SENSOR, is_rightly_named, planted
 from tests.support.trials import METHODS
 
@@ -63,7 +64,7 @@ def planted_faults(scratch, seeds=range(100, 110)):
     counts = Counter()
     for fault, seed in itertools.product((*OF_ONE_SENSOR, *OF_ALL), seeds):
         trial = planted(fault, seed, steps=80)
-        trial.scenario["acquire"] = False  # A sensor that drags the track about keeps a search going, slowly.
+        trial.scenario["acquire"] = False  # A sensor that drags the track about keeps acquisition busy.
         warnings = trial.run(scratch, rounds=2).summary["warnings"]
         counts[fault, "found"] += bool(warnings)
         counts[fault, "named"] += is_rightly_named(fault, warnings)
@@ -74,8 +75,8 @@ def planted_faults(scratch, seeds=range(100, 110)):
 def cost(scratch):
     def seconds(judged):
         job = prepare(load_topology("grid40"), load_scenario(None), Settings.checked({}), steps=64)
-        engine = Engine(job, Simulator(job.plan, keeps_health=judged))
-        engine.checkup = engine.checkup if judged else None
+        engine = Engine(job, Simulator(SharedEstimators(job.plan), keeps_health=judged))
+        engine.recorder.monitor = engine.recorder.monitor if judged else None
         began = time.process_time()
         engine.run()
         return time.process_time() - began

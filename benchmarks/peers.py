@@ -9,14 +9,14 @@ import primex
 from benchmarks.measure import alternate, report_ratio, timed
 from benchmarks.stone_soup import consensus
 from primex.estimation.reading import Reading
-from primex.fusion.plan import Plan
 from primex.inputs.setup_files import load_scenario
-from primex.runs.target import Target
+from primex.plan import Plan
 from primex.settings import Settings
+from primex.simulation.target import Target
 
 
 def paper_plan():
-    return Plan(primex.load_topology("grid40"), load_scenario(None), Settings())
+    return Plan.of(primex.load_topology("grid40"), load_scenario(None), Settings())
 
 
 def paper_readings(plan, steps):

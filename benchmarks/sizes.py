@@ -13,7 +13,6 @@ from primex.networks.generators import generate
 from primex.networks.toml_text import as_toml
 from primex.runs.engine import Engine
 from primex.runs.job import prepare
-from primex.runs.simulator import Simulator
 from primex.settings import Settings
 
 
@@ -92,7 +91,7 @@ def steady_traffic(topology, method):
     )
     sizes = []
     counter = SimpleNamespace(record=lambda outcome: sizes.append((outcome.size, outcome.transmissions)))
-    Engine(job, Simulator(job.plan), compare=False).run([counter])
+    Engine.simulating(job, compare=False).run([counter])
     size, messages = sizes[-1]
     return size / messages, size
 

@@ -8,7 +8,7 @@ import numpy as np
 import primex
 from benchmarks.measure import alternate, report, report_ratio
 from tests.support.logs import write_log
-from tests.targets.support import NO_PRIOR, line_of
+from tests.support.named import NO_PRIOR, line_of
 
 READINGS = 3000
 

@@ -15,14 +15,14 @@ from primex.bus.frames import BadMessage
 from primex.bus.likelihoods import unpack_shares
 from primex.bus.peers import SILENT_SECONDS, Peers
 from primex.bus.readings import unpack_readings
-from primex.estimation.gaussian import Array
-from primex.estimation.reading import NANOSECONDS, Readings
-from primex.fusion.plan import Plan
-from primex.health.report import Report
-from primex.runs.free_node import FARTHEST_AHEAD
-from primex.runs.network import States, Turn
-from primex.tracks.codec import codec_of
-from primex.tracks.tracks import Held
+from primex.calibration.health.report import Report
+from primex.drivers.free_node import FARTHEST_AHEAD
+from primex.drivers.network import States, Turn
+from primex.estimation.reading import LONE, NANOSECONDS, Readings, SensorReadings
+from primex.estimation.stacks import Array
+from primex.plan import Plan
+from primex.tracks.base import TrackEstimate
+from primex.tracks.factory import codec_of
 
 BACKLOG = 2000
 """The steps that are kept of each node."""
@@ -34,9 +34,22 @@ class _Finished(NamedTuple):
     step: int
     member: Member
     status: free.Status
-    tracks: list[Held]
+    tracks: list[TrackEstimate]
     shares: Array | None
     readings: Readings
+
+
+class ClosedStep(NamedTuple):
+    """What all nodes did in one step."""
+
+    readings: SensorReadings
+    senders: list[int]
+    size: int
+    states: States
+
+    def turn(self, has_labels: bool) -> Turn:
+        """A node may hold both kinds of track, as when it has not yet heard a name. A run shows one kind."""
+        return Turn(self.senders, self.size, self.states.keeping(has_labels))
 
 
 class Collector:
@@ -56,7 +69,7 @@ class Collector:
         self._passed: dict[str, int] = {}
         """For each node that is present, the last step that it has finished or skipped."""
         self._finished = {name: deque[_Finished](maxlen=BACKLOG) for name in plan.topology.names}
-        self._named: dict[str, tuple[int, list[Held]]] = {}
+        self._named: dict[str, tuple[int, list[TrackEstimate]]] = {}
         """Each node's step whose status is still to come, and its named tracks so far."""
         self._reports = Reports(plan)
         self._counted: dict[tuple[str, str], Counter[str]] = {}
@@ -95,8 +108,8 @@ class Collector:
         oldest = middle - self.longest_lag
         return not any(oldest <= own < step for name, own in self._passed.items() if name not in down)
 
-    def close(self, step: int) -> tuple[dict[str, Readings], Turn] | None:
-        """The step's readings and what the nodes did. None if no node took the step."""
+    def close(self, step: int) -> ClosedStep | None:
+        """None if no node took the step."""
         found = []
         for own in self._finished.values():
             while own and own[0].step < step:
@@ -108,14 +121,12 @@ class Collector:
         for each in found:
             self._note_health(each.member, each.status)
         self._reports.end_step()
-        # A node that has not yet heard a name still holds its one track without a label.
-        named = self._plan.named
-        held = {each.member.place: [row for row in each.tracks if row.label or not named] for each in found}
+        held = {each.member.place: each.tracks for each in found}
         shares = {each.member.place: each.shares for each in found if each.shares is not None}
         states = States.of(held)._replace(shares=shares)
         senders = [each.member.place for each in found for _ in range(each.status.messages)]
         readings = {each.member.name: each.readings for each in found if each.readings}
-        return readings, Turn(senders, sum(each.status.size for each in found), states)
+        return ClosedStep(readings, senders, sum(each.status.size for each in found), states)
 
     def _take(self, envelope: control.Envelope) -> None:
         message = envelope.message
@@ -144,10 +155,10 @@ class Collector:
             self._pass(message.name, step)
 
     def _take_named(self, step: int, message: free.Named) -> None:
-        tracks = [Held(*self._codec.unpack_row(row)) for row in message.tracks]
+        tracks = [TrackEstimate(*self._codec.unpack_row(row)) for row in message.tracks]
         self._named[message.name] = step, (self._named_in(step, message.name) + tracks)[: limits.TARGETS]
 
-    def _named_in(self, step: int, name: str) -> list[Held]:
+    def _named_in(self, step: int, name: str) -> list[TrackEstimate]:
         told, tracks = self._named.pop(name, (step, []))
         return tracks if told == step else []
 
@@ -165,9 +176,8 @@ class Collector:
         shares = b""
         if status.estimates:
             code, density, shares = status.estimates[0]
-            tracks = [Held("", codec.gaussian(codec.densities.check(density)), codec.unpack_code(step, code))]
-        else:
-            self._plan.name_targets()
+            lone = codec.gaussian(codec.densities.check(density))
+            tracks.append(TrackEstimate(LONE, lone, codec.unpack_code(step, code)))
         if member.identity != status.life:
             member = self.members[status.name] = replace(member, identity=status.life)
         return _Finished(

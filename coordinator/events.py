@@ -1,20 +1,26 @@
 """What monitors are told, as plain data. docs/monitor.md lists the fields."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Reversible
 from typing import Any, Protocol
 
+import numpy as np
+
 from coordinator.membership import Member
-from coordinator.track_events import latest_that_fit, nodes_with_tracks, track_figures
 from primex.bus.watching import HISTORY_STEPS, note_places
-from primex.estimation.gaussian import Array
+from primex.drivers.network import States
+from primex.estimation.stacks import Array
 from primex.methods import method_of
-from primex.runs.engine import Engine
-from primex.runs.network import States
+from primex.plan import Plan
 from primex.runs.outcome import Outcome
+from primex.runs.recorder import Recorder
 
 _MOST_SHARES = 100
 """The page shows no more sensors one by one."""
+
+_MOST_DENSITIES = 5_000
+_MOST_PLACES = 100_000
+"""In one round of an event, and in a snapshot's history. They keep both within a frame."""
 
 
 class Watchers(Protocol):
@@ -22,18 +28,24 @@ class Watchers(Protocol):
 
     def publish(self, build: Callable[[], dict[str, Any]]) -> None: ...
 
-    def wants_trace(self) -> bool: ...
-
 
 class Reporter:
     """Follows a run, and turns it into events for whoever is watching."""
 
-    def __init__(self, engine: Engine, members: Mapping[str, Member], monitors: Watchers, run: str) -> None:
-        self._engine = engine
+    def __init__(
+        self,
+        recorder: Recorder,
+        members: Mapping[str, Member],
+        monitors: Watchers,
+        run: str,
+        steps: int | None,
+    ) -> None:
+        self._recorder = recorder
+        self._steps = steps
         self._members = members
         self._monitors = monitors
         self._run = run
-        self._plan = engine.job.plan
+        self._plan = recorder.plan
         targets = self._plan.scenario.targets
         self._silence = 0.0 if targets.associate else targets.silence
         """An unnamed track is in every step for as long as it lasts."""
@@ -42,7 +54,6 @@ class Reporter:
         self._places: dict[str, list[Any]] = {}
         self._nis_sums = 0.0, 0.0
         monitors.snapshot = self._snapshot
-        engine.wants_trace = monitors.wants_trace
 
     def record(self, outcome: Outcome) -> None:
         self._last = outcome
@@ -54,7 +65,7 @@ class Reporter:
         self._monitors.publish(lambda: {"type": "node", "name": member.name, **_whereabouts(member)})
 
     def end(self, error: str | None) -> None:
-        self._monitors.publish(lambda: {"type": "end", "summary": self._engine.summary(), "error": error})
+        self._monitors.publish(lambda: {"type": "end", "summary": self._recorder.summary(), "error": error})
 
     def _snapshot(self) -> dict[str, Any]:
         plan = self._plan
@@ -63,8 +74,8 @@ class Reporter:
         return {
             "type": "snapshot",
             "run": self._run,
-            "steps": self._engine.job.steps,
-            "plan": plan.document(),
+            "steps": self._steps,
+            "plan": plan.document(named=self._recorder.named),
             "names": plan.topology.names,
             "sensors": plan.topology.sensors,
             "sites": {name: at for name in plan.topology.names if (at := plan.topology.position(name))},
@@ -81,9 +92,9 @@ class Reporter:
         }
 
     def _figures(self, outcome: Outcome) -> dict[str, Any]:
-        truth = outcome.step.truth
+        truth = None if outcome.has_labels else outcome.step.truth
         position = self._plan.scenario.motion.position
-        many = self._plan.has_many_targets
+        many = outcome.has_labels
         return {
             "step": outcome.tick.step,
             "time": outcome.tick.time / 10**9,
@@ -106,20 +117,21 @@ class Reporter:
     def _nis(self) -> float | None:
         """Of the readings since the last call, per degree of freedom."""
         before = self._nis_sums
-        checkup = self._engine.checkup
-        total, freedom = self._nis_sums = checkup.nis_sums() if checkup else before
+        monitor = self._recorder.monitor
+        total, freedom = self._nis_sums = monitor.nis_sums() if monitor else before
         return (total - before[0]) / (freedom - before[1]) if freedom > before[1] else None
 
     def _step(self, outcome: Outcome) -> dict[str, Any]:
         plan = self._plan
         names = self._plan.topology.names
         fresh = plan.fresh_code(outcome.step.readings)
+        nodes = nodes_with_tracks if outcome.has_labels else _nodes_with_lone_track
         event = {
             "type": "step",
             **self._history[-1],
-            "summary": self._engine.summary(whole=False),
+            "summary": self._recorder.summary(whole=False),
             "measured": list(outcome.step.readings),
-            "nodes": self._nodes(outcome.states, fresh),
+            "nodes": nodes(outcome.states, plan, fresh),
         }
         if not plan.settings.free_running and all(
             turn.states and turn.states.running for turn in outcome.turns
@@ -127,27 +139,26 @@ class Reporter:
             # Entry r holds who transmitted in round r, and what each node held after it.
             senders = [[], *(turn.senders for turn in outcome.turns)]
             event["rounds"] = [
-                {"senders": [names[k] for k in sent], "nodes": self._nodes(turn.states, fresh)}
+                {"senders": [names[k] for k in sent], "nodes": nodes(turn.states, plan, fresh)}
                 for sent, turn in zip(senders, outcome.turns, strict=False)
                 if turn.states
             ]
         return event
 
-    def _nodes(self, states: States, fresh: int) -> dict[str, Any]:
-        if self._plan.has_many_targets:
-            return nodes_with_tracks(states, self._plan, fresh)
-        means, covariances = self._plan.estimates(states.blocks)
-        rows = zip(states.nodes, states.codes, means[:, :, 0].tolist(), covariances.tolist(), strict=True)
-        return {
-            self._plan.topology.names[k]: {
-                "mean": mean,
-                "covariance": covariance,
-                "code": f"{code:x}",
-                "share": (code & fresh).bit_count() / fresh.bit_count() if fresh else 1.0,
-                **_shares(states.shares.get(k), fresh),
-            }
-            for k, code, mean, covariance in rows
+
+def _nodes_with_lone_track(states: States, plan: Plan, fresh: int) -> dict[str, Any]:
+    means, covariances = plan.estimates(states.blocks)
+    rows = zip(states.nodes, states.codes, means[:, :, 0].tolist(), covariances.tolist(), strict=True)
+    return {
+        plan.topology.names[k]: {
+            "mean": mean,
+            "covariance": covariance,
+            "code": f"{code:x}",
+            "share": (code & fresh).bit_count() / fresh.bit_count() if fresh else 1.0,
+            **_shares(states.shares.get(k), fresh),
         }
+        for k, code, mean, covariance in rows
+    }
 
 
 def _shares(shares: Array | None, fresh: int) -> dict[str, Any]:
@@ -165,3 +176,56 @@ def _first(values: Array | None) -> float | None:
 def _whereabouts(member: Member | None) -> dict[str, Any]:
     state = member.state if member and member.state in ("present", "absent") else "waiting"
     return {"state": state, "address": member and member.address}
+
+
+def track_figures(outcome: Outcome, plan: Plan) -> dict[str, Any]:
+    """Each label's position is the mean over the nodes that hold it."""
+    position = plan.scenario.motion.position
+    places = dict[str, list[list[float]]]()
+    for label, place in zip(outcome.states.labels, outcome.means[:, position, 0].tolist(), strict=True):
+        places.setdefault(label, []).append(place)
+    return {
+        "gospa": outcome.gospa.get("gospa"),
+        "centralized_gospa": outcome.gospa.get("centralized_gospa"),
+        "tracks": {
+            label: [sum(axis) / len(own) for axis in zip(*own, strict=True)] for label, own in places.items()
+        },
+        "truths": {label: truth.place(position) for label, truth in (outcome.step.truths or {}).items()},
+    }
+
+
+def nodes_with_tracks(states: States, plan: Plan, fresh: int) -> dict[str, Any]:
+    """A node's share is of the bits of this step that any node holds for the same labels."""
+    names = plan.topology.names
+    means, covariances = plan.estimates(states.blocks)
+    nodes: dict[int, dict[str, Any]] = {k: {"share": 1.0, "tracks": {}} for k in states.running}
+    known = dict.fromkeys(states.labels, 0)
+    bits = np.zeros((len(names), 2), int)
+    for label, code in zip(states.labels, states.codes, strict=True):
+        known[label] |= code & fresh
+    for row, (k, label, code) in enumerate(zip(states.nodes, states.labels, states.codes, strict=True)):
+        held = (code & fresh).bit_count()
+        whole = known[label].bit_count()
+        bits[k] += held, whole
+        if len(nodes[k]["tracks"]) * len(nodes) < _MOST_DENSITIES:
+            nodes[k]["tracks"][label] = {
+                "mean": means[row, :, 0].tolist(),
+                "covariance": covariances[row].tolist(),
+                "code": f"{code:x}",
+                "share": held / whole if whole else 1.0,
+            }
+    for k, node in nodes.items():
+        if bits[k, 1]:
+            node["share"] = bits.item(k, 0) / bits.item(k, 1)
+    return {names[k]: node for k, node in nodes.items()}
+
+
+def latest_that_fit(history: Reversible[dict[str, Any]]) -> list[dict[str, Any]]:
+    kept = []
+    places = 0
+    for point in reversed(history):
+        if places > _MOST_PLACES:
+            break
+        kept.append(point)
+        places += len(point.get("tracks", ())) + len(point.get("truths", ()))
+    return kept[::-1]

@@ -12,7 +12,7 @@ from primex.bus import control
 from primex.bus.addresses import Address
 from primex.bus.keys import node_holder
 from primex.errors import InputError, quoted, unknown
-from primex.fusion.plan import Plan
+from primex.runs.job import Job
 
 log = logging.getLogger(__name__)
 
@@ -37,10 +37,9 @@ class Member:
 
 
 class Membership:
-    def __init__(
-        self, plan: Plan, server: ControlServer, timeout: float, stopping: Callable[[], bool]
-    ) -> None:
-        self._plan = plan
+    def __init__(self, job: Job, server: ControlServer, timeout: float, stopping: Callable[[], bool]) -> None:
+        self._plan = job.plan
+        self._feed = job.feed
         self._server = server
         self._timeout = timeout
         self._stopping = stopping
@@ -64,7 +63,8 @@ class Membership:
             return
         member = Member(name, self._plan.topology.index[name], request.identity, address, message.pid)
         self.members[name] = self.by_identity[request.identity] = member
-        self._server.send(request.identity, self._server.frame(control.Welcome(self._plan.document(name))))
+        welcome = control.Welcome(self._plan.document(name, self._feed.named))
+        self._server.send(request.identity, self._server.frame(welcome))
 
     def heard(self, member: Member) -> None:
         """Any word from an agent shows that it lives."""

@@ -1,14 +1,17 @@
 """A monitor's events for nodes that run on their own, made from nothing but what those nodes publish."""
 
 import contextlib
+import itertools
 import math
 import queue
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping
 
-from coordinator.collector import BACKLOG, Collector
+import numpy as np
+
+from coordinator.collector import BACKLOG, ClosedStep, Collector
 from coordinator.events import Reporter
 from primex.bus import control, free
 from primex.bus.addresses import Address
@@ -18,17 +21,20 @@ from primex.bus.frames import BadMessage
 from primex.bus.peers import Peers, addresses_of
 from primex.bus.sockets import Sockets
 from primex.bus.watching import Event
+from primex.calibration.health.monitor import HealthMonitor
+from primex.calibration.health.report import Report
 from primex.errors import InputError, RunError, listed, quoted
-from primex.estimation.reading import targets_of
-from primex.fusion.plan import Plan
-from primex.fusion.tick import Tick
-from primex.health.report import Report
-from primex.inputs.steps import Feed, Step
+from primex.estimation.reading import LONE, targets_of
+from primex.inputs.logs.naming import NodeNaming
+from primex.inputs.steps import Input, Step
 from primex.networks.topology import Topology
-from primex.runs.engine import Engine
-from primex.runs.job import Job
-from primex.runs.network import Turn
-from primex.runs.orbit import Orbit
+from primex.plan import Plan
+from primex.runs.engine import breakdown
+from primex.runs.recorder import Recorder
+from primex.simulation.target import CirclingTarget
+from primex.tracks.estimators import Estimators
+from primex.tracks.factory import central_tracks
+from primex.tracks.synchronous import RunClock
 
 _STRAGGLERS_SECONDS = 1.0
 _WAITING = 100
@@ -46,12 +52,12 @@ def watch_nodes(topology: Topology, wait: float, sockets: Sockets) -> Iterator[E
             with contextlib.closing(Sockets(sockets.keys)) as own:
                 seconds = wait
                 while found := _ask_for_plan(own, addresses, seconds, ended.is_set):
-                    _NodeFeed(own, addresses, *found, events.put, ended.is_set).run()
+                    _Watch(own, addresses, *found, events.put, ended.is_set).run()
                     seconds = math.inf
         except Exception as error:
             events.put(error)
 
-    # The engine pushes its steps, but a monitor pulls them, so the engine runs on a thread.
+    # A recorder pushes its steps, but a monitor pulls them, so the recorder runs on a thread.
     thread = threading.Thread(target=follow, daemon=True)
     poller = sockets.poller()
     thread.start()
@@ -114,8 +120,10 @@ def _ask_for_plan(
     return plan, simulated
 
 
-class _NodeFeed(Feed):
-    """Feeds the nodes' finished steps to an engine, and passes its reporter's events to the monitor."""
+class _Watch:
+    """Gives the nodes' finished steps to a recorder, and passes its reporter's events to the monitor."""
+
+    snapshot: Callable[[], Event]
 
     def __init__(
         self,
@@ -126,80 +134,29 @@ class _NodeFeed(Feed):
         emit: Callable[[Event], None],
         ended: Callable[[], bool],
     ) -> None:
-        super().__init__()
         self._plan = plan
         self._sockets = sockets
         self._emit = emit
         self._ended = ended
+        self._sequence = 0
+        self._first = 0
+        """The nodes' number for the monitor's step 0."""
+        self._target = CirclingTarget(plan) if simulated else None
+        self._naming = NodeNaming()
         self._peers = Peers(sockets, [free.STATUS_TOPIC], rcvhwm=1000)
         self._poller = sockets.poller(self._peers.socket)
         self._collector = collector = Collector(plan, self._peers)
-        self._orbit = Orbit(plan) if simulated else None
-        self._schedule = _FinishedSteps(collector, self._listen)
-        self._engine = Engine(Job(plan.without_priors(), self, None), self._schedule, stop_requested=ended)
-        self._reporter = Reporter(self._engine, collector.members, self, collector.run)
-        self._sequence = 0
-        collector.on_change = self._reporter.node_changed
-        collector.on_beacon = lambda beacon: self._peers.compare_clocks(
-            beacon, time.time_ns(), plan.scenario.period
-        )
+        plan = plan.without_priors()  # The monitor joins when they no longer hold.
+        self._clock = RunClock(plan)
+        self._central = central_tracks(Estimators(plan))
+        monitor = HealthMonitor(plan, self.reports, self.idle)
+        monitor.is_quiet = True  # Its warnings come in the events.
+        self._recorder = Recorder(plan, Input(), self, central=self._central, monitor=monitor)
+        reporter = Reporter(self._recorder, collector.members, self, collector.run, None)
+        self._recorder.viewers = [reporter]
+        collector.on_change = reporter.node_changed
+        collector.on_beacon = self._compare_clocks
         collector.follow(addresses)
-
-    snapshot: Callable[[], Event]
-
-    def wants_trace(self) -> bool:
-        return False
-
-    def publish(self, build: Callable[[], Event]) -> None:
-        event = build()
-        self._emit({"type": event["type"], "sequence": self._sequence, **event})
-        self._sequence += 1
-
-    def run(self) -> None:
-        """Until no node is left, or most of their clocks have jumped."""
-        self.publish(self.snapshot)
-        self._engine.run(viewers=[self._reporter])
-        self._sockets.close_socket(self._peers.socket)
-
-    def __iter__(self) -> Iterator[Step | None]:
-        collector = self._collector
-        countdown = Countdown(_STRAGGLERS_SECONDS)
-        while any(each.state == "joining" for each in collector.members.values()) and (
-            collector.middle_step is None or not countdown.expired()
-        ):
-            self._listen(TICK_MS / 1000)
-            yield None
-        step = self._schedule.first = (collector.middle_step or 0) + 1
-        while (
-            middle := collector.middle_step
-        ) is not None and -collector.longest_lag < middle - step < BACKLOG:
-            if not collector.is_complete(step):
-                self._listen(TICK_MS / 1000)
-                yield None
-                continue
-            if closed := collector.close(step):
-                moment = step * collector.period
-                self._schedule.turn = closed[1]
-                self._engine.job.plan.named = self._plan.named
-                truth = self._orbit.truth(moment) if self._orbit else None
-                yield Step(moment, closed[0], truth, targets=targets_of(closed[0].values()))
-            step += 1
-
-    def _listen(self, seconds: float) -> None:
-        self._sockets.poll(self._poller, round(1000 * seconds))
-        self._collector.read()
-
-
-class _FinishedSteps:
-    """The network and schedule of steps that are over before the engine hears of them."""
-
-    turn: Turn
-
-    def __init__(self, collector: Collector, idle: Callable[[float], None]) -> None:
-        self._collector = collector
-        self._idle = idle
-        self.first = 0
-        """The nodes' number for the monitor's step 0."""
 
     @property
     def rejected(self) -> Counter[str]:
@@ -209,16 +166,66 @@ class _FinishedSteps:
         return self._collector.ignored
 
     def reports(self) -> Mapping[str, Report]:
-        return {
-            name: Report(searches._replace(first_lost=max(0, searches.first_lost - self.first)), sensor)
-            for name, (searches, sensor) in self._collector.reports().items()
-        }
+        reports = {}
+        for name, (counts, sensor) in self._collector.reports().items():
+            first_lost = max(0, counts.first_lost - self._first)
+            reports[name] = Report(counts._replace(first_lost=first_lost), sensor)
+        return reports
 
     def idle(self, seconds: float) -> None:
-        self._idle(seconds)
+        self._sockets.poll(self._poller, round(1000 * seconds))
+        self._collector.read()
 
-    def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
-        return [[self.turn]]
+    def publish(self, build: Callable[[], Event]) -> None:
+        event = build()
+        self._emit({"type": event["type"], "sequence": self._sequence, **event})
+        self._sequence += 1
 
-    def finish(self) -> list[list[Turn]]:
-        return []
+    def run(self) -> None:
+        """Until no node is left, or most of their clocks have jumped."""
+        collector = self._collector
+        self.publish(self.snapshot)
+        self._await_nodes()
+        step = self._first = (collector.middle_step or 0) + 1
+        while self._is_near(step) and not self._ended():
+            if not collector.is_complete(step):
+                self.idle(TICK_MS / 1000)
+                continue
+            if closed := collector.close(step):
+                self._record(step * collector.period, closed)
+            step += 1
+        if self._recorder.monitor:
+            self._recorder.monitor.finish()
+        self._sockets.close_socket(self._peers.socket)
+
+    def _await_nodes(self) -> None:
+        """Wait for one, and a moment more for the rest."""
+        collector = self._collector
+        countdown = Countdown(_STRAGGLERS_SECONDS)
+        while any(each.state == "joining" for each in collector.members.values()):
+            if self._ended() or (collector.middle_step is not None and countdown.expired()):
+                return
+            self.idle(TICK_MS / 1000)
+
+    def _is_near(self, step: int) -> bool:
+        middle = self._collector.middle_step
+        return middle is not None and -self._collector.longest_lag < middle - step < BACKLOG
+
+    def _record(self, now: int, closed: ClosedStep) -> None:
+        for reading in itertools.chain(*closed.readings.values()):
+            self._naming.note(bool(reading.target))
+        associates = self._plan.associates
+        is_named = not associates and (self._naming.named or LONE not in closed.states.labels)
+        if is_named:
+            step = Step(now, closed.readings, targets=targets_of(closed.readings.values()))
+        else:
+            step = Step(now, closed.readings, {LONE: self._target.truth(now)} if self._target else None)
+        tick = self._clock.tick(now, step.targets)
+        try:
+            self._central.step(tick, step.readings)
+            self._recorder.record(tick, step, [closed.turn(is_named or associates)])
+        except np.linalg.LinAlgError:
+            raise breakdown(tick.step) from None
+
+    def _compare_clocks(self, beacon: free.Beacon) -> None:
+        self._peers.compare_clocks(beacon, time.time_ns(), self._plan.scenario.period)

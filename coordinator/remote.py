@@ -8,7 +8,6 @@ from typing import TypeVar
 
 from coordinator.membership import Member, Membership
 from coordinator.monitors import Monitors
-from coordinator.named import Announcer
 from coordinator.reports import Reports, counts_of
 from coordinator.server import ControlServer, Request
 from primex.bus import control
@@ -16,21 +15,21 @@ from primex.bus.countdown import Countdown
 from primex.bus.frames import BadMessage
 from primex.bus.likelihoods import unpack_shares
 from primex.bus.readings import pack_readings
+from primex.calibration.health.report import Report
+from primex.drivers.network import States, Turn
 from primex.errors import listed, quoted
-from primex.estimation.gaussian import Array
-from primex.estimation.reading import Readings
-from primex.fusion.plan import Plan
+from primex.estimation.reading import LONE, SensorReadings
+from primex.estimation.stacks import Array
 from primex.fusion.tick import Tick
-from primex.health.report import Report
 from primex.runs.engine import Stopped
-from primex.runs.network import States, Turn
-from primex.tracks.codec import codec_of
-from primex.tracks.tracks import Held
+from primex.runs.job import Job
+from primex.tracks.base import TrackEstimate
+from primex.tracks.factory import codec_of
 
 log = logging.getLogger(__name__)
 
 _FIRST_LINKS_SECONDS = 10.0
-# All nodes solve a search at once, and under `launch` they share one machine.
+# All nodes solve an acquisition at once, and under `launch` they share one machine.
 _BUSY_TIMEOUTS = 10
 _TARGETS_PER_TIMEOUT = 500
 
@@ -39,14 +38,14 @@ _Reply = TypeVar("_Reply", bound=control.Control)
 
 class RemoteNetwork:
     def __init__(
-        self, plan: Plan, server: ControlServer, timeout: float, stop_requested: Callable[[], bool]
+        self, job: Job, server: ControlServer, timeout: float, stop_requested: Callable[[], bool]
     ) -> None:
         """An agent that takes more than `timeout` seconds over a turn is absent until it speaks again."""
-        self._plan = plan
+        self._plan = plan = job.plan
         self._server = server
         self._timeout = timeout
         self._stop_requested = stop_requested
-        self.membership = Membership(plan, server, timeout, stop_requested)
+        self.membership = Membership(job, server, timeout, stop_requested)
         self.monitors = Monitors(server)
         self._codec = codec_of(plan, server.run)
         self._reports = Reports(plan)
@@ -60,23 +59,26 @@ class RemoteNetwork:
         self._spoken = set[str]()
         self._round = 0
         self._traced = False
+        self._has_labels = False
         self._turn_timeout = timeout
 
     @property
     def rejected(self) -> Counter[str]:
         return self._server.rejected
 
+    def ignored(self) -> Counter[str]:
+        return Counter()
+
     def reports(self) -> Mapping[str, Report]:
         return self._reports.latest
 
-    def begin(
-        self, tick: Tick, readings: Mapping[str, Readings], down: Set[str], last: bool, traced: bool
-    ) -> Turn:
+    def begin(self, tick: Tick, readings: SensorReadings, down: Set[str], last: bool, traced: bool) -> Turn:
         server = self._server
         server.step = tick.step
         self._round = 0
         self._traced = traced
-        self._turn_timeout = self._timeout * (1 + len(tick.targets) // _TARGETS_PER_TIMEOUT)
+        self._has_labels = tick.names is not None or self._plan.associates
+        self._turn_timeout = self._timeout * (1 + len(tick.tracks) // _TARGETS_PER_TIMEOUT)
         self.idle(0)
         # A node that was down by schedule rejoins like any other, with fresh links and no backlog.
         for member in filter(None, map(self.membership.members.get, self._down - down)):
@@ -90,7 +92,7 @@ class RemoteNetwork:
             own = readings.get(member.name)
             frame = plain
             behind = member.last_step != tick.step - 1
-            if self._plan.named:
+            if tick.names is not None:
                 self.membership.send(member, server.frame(self._announcer.targets(member.name, tick, behind)))
             if own or behind:
                 earlier = list(tick.earlier) if behind else []
@@ -195,12 +197,14 @@ class RemoteNetwork:
         for member in self._active:
             state = replies[member]
             try:
-                if self._plan.has_many_targets:
-                    held[member.place] = [Held(*codec.unpack_row(row)) for row in self._rows.get(member, ())]
+                if self._has_labels:
+                    held[member.place] = [
+                        TrackEstimate(*codec.unpack_row(row)) for row in self._rows.get(member, ())
+                    ]
                 else:
                     code = codec.unpack_code(step, state.code)
                     density = codec.densities.check(state.density)
-                    held[member.place] = [Held("", codec.gaussian(density), code)]
+                    held[member.place] = [TrackEstimate(LONE, codec.gaussian(density), code)]
             except BadMessage as error:
                 self.rejected[error.reason] += 1
                 self.membership.mark(member, "absent", f"its estimate was rejected ({error.reason})")
@@ -276,3 +280,20 @@ class RemoteNetwork:
             frame = self._server.frame(control.Ping())
             for member in self.membership.members.values():
                 self.membership.send(member, frame)
+
+
+class Announcer:
+    def __init__(self) -> None:
+        self._back_at: dict[str, int] = {}
+        """The time at which each node that has missed steps last came back."""
+
+    def targets(self, node: str, tick: Tick, is_behind: bool) -> control.Targets:
+        """A track's earlier times go only to a node that may have missed the last of them."""
+        if is_behind:
+            self._back_at[node] = tick.time
+        back_at = self._back_at.get(node)
+        targets = []
+        for label, own in tick.tracks.items():
+            missed = back_at is not None and own.earlier and own.earlier[-1] < back_at
+            targets.append(control.Target(label, own.step, own.start, [*own.earlier] if missed else []))
+        return control.Targets(targets)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from coordinator.membership import Member
 from primex.bus import control
-from primex.fusion.plan import Plan
-from primex.health.report import Report
+from primex.calibration.health.report import Report
+from primex.plan import Plan
 
 
 def counts_of(sent: Mapping[str, int]) -> Counter[str]:

@@ -64,11 +64,12 @@ class Coordinator(Service):
         stop_requested: Callable[[], bool],
     ) -> None:
         super().__init__(bind, sockets, stop_requested)
-        self._network = RemoteNetwork(job.plan, self._server, round_timeout, stop_requested)
+        self._network = RemoteNetwork(job, self._server, round_timeout, stop_requested)
         self.engine = Engine(job, self._network, stop_requested=stop_requested)
-        self.reporter = Reporter(
-            self.engine, self._network.membership.members, self._network.monitors, self._server.run
-        )
+        monitors = self._network.monitors
+        members = self._network.membership.members
+        self.engine.wants_trace = monitors.wants_trace
+        self.reporter = Reporter(self.engine.recorder, members, monitors, self._server.run, job.steps)
         self._network.membership.on_change = self._node_changed
 
     @property

@@ -8,25 +8,25 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from primex.api.fit import fit as fit
+    from primex.api.fit import smooth as smooth
+    from primex.api.simulate import Result as Result
+    from primex.api.simulate import simulate as simulate
     from primex.errors import InputError as InputError
     from primex.errors import RunError as RunError
     from primex.estimation.gaussian import Gaussian as Gaussian
     from primex.estimation.gaussian import weighted_product as weighted_product
     from primex.estimation.motion import MotionModel as MotionModel
     from primex.estimation.sensor_model import SensorModel as SensorModel
-    from primex.fitting.api import fit as fit
-    from primex.fitting.api import smooth as smooth
     from primex.fusion.memory import fuse_with_memory as fuse_with_memory
     from primex.fusion.primes import from_primes as from_primes
     from primex.fusion.primes import to_primes as to_primes
     from primex.fusion.rules import memoryless_weight as memoryless_weight
     from primex.fusion.triggers import Trigger as Trigger
-    from primex.inputs.log_format import LogFormat as LogFormat
     from primex.inputs.setup_files import load_topology as load_topology
+    from primex.inputs.text.log_format import LogFormat as LogFormat
     from primex.methods.node import Node as Node
     from primex.registry import register as register
-    from primex.runs.api import Result as Result
-    from primex.runs.api import simulate as simulate
     from primex.studies.api import study as study
 
 __version__ = "0.3.0"
@@ -34,21 +34,21 @@ __version__ = "0.3.0"
 _HOMES = {
     "Gaussian": "estimation.gaussian",
     "InputError": "errors",
-    "LogFormat": "inputs.log_format",
+    "LogFormat": "inputs.text.log_format",
     "MotionModel": "estimation.motion",
     "Node": "methods.node",
-    "Result": "runs.api",
+    "Result": "api.simulate",
     "RunError": "errors",
     "SensorModel": "estimation.sensor_model",
     "Trigger": "fusion.triggers",
-    "fit": "fitting.api",
+    "fit": "api.fit",
     "from_primes": "fusion.primes",
     "fuse_with_memory": "fusion.memory",
     "load_topology": "inputs.setup_files",
     "memoryless_weight": "fusion.rules",
     "register": "registry",
-    "simulate": "runs.api",
-    "smooth": "fitting.api",
+    "simulate": "api.simulate",
+    "smooth": "api.fit",
     "study": "studies.api",
     "to_primes": "fusion.primes",
     "weighted_product": "estimation.gaussian",

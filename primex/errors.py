@@ -32,3 +32,8 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     guess = f" Did you mean {quoted(by_lower_case[close[0]])}?" if close else ""
     choices = f" Choose from: {listed(known)}." if known else " Remove it."
     return f"unknown {what} {quoted(name)}.{guess}{choices}"
+
+
+def is_worth_telling(count: int) -> bool:
+    """The 1st, 10th, 100th and so on, so that a fault that lasts is neither forgotten nor a flood."""
+    return str(count).rstrip("0") == "1"

@@ -10,13 +10,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from agents.free.repeats import is_worth_telling
 from agents.free.sources import Stream
 from primex.bus.sockets import Socket
-from primex.errors import quoted
+from primex.drivers.free_node import OLDEST_READING
+from primex.errors import is_worth_telling, quoted
 from primex.estimation.reading import NANOSECONDS, Reading
 from primex.inputs.steps import Feed
-from primex.runs.free_node import OLDEST_READING
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from agents.agent import AgentOptions, join
 from agents.free.clocks import SharedClock
+from agents.free.node_sockets import NodeSockets, listen
 from agents.free.runner import Runner
-from agents.free.station import Station, listen
 from primex.bus import control, free
 from primex.bus.addresses import LOOPBACK, Address
 from primex.bus.client import ControlClient
@@ -17,7 +17,7 @@ from primex.bus.readings import unpack_readings
 from primex.bus.shortcuts import Shortcuts
 from primex.bus.sockets import Sockets
 from primex.estimation.reading import Reading
-from primex.fusion.plan import Plan
+from primex.plan import Plan
 
 _TICK_MS = 200
 
@@ -28,39 +28,38 @@ def run_launched_node(shortcuts: Shortcuts | None, name: str, keys: Path | None,
         publisher, address = listen(sockets, Address(LOOPBACK, 0))
         client = ControlClient(sockets, launcher, _TICK_MS)
         if welcome := join(client, AgentOptions(name, launcher, wait=600), address):
-            station = Station(
-                name, Plan.from_document(welcome.plan, "the launcher's plan"), sockets, publisher
-            )
+            plan = Plan.from_document(welcome.plan, "the launcher's plan")
+            node_sockets = NodeSockets(name, plan, sockets, publisher, expects_names="named" in welcome.plan)
             client.socket.rcvtimeo = 0
-            if start := _await_start(station, client):
-                inbox = _Played(station, client)
-                Runner(station, SharedClock(start), inbox).run(lambda: inbox.has_ended)
+            if start := _await_start(node_sockets, client):
+                inbox = _Played(node_sockets, client)
+                Runner(node_sockets, SharedClock(start), inbox).run(lambda: inbox.has_ended)
 
 
-def _await_start(station: Station, client: ControlClient) -> free.Start | None:
+def _await_start(node_sockets: NodeSockets, client: ControlClient) -> free.Start | None:
     """The launcher is told once all sources are heard, so that no message of the first step is lost."""
-    poller = station.sockets.poller(client.socket, station.publisher, station.peers.socket)
+    poller = node_sockets.sockets.poller(client.socket, node_sockets.publisher, node_sockets.peers.socket)
     is_linked = False
     while True:
-        station.read_subscriptions()
-        list(station.messages())
-        station.tend(0, -1)
-        is_linked = is_linked or (not station.peers.unheard() and client.send(control.Linked([])))
+        node_sockets.read_subscriptions()
+        list(node_sockets.messages())
+        node_sockets.tend(0, -1)
+        is_linked = is_linked or (not node_sockets.peers.unheard() and client.send(control.Linked([])))
         envelope = client.receive()
         match envelope and envelope.message:
             case free.Start() as start:
                 return start
             case control.Stop():
                 return None
-        station.sockets.poll(poller, _TICK_MS)
+        node_sockets.sockets.poll(poller, _TICK_MS)
 
 
 class _Played:
     """The readings that the launcher plays."""
 
-    def __init__(self, station: Station, client: ControlClient) -> None:
+    def __init__(self, node_sockets: NodeSockets, client: ControlClient) -> None:
         self._client = client
-        self._sensor = station.plan.sensors.get(station.name)
+        self._sensor = node_sockets.plan.sensors.get(node_sockets.name)
         self.readable = client.socket
         self.has_ended = False
         self.ignored: Counter[str] = Counter()

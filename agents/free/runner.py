@@ -5,41 +5,51 @@ import math
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from agents.free.clocks import Clock
 from agents.free.inbox import Inbox
-from agents.free.station import Station
+from agents.free.node_sockets import NodeSockets
 from primex.bus import free
 from primex.bus.data import Publication
 from primex.bus.likelihoods import pack_shares
 from primex.bus.readings import pack_readings
+from primex.calibration.health.report import HealthStatistics, Report
+from primex.drivers.free_node import FARTHEST_AHEAD, OLDEST_READING, FreeNode
+from primex.drivers.network import States, Turn
 from primex.errors import RunError, quoted
-from primex.estimation.reading import NANOSECONDS, Readings
+from primex.estimation.reading import LONE, NANOSECONDS, Readings
 from primex.fusion.tick import Tick
-from primex.health.statistics import health_of
 from primex.inputs.steps import Step
-from primex.runs.free_node import FARTHEST_AHEAD, FreeNode
-from primex.runs.links import Links
-from primex.runs.network import States, Turn
-from primex.runs.outcome import Observer, Outcome
-from primex.tracks.choice import free_tracks_for
+from primex.runs.recorder import Recorder
+from primex.simulation.links import Links
+from primex.tracks.base import TrackEstimate
+from primex.tracks.estimators import Estimators
+from primex.tracks.factory import free_running_tracks
 from primex.tracks.track import Track
 
 log = logging.getLogger(__name__)
 
 _LONGEST_WAIT = 0.25
+"""In seconds, between two looks at a request to stop."""
+_UNUSED = {
+    "late": f"came over {OLDEST_READING} steps late, or while the node was held up",
+    "too many": "were more than a step can take",
+    "unfixed": "fix no position",
+}
 
 
 class Runner:
-    def __init__(self, station: Station, clock: Clock, inbox: Inbox) -> None:
-        self._station = station
+    def __init__(self, node_sockets: NodeSockets, clock: Clock, inbox: Inbox) -> None:
+        self._node_sockets = node_sockets
         self._clock = clock
         self._inbox = inbox
-        self._plan = station.plan
-        self._observers: Sequence[Observer] = ()
+        self._plan = node_sockets.plan
+        self._estimators = Estimators(self._plan)
+        self._recorder: Recorder | None = None
+        self._told: Counter[str] = Counter()
         self._stopped: Callable[[], bool] = lambda: False
         self._links = Links(self._plan)
         self._links_step = -1
@@ -48,24 +58,31 @@ class Runner:
 
     @property
     def rejected(self) -> Counter[str]:
-        return self._station.peers.rejected + self.node.dropped
+        return self._node_sockets.peers.rejected + self.node.dropped
 
-    @property
     def ignored(self) -> Counter[str]:
-        # Copied in one go, since another thread may be counting.
-        return Counter(dict(self._inbox.ignored)) + self.node.ignored
+        return self.node.ignored + self.node.tracks.ignored
 
-    def run(self, stopped: Callable[[], bool], observers: Sequence[Observer] = ()) -> None:
-        """The `observers` get each finished step, and must not block."""
-        station = self._station
+    def report(self) -> Report:
+        return self._health.report(self._node_sockets.name)
+
+    def reports(self) -> dict[str, Report]:
+        return {self._node_sockets.name: self.report()}
+
+    def idle(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    def run(self, stopped: Callable[[], bool], recorder: Recorder | None = None) -> None:
+        """The `recorder` gets each finished step, and its observers must not block."""
+        node_sockets = self._node_sockets
         clock = self._clock
         inbox = self._inbox
-        self._observers = observers
+        self._recorder = recorder
         self._stopped = stopped
-        sockets = station.sockets
-        subscriber = station.peers.socket
-        deaf = sockets.poller(station.publisher, inbox.readable)
-        listening = sockets.poller(station.publisher, inbox.readable, subscriber)
+        sockets = node_sockets.sockets
+        subscriber = node_sockets.peers.socket
+        deaf = sockets.poller(node_sockets.publisher, inbox.readable)
+        listening = sockets.poller(node_sockets.publisher, inbox.readable, subscriber)
         while not stopped():
             node = self.node
             now = clock.now()
@@ -75,8 +92,8 @@ class Runner:
             wait = math.ceil(1000 * min(max(seconds, 0), _LONGEST_WAIT))
             ready = sockets.poll(deaf if is_deaf else listening, wait)
             now = self._checked_time()
-            if station.publisher in ready:
-                station.read_subscriptions()
+            if node_sockets.publisher in ready:
+                node_sockets.read_subscriptions()
             if inbox.readable in ready:
                 for made, reading in inbox.take():
                     self.node.sense(made, reading)
@@ -84,61 +101,64 @@ class Runner:
                 self._advance(now, is_deaf or subscriber in ready)
             except np.linalg.LinAlgError:
                 self._break_down()
-            station.tend(clock.now(), self.node.step)
+            node_sockets.tend(clock.now(), self.node.step)
 
     def publish(self, step: int, round: int, message: Publication) -> None:
         self._messages += 1
-        self._size += self._station.publish(step, round, message)
+        self._size += self._node_sockets.publish(step, round, message)
 
     def finish(self, tick: Tick, taken: Readings) -> None:
-        station = self._station
-        track = self.node.track
-        messages = self._messages
-        size = self._size
+        tracks = self.node.tracks
+        place = self._plan.topology.index[tracks.name]
+        estimates = tracks.estimates()
+        turn = Turn([place] * self._messages, self._size, States.of({place: estimates}))
         self._messages = self._size = 0
-        if station.is_watched:
-            health = track.report().message()
-            estimates = self._estimates(tick.step)
-            readings = [pack_readings(taken)] if taken else []
-            counts = dict(self.rejected), dict(self.ignored)
-            status = free.Status(
-                track.name,
-                self._life,
-                estimates,
-                readings,
-                messages,
-                size,
-                health.searches,
-                health.sums,
-                *counts,
-            )
-            station.tell(status, tick.step)
-        if self._observers and not self._stopped():
-            place = self._plan.topology.index[track.name]
-            states = States.of({place: track.held()})
-            means, covariances = self._plan.estimates(states.blocks)
-            if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min(initial=1) > 0):
-                raise np.linalg.LinAlgError
-            step = Step(tick.time, {track.name: taken} if taken else {})
-            turn = Turn([place] * messages, size, states)
-            for observer in self._observers:
-                observer.record(Outcome(tick, step, [turn], states, means, covariances))
+        if self._node_sockets.is_watched:
+            self._tell_status(tick.step, estimates, taken, turn)
+        if self._recorder and not self._stopped():
+            is_named = not (tracks.lone or self._plan.associates)
+            step = Step(tick.time, {tracks.name: taken} if taken else {}, targets=() if is_named else (LONE,))
+            self._recorder.record(tick, step, [turn])
+            self._warn_of_unused()
 
-    def _estimates(self, step: int) -> list[free.Estimate]:
-        """Those for the status. Named tracks are told now, in messages of their own."""
-        station = self._station
-        codec = self._station.codec
-        track = self.node.track
-        if not isinstance(track, Track):
-            for rows in codec.pack_rows(track.held()):
-                station.tell(free.Named(track.name, rows), step)
-            return []
+    def _tell_status(self, step: int, estimates: list[TrackEstimate], taken: Readings, turn: Turn) -> None:
+        """The tracks that have a label go first, in messages of their own."""
+        node_sockets = self._node_sockets
+        for rows in node_sockets.codec.pack_rows(each for each in estimates if each.label != LONE):
+            node_sockets.tell(free.Named(node_sockets.name, rows), step)
+        lone = self.node.tracks.lone
+        health = self.report().message()
+        status = free.Status(
+            node_sockets.name,
+            self._life,
+            [self._packed(step, lone)] if lone else [],
+            [pack_readings(taken)] if taken else [],
+            len(turn.senders),
+            turn.size,
+            health.searches,
+            health.sums,
+            dict(self.rejected),
+            # The inbox's are copied in one go, since another thread may be counting.
+            dict(Counter(dict(self._inbox.ignored)) + self.node.ignored),
+        )
+        node_sockets.tell(status, step)
+
+    def _warn_of_unused(self) -> None:
+        for cause, count in self.ignored().items():
+            if count >= 10 * self._told[cause]:
+                self._told[cause] = count
+                name = quoted(self._node_sockets.name)
+                why = _UNUSED[cause]
+                log.warning(
+                    "Readings of sensor %s %s, and are not used (%s so far).", name, why, f"{count:,}"
+                )
+
+    def _packed(self, step: int, track: Track) -> free.Estimate:
+        codec = self._node_sockets.codec
         shares = b"" if track.method.shares is None else pack_shares(track.method.shares)
-        return [
-            free.Estimate(
-                codec.pack_code(step, track.method.code), codec.densities.pack(track.density), shares
-            )
-        ]
+        return free.Estimate(
+            codec.pack_code(step, track.method.code), codec.densities.pack(track.density), shares
+        )
 
     def _advance(self, now: int, may_have_mail: bool) -> None:
         node = self.node
@@ -147,7 +167,7 @@ class Runner:
             node.advance(now)
         own_time = now if self._clock.start is None else None
         if may_have_mail:
-            for step, round, message in self._station.messages(own_time):
+            for step, round, message in self._node_sockets.messages(own_time):
                 if self._is_delivered(step, round, message):
                     node.hear(step, message)
         # After a short stall, every missed step is still taken.
@@ -160,7 +180,9 @@ class Runner:
         if step != self._links_step:
             self._links_step = step
             self._links.begin_step(Tick(step, self.node.time_of(step), self.node.time_of(0)))
-        return not self._links.are_faulty or bool(self._links.delivered([message], self._station.name, round))
+        return not self._links.are_faulty or bool(
+            self._links.delivered([message], self._node_sockets.name, round)
+        )
 
     def _checked_time(self) -> int:
         now = self._clock.now()
@@ -177,19 +199,21 @@ class Runner:
     def _break_down(self) -> None:
         if self._clock.start is not None or time.monotonic() < self._born + 10 * self._plan.scenario.period:
             raise RunError(
-                f"a covariance of {quoted(self._station.name)} is singular to rounding. "
+                f"a covariance of {quoted(self._node_sockets.name)} is singular to rounding. "
                 "Bring q and the sensors' sigmas closer in scale."
             )
         log.warning("A covariance is singular to rounding, so the track starts afresh.")
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        name = self._station.name
+        name = self._node_sockets.name
         former = getattr(self, "node", None)
-        track = free_tracks_for(name, self._plan, health_of(name, self._plan))
-        self.node: FreeNode = FreeNode(track, self._plan, self, self._clock.start)
+        self._health = HealthStatistics(self._plan, [name])
+        tracks = free_running_tracks(name, self._estimators, self._health, self._node_sockets.expects_names)
+        self.node: FreeNode = FreeNode(tracks, self._plan, self, self._clock.start)
         self._life = secrets.token_bytes(4)
         self._born = time.monotonic()
         if former:
             self.node.dropped = former.dropped
             self.node.ignored = former.ignored
+            tracks.ignored = former.tracks.ignored

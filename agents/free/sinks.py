@@ -10,9 +10,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from agents.free.repeats import is_worth_telling
+from primex.errors import is_worth_telling
 from primex.estimation.reading import NANOSECONDS
-from primex.fusion.plan import Plan
+from primex.plan import Plan
 from primex.runs.outcome import Outcome
 from primex.runs.store.tables import Tables
 

@@ -7,22 +7,22 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from agents.free.repeats import is_worth_telling
-from primex.errors import InputError, quoted
+from primex.errors import InputError, is_worth_telling, quoted
 from primex.estimation.reading import NANOSECONDS
-from primex.fusion.plan import Plan
-from primex.inputs.cell_text import format_time
-from primex.inputs.lines import Lines
-from primex.inputs.log_format import LogFormat
-from primex.inputs.recording import Recording
-from primex.inputs.row import Row
-from primex.inputs.rows import Logs
-from primex.inputs.screening import Screening
-from primex.inputs.steps import Feed, LogFeed, Step
-from primex.inputs.targets import Naming
-from primex.inputs.times import FirstDay
+from primex.inputs.logs.naming import Naming, NodeNaming
+from primex.inputs.logs.reader import Logs
+from primex.inputs.logs.recording import Recording
+from primex.inputs.logs.row import Row
+from primex.inputs.logs.screening import Screening
+from primex.inputs.logs.step_builder import StepBuilder
+from primex.inputs.steps import Feed, Step
+from primex.inputs.text.cells import format_time
+from primex.inputs.text.lines import Lines
+from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.times import FirstDay
 from primex.networks.geodesy import Frame
-from primex.runs.orbit import Orbit
+from primex.plan import Plan
+from primex.simulation.target import CirclingTarget
 
 log = logging.getLogger(__name__)
 
@@ -76,11 +76,11 @@ class LiveLines(Lines):
             self.warn(f"{problem} Such rows are skipped ({count:,} so far).")
 
 
-class Stream(LogFeed):
+class Stream(StepBuilder, Feed):
     """Rows as they arrive, each as a step of its own."""
 
     def __init__(self, name: str, plan: Plan, format: LogFormat, day: FirstDay) -> None:
-        naming = Naming(expected=True, at_any_time=True, associate=plan.scenario.targets.associate)
+        naming = NodeNaming(associate=plan.associates)
         super().__init__("standard input", plan.sensors, 0, naming)
         self._name = name
         self._plan = plan
@@ -96,10 +96,12 @@ class Stream(LogFeed):
         before = None
         self._logs.attach(lines)
         for row in own_rows(self._name, self._plan, self._logs, None, self.ignored, self._naming):
-            if row == before and row.numbers:
+            is_repeated = row == before
+            before = row
+            if is_repeated and row.numbers:
                 self._note("duplicate", row, "is there twice, and is used once")
             else:
-                yield self._step([before := row])
+                yield self.step([row])
 
 
 class Playback(Feed):
@@ -109,8 +111,7 @@ class Playback(Feed):
         super().__init__()
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path}: this is not a plain file. Give it as --measurements - < {path}")
-        # Other nodes may read other names.
-        naming = Naming(expected=True, associate=plan.scenario.targets.associate)
+        naming = NodeNaming(associate=plan.associates)
         rows = own_rows(name, plan, logs, path, self.ignored, naming)
         self._recording = recording = Recording([str(path)], lambda _: rows, plan.sensors, 0, [name], naming)
         self.ignored = recording.ignored = recording.ignored + self.ignored
@@ -140,12 +141,12 @@ def sleep_until(moment: int) -> None:
 
 
 class Simulation(Feed):
-    """The node's sensor, reading the `Orbit` once in each step."""
+    """The node's sensor, reading the `CirclingTarget` once in each step."""
 
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__()
         self._name = name
-        self._orbit = Orbit(plan)
+        self._target = CirclingTarget(plan)
         self._period = plan.scenario.period_ns
         if plan.scenario.targets.is_scene:
             log.info("A node simulates one target and no clutter. For the scene, use launch --free-running.")
@@ -153,7 +154,7 @@ class Simulation(Feed):
     def __iter__(self) -> Iterator[Step]:
         while True:
             due = (time.time_ns() // self._period + 1) * self._period
-            yield Step(due, {self._name: self._orbit.readings(self._name, due)})
+            yield Step(due, {self._name: self._target.readings(self._name, due)})
             # A clock that has been set back ends the wait too.
             while 0 < (left := due - time.time_ns()) <= self._period:
                 time.sleep(min(left / NANOSECONDS, 0.5))

@@ -9,8 +9,8 @@ from primex.bus.densities import LARGEST
 from primex.bus.frames import BadMessage
 from primex.bus.likelihoods import described, pack_likelihood, pack_shares, unpack_likelihood, unpack_shares
 from primex.estimation.gaussian import Gaussian
-from primex.fusion.plan import Plan
 from primex.fusion.shares import Likelihood, code_of
+from primex.plan import Plan
 
 
 @dataclass(slots=True)

@@ -66,6 +66,7 @@ class Health(Control):
     """Comes before a step's last `state`. `primex/health/report.py` packs it."""
 
     searches: list[int]
+    """The acquisition counts, under their released name."""
     sums: bytes
 
 
@@ -94,7 +95,7 @@ class Spoke(Control):
 
 
 class Busy(Control):
-    """The coming `state` needs a search for the target to be solved, which takes longer than a round."""
+    """The coming `state` needs an acquisition to be solved, which takes longer than a round."""
 
 
 class Pong(Control):

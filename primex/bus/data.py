@@ -9,18 +9,18 @@ from primex.bus.control import Row
 from primex.bus.densities import DensityFormat
 from primex.bus.frames import VERSION, BadMessage, in_frames, pack, unpack
 from primex.estimation.gaussian import Gaussian
-from primex.fusion.plan import Plan
+from primex.plan import Plan
 
 TOPIC = b"d"
 EXTENDED_TOPIC = b"e"
 """A frame that version 1 of the protocol first described goes under `d`, and any other under `e`."""
-SEARCH_TOPIC = b"a"
+ACQUISITION_TOPIC = b"a"
 """The frames with which nodes acquire a target."""
 BUNDLE_TOPIC = b"b"
 """The frames of a run with several targets."""
 SCANS_TOPIC = b"c"
 """The frames that flood the scans of unnamed targets."""
-TOPICS = (SEARCH_TOPIC, BUNDLE_TOPIC, TOPIC, EXTENDED_TOPIC, SCANS_TOPIC)
+TOPICS = (ACQUISITION_TOPIC, BUNDLE_TOPIC, TOPIC, EXTENDED_TOPIC, SCANS_TOPIC)
 RUN_ID_LENGTH = 8
 
 

@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from primex.bus.frames import BadMessage
-from primex.estimation.gaussian import Array, Gaussian
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.stacks import Array
 
 FLOAT = np.dtype("<f8")
 

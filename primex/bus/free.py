@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from primex.bus import control
 from primex.bus.data import RUN_ID_LENGTH
 from primex.bus.frames import BadMessage
-from primex.fusion.plan import Plan
+from primex.plan import Plan
 
 # Subscriptions arrive in byte order, so a beacon shows that those to all other topics are in place.
 PLAN_TOPIC = b"p"

@@ -7,7 +7,8 @@ import numpy as np
 
 from primex.bus.densities import FLOAT, LARGEST
 from primex.bus.frames import BadMessage
-from primex.estimation.gaussian import Array, Gaussian
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.stacks import Array
 from primex.fusion.shares import LEAST, UNITS
 
 _ZERO = round(-LEAST * UNITS)

@@ -23,8 +23,10 @@ from primex.networks.topology import Topology
 log = logging.getLogger(__name__)
 
 SILENT_SECONDS = 3.0
+"""A neighbour counts as gone after this long, in which it has missed several beacons."""
 _REDIAL_SECONDS = 8.0
 _CLOCK_SECONDS = 1.5
+"""A clock must stay off for this long, since one delayed beacon looks the same."""
 _AT_ONCE = 200
 _MOST_WARNINGS = 256
 

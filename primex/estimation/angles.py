@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from primex.estimation.gaussian import Array, Gaussian
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.stacks import Array
 
 
 def wrapped(values: Array, rows: Sequence[int]) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from primex.estimation.gaussian import Array
+from primex.estimation.stacks import Array
 
 
 def numerical_jacobian(

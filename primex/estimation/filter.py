@@ -1,4 +1,7 @@
-"""Predict and update: the extended or unscented Kalman filter, in information form."""
+"""Predict and update: the extended or unscented Kalman filter, in information form.
+
+Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking and Navigation", 2001, section 7.2.
+"""
 
 from collections.abc import Iterable
 from functools import lru_cache, partial
@@ -7,18 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from primex.estimation.angles import turned_towards, wrapped
-from primex.estimation.gaussian import Array, Gaussian, symmetric, vectors_of
+from primex.estimation.gaussian import Gaussian, symmetric, vectors_of
 from primex.estimation.innovation import Innovation
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import Reading, Readings
 from primex.estimation.sensor import Sensor
-from primex.estimation.stacks import applied, in_any_run, in_every_run, larger, product
+from primex.estimation.stacks import Array, PerRun, applied, in_any_run, in_every_run, larger, product
 from primex.estimation.unscented import unscented
 
 # A linearised reading may shrink a variance by this factor at most. Next to a bearing sensor
 # the Jacobian is unbounded, and more would leave a matrix that is singular to rounding.
 _GREATEST_GAIN = 1e12
-_KEPT_PREDICTIONS = 64
+# A log with jittered times has few distinct intervals, or else so many that no cache would help.
+_KEPT_TRANSITIONS = 256
 
 
 class _Transition(NamedTuple):
@@ -28,7 +32,7 @@ class _Transition(NamedTuple):
 
 
 class Filter:
-    """The steps that every method shares. It holds models only, so nodes can share one."""
+    """The steps that every method shares. It holds only models, so nodes can share one."""
 
     def __init__(
         self,
@@ -39,31 +43,19 @@ class Filter:
         is_unscented: bool,
     ) -> None:
         """With `acquires`, a reading is used only as far as it can be linearised."""
-        self.acquires = acquires
-        self.is_unscented = is_unscented
-        self._predicted: Gaussian | None = None
-        self._innovations: dict[int, Innovation] = {}
-        self._predictions: dict[tuple[Gaussian, float], Gaussian] = {}
         self.motion = motion
         self.origin = origin
         self.outlier_sigmas = outlier_sigmas
+        self.acquires = acquires
+        self.is_unscented = is_unscented
         self._identity = np.eye(len(origin))
-        self._fixed_transition = lru_cache(maxsize=256)(lambda dt: self._transition(origin, dt))
+        self._fixed_transition = lru_cache(_KEPT_TRANSITIONS)(partial(self._transition, origin))
         self._fixed_terms: dict[Sensor, tuple[Array, Array, Array]] = {}
 
     def predict(self, density: Gaussian, dt: float) -> Gaussian:
-        """Many nodes end a step with the very same density, so the last few predictions are kept."""
+        """Y' = (F Y⁻¹ Fᵀ + Q)⁻¹ = G (I + Y F⁻¹ Q G)⁻¹ Y Gᵀ with G = F⁻ᵀ, which allows a singular Q."""
         if dt == 0:
             return density
-        predicted = self._predictions.get((density, dt))
-        if predicted is None:
-            if len(self._predictions) >= _KEPT_PREDICTIONS:
-                self._predictions.clear()
-            predicted = self._predictions[density, dt] = self._predict(density, dt)
-        return predicted
-
-    def _predict(self, density: Gaussian, dt: float) -> Gaussian:
-        """Y' = (F Y⁻¹ Fᵀ + Q)⁻¹ = G (I + Y F⁻¹ Q G)⁻¹ Y Gᵀ with G = F⁻ᵀ, which allows a singular Q."""
         if self.is_unscented and not self.motion.linear:
             return self._predict_by_sigma_points(density, dt)
         G, noise, drift = (
@@ -82,61 +74,53 @@ class Filter:
         angles = self.motion.angle_rows
         return turned_towards(predicted, self.origin, angles) if angles else predicted
 
-    def update(
-        self,
-        predicted: Gaussian,
-        observations: Iterable[tuple[Sensor, Readings]],
-        held: Gaussian | None = None,
-    ) -> Gaussian:
-        """Y += Hᵀ R⁻¹ H and y += Hᵀ R⁻¹ z for each reading, all linearised at the predicted mean.
-
-        They are added to `held`, if that has come of the prediction since.
-        """
-        return Gaussian(self._added((held or predicted).block.copy(), predicted, observations), self.origin)
-
-    def likelihood(self, predicted: Gaussian, sensor: Sensor, readings: Readings) -> Array:
-        """What `update` would add for these readings."""
-        return self._added(np.zeros_like(predicted.block), predicted, [(sensor, readings)])
-
-    def _added(
-        self, block: Array, predicted: Gaussian, observations: Iterable[tuple[Sensor, Readings]]
-    ) -> Array:
-        Y = block[..., : len(self.origin)]
-        y = vectors_of(block)
-        for sensor, readings in observations:
-            fixed = sensor.is_linear and self.outlier_sigmas is None
-            for reading in readings:
-                if fixed and reading.is_plain:
-                    matrix, vector = self._linear(sensor, reading.values)
-                elif in_every_run((innovation := self.innovation(sensor, reading, predicted)).is_vague):
-                    continue
-                else:
-                    matrix, vector = self._linearised(innovation)
-                Y += matrix
-                y += vector
-        return block
+    def update(self, predicted: Gaussian, observations: Iterable[tuple[Sensor, Readings]]) -> Gaussian:
+        """The prediction after these sensors' readings, which are all linearised at its mean."""
+        return updated(predicted, [MeasurementUpdate(self, predicted, *each) for each in observations])
 
     def innovation(self, sensor: Sensor, reading: Reading, predicted: Gaussian) -> Innovation:
-        """The update and whoever watches it ask for the same ones, so the last few are kept."""
-        if predicted is not self._predicted:
-            self._predicted = predicted
-            self._innovations = {}
-        innovation = self._innovations.get(id(reading))
-        if innovation is None or innovation.sensor is not sensor:
-            innovation = self._innovations[id(reading)] = Innovation(self.motion, sensor, reading, predicted)
-            errors = innovation.linearisation_errors() if self.acquires else None
-            if self.is_unscented and not (sensor.model.linear or innovation.is_vague):
-                innovation.linearise_by_sigma_points()
-            elif errors is not None and not in_every_run(innovation.is_vague):
-                innovation.allow_for(errors)
+        """A reading against a prediction, linearised as this filter does it."""
+        innovation = Innovation(self.motion, sensor, reading, predicted)
+        errors = innovation.linearisation_errors() if self.acquires else None
+        if self.is_unscented and not (sensor.model.linear or innovation.is_vague):
+            innovation.linearise_by_sigma_points()
+        elif errors is not None and not in_every_run(innovation.is_vague):
+            innovation.allow_for(errors)
         return innovation
+
+    def linear_information(self, sensor: Sensor, z: Array) -> tuple[Array, Array]:
+        """Hᵀ R⁻¹ H and Hᵀ R⁻¹ z for a linear sensor, which need no prediction."""
+        if sensor not in self._fixed_terms:
+            B = sensor.whitener @ sensor.model.jacobian(self.origin)
+            at_origin = sensor.model.measure(self.origin)[:, None]
+            self._fixed_terms[sensor] = symmetric(B.T @ B), B.T @ sensor.whitener, at_origin
+        matrix, gain, at_origin = self._fixed_terms[sensor]
+        return matrix, gain.dot(z - at_origin)
+
+    def information(self, innovation: Innovation) -> tuple[Array, Array]:
+        """Bᵀ B / s and Bᵀ (v + B x) / s, where the outlier rule widens the noise by s = NIS / gate²."""
+        B = innovation.B
+        inflation: PerRun = 1.0
+        if not innovation.model.linear:
+            inflation = larger(1.0, innovation.spread.trace(0, -2, -1) / _GREATEST_GAIN)
+        if self.outlier_sigmas is not None and in_any_run(innovation.is_beyond(self.outlier_sigmas)):
+            inflation = larger(inflation, innovation.nis / self.outlier_sigmas**2)
+        gain = B.swapaxes(-1, -2)
+        if type(inflation) is np.ndarray:
+            gain = gain / np.where(innovation.is_vague, np.inf, inflation)[:, None, None]
+        elif inflation > 1:
+            gain = gain / inflation
+        vector = applied(gain, innovation.v + applied(B, (innovation.x.T - self.origin).T))
+        return symmetric(product(gain, B)), vector.reshape(len(vector), -1)
 
     def _predict_by_sigma_points(self, density: Gaussian, dt: float) -> Gaussian:
         motion = self.motion
-        wrap = partial(wrapped, rows=self.motion.angle_rows)
-        mean, P, _ = unscented(
-            lambda states: np.array([motion.move(x, dt) for x in states.T]).T, density, wrap
-        )
+        wrap = partial(wrapped, rows=motion.angle_rows)
+
+        def move(states: Array) -> Array:
+            return np.array([motion.move(x, dt) for x in states.T]).T
+
+        mean, P, _ = unscented(move, density, wrap)
         return Gaussian.from_moments(wrap(mean), P + motion.noise(dt), self.origin)
 
     def _transition(self, state: Array, dt: float) -> _Transition:
@@ -146,28 +130,53 @@ class Filter:
         drift = (back @ c)[:, None] if c.any() else None
         return _Transition(back.T.copy(), back @ self.motion.noise(dt) @ back.T, drift)
 
-    def _linear(self, sensor: Sensor, z: Array) -> tuple[Array, Array]:
-        if sensor not in self._fixed_terms:
-            B = sensor.whitener @ sensor.model.jacobian(self.origin)
-            at_origin = sensor.model.measure(self.origin)[:, None]
-            self._fixed_terms[sensor] = symmetric(B.T @ B), B.T @ sensor.whitener, at_origin
-        matrix, gain, at_origin = self._fixed_terms[sensor]
-        return matrix, gain.dot(z - at_origin)
 
-    def _linearised(self, innovation: Innovation) -> tuple[Array, Array]:
-        B = innovation.B
-        v = innovation.v
-        inflation = (
-            1.0
-            if innovation.model.linear
-            else larger(1.0, innovation.spread.trace(0, -2, -1) / _GREATEST_GAIN)
-        )
-        if self.outlier_sigmas is not None and in_any_run(innovation.is_beyond(self.outlier_sigmas)):
-            inflation = larger(inflation, innovation.nis / self.outlier_sigmas**2)
-        gain = B.swapaxes(-1, -2)
-        if type(inflation) is np.ndarray:
-            gain = gain / np.where(innovation.is_vague, np.inf, inflation)[:, None, None]
-        elif inflation > 1:
-            gain = gain / inflation
-        vector = applied(gain, v + applied(B, (innovation.x.T - self.origin).T))
-        return symmetric(product(gain, B)), vector.reshape(len(vector), -1)
+class MeasurementUpdate:
+    """What one sensor's readings of a step add to a prediction. The checks on them share its innovations."""
+
+    __slots__ = ("_filter", "_innovations", "_predicted", "_readings", "_sensor")
+
+    def __init__(self, filter: Filter, predicted: Gaussian, sensor: Sensor, readings: Readings) -> None:
+        self._filter = filter
+        self._predicted = predicted
+        self._sensor = sensor
+        self._readings = readings
+        self._innovations: list[Innovation] | None = None
+
+    @property
+    def innovations(self) -> list[Innovation]:
+        """One for each reading."""
+        if self._innovations is None:
+            innovation = self._filter.innovation
+            self._innovations = [innovation(self._sensor, each, self._predicted) for each in self._readings]
+        return self._innovations
+
+    def likelihood(self) -> Array:
+        """The block [Hᵀ R⁻¹ H | Hᵀ R⁻¹ z], summed over the readings."""
+        block = np.zeros_like(self._predicted.block)
+        self.add_to(block)
+        return block
+
+    def add_to(self, block: Array) -> None:
+        """Y += Hᵀ R⁻¹ H and y += Hᵀ R⁻¹ z for each reading that can be linearised."""
+        filter = self._filter
+        Y = block[..., : len(filter.origin)]
+        y = vectors_of(block)
+        is_linear = self._sensor.is_linear and filter.outlier_sigmas is None
+        for k, reading in enumerate(self._readings):
+            if is_linear and reading.is_plain:
+                matrix, vector = filter.linear_information(self._sensor, reading.values)
+            elif in_every_run(self.innovations[k].is_vague):
+                continue
+            else:
+                matrix, vector = filter.information(self.innovations[k])
+            Y += matrix
+            y += vector
+
+
+def updated(density: Gaussian, updates: Iterable[MeasurementUpdate]) -> Gaussian:
+    """`density` is the updates' prediction, or what fusion has made of that since."""
+    block = density.block.copy()
+    for update in updates:
+        update.add_to(block)
+    return Gaussian(block, density.origin)

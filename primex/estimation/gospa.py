@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from primex.estimation.gaussian import Array
+from primex.estimation.stacks import Array
 
 Pairs = list[tuple[int, int]]
 

@@ -6,12 +6,14 @@ from functools import cache, cached_property
 import numpy as np
 
 from primex.estimation.angles import wrapped
-from primex.estimation.gaussian import Array, Gaussian, square_root, symmetric
+from primex.estimation.gaussian import Gaussian, square_root, symmetric
+from primex.estimation.moments import log_likelihood
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import NANOSECONDS, Reading
+from primex.estimation.residuals import linearise, whitened
 from primex.estimation.sensor import Sensor
-from primex.estimation.sensor_model import linearised_for_runs, measure_each
-from primex.estimation.stacks import PerRun, applied, in_any_run, in_every_run, inner, product, solved
+from primex.estimation.sensor_model import measure_each
+from primex.estimation.stacks import Array, PerRun, in_any_run, in_every_run, inner, product, solved
 from primex.estimation.unscented import unscented
 
 # The mean squared error of linearising, in units of the noise's variance, that is ignored. A larger one
@@ -32,22 +34,20 @@ class Innovation:
         self.predicted = predicted
         self.model = sensor.model_for(reading)
         self.W = sensor.whitener_for(reading)
+        self.is_vague: PerRun = False
+        """True if the density is too wide for the reading to be linearised, so that it cannot be used."""
         self._motion = motion
         self._F = None
         self._spread: Array | None = None
-        if reading.values.shape[1] > 1:
-            z = reading.values
-            self.x = self._then = predicted.means
-            self._expected, self.H = linearised_for_runs(self.model, self.x)
-        else:
-            z = reading.values[:, 0]
-            self.x = self._then = predicted.mean
-            if dt := reading.delay / NANOSECONDS:
-                self._then, self._F, Q = _at_own_time(motion, predicted, dt)
-            is_fixed = self.model is sensor.model and self.model.linear
-            self.H = sensor.fixed_jacobian if is_fixed else self.model.jacobian(self._then)
-            self._expected = self.model.measure(self._then)
-        self.residual = self.model.wrapped(z - self._expected)
+        is_batch = reading.values.shape[1] > 1
+        z = reading.values if is_batch else reading.values[:, 0]
+        self.x = self._then = predicted.means if is_batch else predicted.mean
+        if reading.delay and not is_batch:
+            self._then, self._F, Q = _at_own_time(motion, predicted, reading.delay / NANOSECONDS)
+        is_fixed = self.model is sensor.model and self.model.linear
+        known = sensor.fixed_jacobian if is_fixed else None
+        self._expected, residual, self.H = linearise(self.model, z, self._then, known)
+        self.residual = residual
         """z − h(x), in the reading's own units."""
         if self._F is None:
             self._whiten(self.W)
@@ -56,8 +56,6 @@ class Innovation:
             root = self.H @ square_root(Q)
             self.H = self.H @ self._F
             self._widen_noise(root)
-        self.is_vague: PerRun = False
-        """True if the density is too wide for the reading to be linearised, so that it cannot be used."""
 
     @property
     def spread(self) -> Array:
@@ -70,6 +68,13 @@ class Innovation:
     def nis(self) -> PerRun:
         """The normalised innovation squared, vᵀ S⁻¹ v."""
         return inner(self.v, solved(self.spread + np.eye(len(self.v)), self.v))
+
+    @property
+    def log_likelihood(self) -> PerRun:
+        """log N(z; h(x), H P Hᵀ + R), of the values that the reading has."""
+        m = len(self.v)
+        jacobian = np.linalg.slogdet(product(self.W, self.W.swapaxes(-1, -2)))[1] / 2
+        return log_likelihood(self.nis, self.spread + np.eye(m)) + jacobian - m * math.log(math.tau) / 2
 
     def is_beyond(self, sigmas: float) -> PerRun:
         # S ≥ I, so the NIS is at most vᵀv: most readings need no solve.
@@ -118,8 +123,7 @@ class Innovation:
 
     def _whiten(self, W: Array) -> None:
         self.W = W
-        self.B = product(W, self.H)
-        self.v = applied(W, self.residual)
+        self.v, self.B = whitened(W, self.residual, self.H)
         self._spread = None
 
     def _is_plainly_straight(self) -> PerRun:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from primex.estimation.angles import wrapped
-from primex.estimation.gaussian import Array
-from primex.estimation.stacks import inverses
+from primex.estimation.stacks import Array, inverses
 
 
 class TrueState(NamedTuple):

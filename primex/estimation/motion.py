@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from primex.estimation.angles import wrapped
 from primex.estimation.derivatives import numerical_jacobian
-from primex.estimation.gaussian import Array
+from primex.estimation.stacks import Array
 from primex.options import Options
 from primex.registry import Registered, register
 

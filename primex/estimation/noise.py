@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from primex import limits
-from primex.estimation.gaussian import Array, symmetric
+from primex.estimation.gaussian import symmetric
+from primex.estimation.stacks import Array
 from primex.options import Options
 
 

@@ -1,12 +1,14 @@
 """A reading: what a sensor measured, with all that was true of that measurement alone."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from primex.estimation.gaussian import Array
+from primex.estimation.stacks import Array
 
 NANOSECONDS = 10**9
+LONE = ""
+"""The label of the target whose readings have no name."""
 
 
 class Reading(NamedTuple):
@@ -42,14 +44,20 @@ _PLAIN = tuple(Reading._field_defaults.values())
 
 Readings = tuple[Reading, ...]
 """What one sensor read in one step."""
+SensorReadings = Mapping[str, Readings]
+"""A step's readings by their sensor, in node order."""
 
 
-def by_target(readings: Readings) -> dict[str, Readings]:
-    """Each name's readings, as a one-target run would have them."""
-    named: dict[str, list[Reading]] = {}
-    for reading in readings:
-        named.setdefault(reading.target or "", []).append(Reading(*reading[:-1]))
-    return {label: tuple(own) for label, own in named.items()}
+def by_target(readings: SensorReadings) -> Mapping[str, SensorReadings]:
+    """Each label's readings, as a run on that target alone would have them."""
+    if not any(reading.target for own in readings.values() for reading in own):
+        return {LONE: readings} if readings else {}
+    lists: dict[str, dict[str, list[Reading]]] = {}
+    for sensor, own in readings.items():
+        for reading in own:
+            of_target = lists.setdefault(reading.target or LONE, {})
+            of_target.setdefault(sensor, []).append(Reading(*reading[:-1]))
+    return {label: {sensor: tuple(own) for sensor, own in its.items()} for label, its in lists.items()}
 
 
 def latest_of_each(readings: Sequence[Reading], most: int) -> Readings:
@@ -64,4 +72,5 @@ def latest_of_each(readings: Sequence[Reading], most: int) -> Readings:
 
 
 def targets_of(readings: Iterable[Readings]) -> tuple[str, ...]:
+    """The names in these readings, sorted."""
     return tuple(sorted({reading.target for own in readings for reading in own if reading.target}))

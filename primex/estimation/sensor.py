@@ -8,12 +8,14 @@ import numpy as np
 
 from primex import limits
 from primex.errors import quoted, unknown
-from primex.estimation.gaussian import Array, square_root
+from primex.estimation.field_of_view import FieldOfView
+from primex.estimation.gaussian import square_root
 from primex.estimation.motion import MotionModel
 from primex.estimation.noise import read_covariance
 from primex.estimation.reading import Reading
 from primex.estimation.sensor_model import SensorModel
 from primex.estimation.sensor_models import Polar, TimeDifference
+from primex.estimation.stacks import Array
 from primex.options import Options
 
 Place = tuple[float, ...]
@@ -139,6 +141,10 @@ class Sensor:
             return self.model
         return self._posed(reading.position, reading.heading, reading.reference)
 
+    def field_of_view(self, reading: Reading) -> FieldOfView:
+        """Around the reading's own position."""
+        return FieldOfView(self.model_for(reading).position, self.reach)
+
     def rows_of(self, reading: Reading) -> list[int]:
         """The rows of the reading that count: those that are there, and in use."""
         return [row for row in self.used if row not in reading.absent]
@@ -156,7 +162,7 @@ class Sensor:
         own = reading.sigma and reading.sigma[row]
         return float(self._noise[row, row] ** 0.5 * (own / self.sigmas[row] if own else 1.0))
 
-    def doubt_of_altitude(self, place: Place) -> str | None:
+    def altitude_warning(self, place: Place) -> str | None:
         """What to say of a place in degrees that is far above a 2D target whose height nobody gave."""
         if self._height is None and len(place) > self._motion.dimensions and abs(place[2]) > _MAST:
             return (

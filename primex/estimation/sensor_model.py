@@ -8,9 +8,8 @@ import numpy as np
 
 from primex.estimation import angles
 from primex.estimation.derivatives import numerical_jacobian
-from primex.estimation.gaussian import Array
 from primex.estimation.motion import MotionModel
-from primex.estimation.stacks import PerRun
+from primex.estimation.stacks import Array, PerRun
 from primex.options import Options
 from primex.registry import Registered
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.sensor_model import SensorModel, offset_from, vectorised
-from primex.estimation.stacks import PerRun, larger
+from primex.estimation.stacks import Array, PerRun, larger
 from primex.options import Options
 from primex.registry import register, register_unless_taken
 
 # Closer than this (metres), the direction from sensor to target is rounding noise.
 _COINCIDENT = 1e-6
 _TINY = 1e-50
+"""Stands in for a distance of 0, and its inverse square is still finite."""
 # The functions of `math` that the formulas below use, for many states at once.
 _ARRAY_MATH = SimpleNamespace(hypot=lambda *sides: functools.reduce(np.hypot, sides), atan2=np.arctan2)
 
@@ -69,16 +69,15 @@ class Polar(SensorModel):
     def measure(self, state: Array) -> Array:
         dx, dy, dz = self._offset_3d(state)
         maths = _maths_for(state)
-        return np.array(
-            [
-                self.scale * maths.hypot(dx, dy, dz) + self.bias
-                if column == "range"
-                else maths.atan2(dy, dx) - self.heading
-                if column == "bearing"
-                else maths.atan2(dz, maths.hypot(dx, dy))
-                for column in self.columns
-            ]
-        )
+        values = []
+        for column in self.columns:
+            if column == "range":
+                values.append(self.scale * maths.hypot(dx, dy, dz) + self.bias)
+            elif column == "bearing":
+                values.append(maths.atan2(dy, dx) - self.heading)
+            else:
+                values.append(maths.atan2(dz, maths.hypot(dx, dy)))
+        return np.array(values)
 
     @vectorised
     def jacobian(self, state: Array) -> Array:

@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from primex.estimation.gaussian import Array, symmetric
+from primex.estimation.gaussian import symmetric
+from primex.estimation.stacks import Array
 
 _Maps = Sequence[Array]
 

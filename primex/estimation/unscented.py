@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from primex.estimation.gaussian import Array, Gaussian, lower_root, symmetric
+from primex.estimation.gaussian import Gaussian, lower_root, symmetric
+from primex.estimation.stacks import Array
 
 
 def unscented(

@@ -5,9 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from primex.estimation.gaussian import Array, Gaussian, lower_root, symmetric
+from primex.estimation.gaussian import Gaussian, lower_root, symmetric
+from primex.estimation.stacks import Array
 
 _TIE = 1e-9
+"""Information matrices that differ by a smaller share differ only by rounding."""
 TIES = {"even": 0.5, "keep": 0.0}
 """The neighbour's weight where the covariances are equal, by `--ci-tie`."""
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from primex.estimation.gaussian import Array, Gaussian, symmetric
+from primex.estimation.gaussian import Gaussian, symmetric
+from primex.estimation.stacks import Array
 from primex.fusion.codes import Codebook
 
 UNITS = 64

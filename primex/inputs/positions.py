@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from primex.errors import quoted
-from primex.inputs.names import Names
-from primex.inputs.places import degree_columns, degree_reader
-from primex.inputs.table import Cells, Table
-from primex.inputs.units import LENGTH
+from primex.inputs.logs.places import degree_columns, degree_reader
+from primex.inputs.text.names import Names
+from primex.inputs.text.table import Cells, Table
+from primex.inputs.text.units import LENGTH
 from primex.networks.geodesy import SPELLINGS
 from primex.networks.route import PLACE_KEYS
 

@@ -10,11 +10,11 @@ from typing import Any
 
 from primex import limits
 from primex.errors import InputError, quoted, unknown
-from primex.inputs.cells import BadCell
-from primex.inputs.names import Names
-from primex.inputs.nesting import TOO_DEEP, check_dotted_keys, check_nesting
 from primex.inputs.positions import add_positions
-from primex.inputs.text import read_text
+from primex.inputs.text.cells import BadCell
+from primex.inputs.text.decoding import read_text
+from primex.inputs.text.names import Names
+from primex.inputs.text.nesting import TOO_DEEP, check_dotted_keys, check_nesting
 from primex.networks.scenario import PAPER, PAPER_SOURCE, Scenario
 from primex.networks.topology import DEFAULT_SENSOR, Topology
 from topologies import shipped, shipped_scenarios
@@ -41,7 +41,8 @@ def load_topology(
         return topology
     nodes = {name: dict(node) for name, node in topology.nodes.items()}
     names = Names(nodes, topology.aliases)
-    for group in [sensors] if isinstance(sensors, str) else sensors:
+    groups = [sensors] if isinstance(sensors, str) else sensors
+    for group in groups:
         _add_sensors(nodes, names, group)
     if positions is not None:
         add_positions(nodes, names, Path(positions))
@@ -65,7 +66,7 @@ def _read_topology(name: str) -> Topology:
     text = read_text(path, limits.SETUP_FILE_BYTES)
     if path.suffix.lower() == ".toml" or re.search(r"^[ \t]*\[nodes\b", text, re.MULTILINE):
         return Topology.from_document(_parse_toml(path, text), name)
-    from primex.inputs.graph_files import read_graph  # networkx is slow to import, and seldom needed
+    from primex.inputs.graphs.formats import read_graph  # networkx is slow to import, and seldom needed
 
     return read_graph(path, text, name)
 
@@ -105,7 +106,8 @@ def _add_sensors(nodes: dict[str, dict[str, Any]], names: Names, group: str) -> 
             given["sigma"] = values if len(values) > 1 else values[0]
         elif kind not in ("", "position"):
             raise ValueError
-        for member in [members] if members in nodes else members.split(","):
+        named = [members] if members in nodes else members.split(",")
+        for member in named:
             node = nodes[names.require(member.strip(), "node")]
             replaced = ("variance", "covariance") if sigmas else ()
             own = node.get("sensor", DEFAULT_SENSOR)

@@ -1,10 +1,26 @@
-"""`centralized`: every node is given the estimate of one filter over all readings."""
+"""`centralized`: one filter over the readings of all sensors. Every node is given its estimate."""
 
+from primex.estimation.filter import updated
+from primex.estimation.reading import SensorReadings
+from primex.fusion.tick import Tick
 from primex.methods.local import Local
+from primex.plan import Plan
 from primex.registry import register
 
 
 @register("centralized")
 class Centralized(Local):
+    """The method of the central tracker's tracks, whichever method the nodes use."""
+
     codes_only = True
     schedule = "centre"
+
+    def __init__(self, name: str, plan: Plan) -> None:
+        super().__init__(name, plan)
+        self.code = plan.all_priors
+        self.density = plan.prior(self.code)
+
+    def begin_step_with(self, tick: Tick, readings: SensorReadings) -> None:
+        self.begin_step(tick)
+        self.density = updated(self.predicted, [self.measurement_update(*each) for each in readings.items()])
+        self.code |= self.plan.fresh_code(readings)

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import Readings
 from primex.fusion.history import History
-from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.methods.flooding import Flooding, Parcel
+from primex.plan import Plan
 from primex.registry import register
 
 

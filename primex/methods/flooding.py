@@ -11,16 +11,17 @@ from primex.bus.data import EXTENDED_TOPIC, TOPIC, Codec, Publication
 from primex.bus.frames import BadMessage
 from primex.bus.readings import pack_readings, unpack_readings
 from primex.estimation.gaussian import Gaussian
-from primex.estimation.reading import Readings
+from primex.estimation.reading import Readings, SensorReadings
 from primex.fusion.codes import bits
 from primex.fusion.history import History, State
-from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.methods.method import Method
+from primex.plan import Plan
 
 # A backlog goes out newest first, in parcels that stay well under the limit on a message.
 _VALUES_PER_PARCEL = limits.MESSAGE_BYTES // 32
 _DETAILED_VALUES = 24
+"""A reading with its own time, noise or pose is counted as this many values, which is ample."""
 
 
 @dataclass(slots=True)
@@ -91,6 +92,12 @@ class Flooding(Method[Parcel], Generic[State]):
         # whole window in every step.
         lossy = plan.settings.drop or plan.scenario.faults or plan.settings.free_running
         self.one_way_listeners = set(self.listeners) - set(self.sources) if lossy else set()
+
+    def begin_step_with(self, tick: Tick, readings: SensorReadings) -> None:
+        self.begin_step(tick, readings.get(self.name, ()))
+        for sensor in readings.keys() - {self.name}:
+            self.history.add(0, self.plan.sensor_index[sensor], readings[sensor])
+            self.code |= self.plan.fresh_code([sensor])
 
     def news(self) -> int:
         return self.unshared()

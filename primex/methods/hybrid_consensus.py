@@ -14,9 +14,9 @@ from primex.bus.likelihoods import described, pack_likelihood, unpack_semidefini
 from primex.estimation.angles import shifted, whole_turns
 from primex.estimation.gaussian import Gaussian, weighted_product
 from primex.estimation.reading import Readings
-from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.methods.split import Split
+from primex.plan import Plan
 from primex.registry import register_unless_taken
 
 _LEAST_SENSING = 1e-60

@@ -14,9 +14,10 @@ from primex.bus.densities import FLOAT
 from primex.bus.frames import BadMessage
 from primex.bus.likelihoods import described, pack_likelihood, unpack_numbers, unpack_semidefinite
 from primex.estimation.angles import shifted, whole_turns
-from primex.estimation.gaussian import Array, Gaussian, weighted_product
-from primex.fusion.plan import Plan
+from primex.estimation.gaussian import Gaussian, weighted_product
+from primex.estimation.stacks import Array
 from primex.methods.split import Split
+from primex.plan import Plan
 from primex.registry import register_unless_taken
 
 

@@ -9,12 +9,14 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 from primex.bus.data import Publication
-from primex.estimation.gaussian import Array, Gaussian
-from primex.estimation.reading import Readings
+from primex.estimation.filter import MeasurementUpdate
+from primex.estimation.gaussian import Gaussian
+from primex.estimation.reading import Readings, SensorReadings
+from primex.estimation.stacks import Array
 from primex.fusion.chance import draw
-from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.fusion.triggers import build_trigger
+from primex.plan import Plan
 from primex.registry import Registered
 
 MessageType = TypeVar("MessageType", bound=Publication)
@@ -72,11 +74,16 @@ class Method(Registered, ABC, Generic[MessageType]):
         self._remembers = self.trigger.remembers
         self._known: dict[str, int] = {}
         self._angles = plan.scenario.motion.angle_rows
+        self._measurement_updates: dict[str, MeasurementUpdate] = {}
 
     @classmethod
     def can_run_freely(cls) -> bool:
         """A method that speaks at every chance would never fall silent without rounds."""
         return cls.schedule != "rounds" or (cls.triggered and not cls.needs_rounds)
+
+    def begin_step_with(self, tick: Tick, readings: SensorReadings) -> None:
+        """`begin_step`, given the readings by their sensor. A node has only its own, and the centre all."""
+        self.begin_step(tick, readings.get(self.name, ()))
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         """Predict to the step's time, age the code, and update with this node's own readings."""
@@ -90,6 +97,7 @@ class Method(Registered, ABC, Generic[MessageType]):
         self.step = tick.step
         self.round = 0
         self.latest.clear()
+        self._measurement_updates.clear()
         self.sent_code = 0
         self.sent_density = None
         if self._filter(tick, readings, missed):
@@ -99,6 +107,14 @@ class Method(Registered, ABC, Generic[MessageType]):
         """Update with readings that came after the step began. A step has one set of readings at most."""
         self._update(readings)
         self.code |= self.plan.fresh_code([self.name])
+
+    def measurement_update(self, sensor: str, readings: Readings) -> MeasurementUpdate:
+        """A sensor's readings of this step against `predicted`. It is worked out once."""
+        update = self._measurement_updates.get(sensor)
+        if update is None:
+            update = MeasurementUpdate(self.plan.filter, self.predicted, self.plan.sensors[sensor], readings)
+            self._measurement_updates[sensor] = update
+        return update
 
     def offer(self, silent: bool = False) -> MessageType | None:
         """Take the next chance to speak: the message to publish, or None to stay silent."""

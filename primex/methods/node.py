@@ -7,12 +7,13 @@ from typing import Any, ClassVar
 from primex.bus.data import Codec, Publication
 from primex.bus.frames import BadMessage
 from primex.estimation.angles import turned_towards
+from primex.estimation.filter import updated
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings
-from primex.fusion.plan import Plan
 from primex.fusion.rules import blend, memoryless_weight
 from primex.fusion.tick import Tick
 from primex.methods.method import Method
+from primex.plan import Plan
 
 
 @dataclass(slots=True)
@@ -118,8 +119,7 @@ class Node(Method[Message]):
         return True
 
     def _update(self, readings: Readings) -> None:
-        observations = [(self.plan.sensors[self.name], readings)]
-        self.density = self.plan.filter.update(self.predicted, observations, self.density)
+        self.density = updated(self.density, [self.measurement_update(self.name, readings)])
 
     def _speak(self) -> Message | None:
         if self._is_back and self.round == 1:

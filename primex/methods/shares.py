@@ -16,12 +16,13 @@ import numpy as np
 
 from primex.bus.contribution import Contribution
 from primex.estimation.angles import shifted, turned_towards, whole_turns
-from primex.estimation.gaussian import Array, Gaussian
+from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings
-from primex.fusion.plan import Plan
+from primex.estimation.stacks import Array
 from primex.fusion.shares import Likelihood, Stage, code_of, rounded
 from primex.fusion.tick import Tick
 from primex.methods.method import Method
+from primex.plan import Plan
 from primex.registry import register_unless_taken
 
 _GROWTH = 0.02
@@ -156,9 +157,7 @@ class Shares(Method[Contribution]):
         stage = self._stage
         shares = np.zeros(len(plan.sensors))
         shares[plan.sensor_index[self.name]] = 1.0
-        stage.own = [
-            Likelihood(shares, plan.filter.likelihood(self.predicted, plan.sensors[self.name], readings))
-        ]
+        stage.own = [Likelihood(shares, self.measurement_update(self.name, readings).likelihood())]
         if stage.total:
             stage.fuse(stage.own)
         else:

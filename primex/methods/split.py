@@ -4,9 +4,9 @@ import numpy as np
 
 from primex.estimation.gaussian import Gaussian, weighted_product
 from primex.estimation.reading import NANOSECONDS, Readings
-from primex.fusion.plan import Plan
 from primex.fusion.tick import Tick
 from primex.methods.method import MessageType, Method
+from primex.plan import Plan
 
 
 class Split(Method[MessageType]):
@@ -30,7 +30,7 @@ class Split(Method[MessageType]):
         self._time = tick.time
         self._is_back = missed > 0
         if reads := bool(readings) and not self._is_back:
-            block = plan.filter.likelihood(self.predicted, plan.sensors[self.name], readings)
+            block = self.measurement_update(self.name, readings).likelihood()
         else:
             block = np.zeros_like(self.predicted.block)
         self.likelihood = Gaussian(block, plan.origin)

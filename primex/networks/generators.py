@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
 from primex import limits
-from primex.estimation.gaussian import Array
+from primex.estimation.stacks import Array
 from primex.networks.topology import DEFAULT_SENSOR, Topology
 from primex.options import Options
 

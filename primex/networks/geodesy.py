@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from primex.errors import InputError
-from primex.estimation.gaussian import Array
 from primex.estimation.sensor import LocalAxes, Place
+from primex.estimation.stacks import Array
 from primex.options import Options
 
 SPELLINGS = {
@@ -97,7 +97,7 @@ class Frame:
             z = (at.alt or 0.0) - ground + self._height
         return (x, y) if at.alt is None else (x, y, z)
 
-    def doubt(self, place: Place) -> str | None:
+    def distortion_warning(self, place: Place) -> str | None:
         """What to say of a place in degrees that a flat map distorts."""
         distance = math.hypot(*place[:2])
         if self._height is None or distance < _FLAT_WITHIN:

@@ -9,10 +9,10 @@ import numpy as np
 
 from primex import limits
 from primex.errors import quoted
-from primex.estimation.gaussian import Array
 from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.noise import read_covariance
 from primex.estimation.reading import NANOSECONDS
+from primex.estimation.stacks import Array
 from primex.networks.geodesy import Frame, Geodetic, read_geodetic
 from primex.networks.topology import read_link
 from primex.options import Options
@@ -27,6 +27,8 @@ PAPER: Mapping[str, Any] = {
 
 # Stands in for an "unknown" prior axis: wide enough to say nothing, narrow enough to invert.
 DIFFUSE_VARIANCE = 1e9
+_LOOSE_TURN_RATE = 0.3
+"""In rad/s, a brisk turn. It also serves any other part of a plugin's state."""
 
 
 class Prior(NamedTuple):
@@ -59,6 +61,8 @@ class Targets(NamedTuple):
     """The key `count`: how many a simulated scene starts with."""
     lifetime: float | None = None
     """How long a simulated one stays on average, in seconds."""
+    association: str = "gnn"
+    """The associator's name."""
 
     @property
     def is_scene(self) -> bool:
@@ -183,18 +187,10 @@ def read_prior(options: Options, motion: MotionModel) -> Prior:
 def loose_sigmas(motion: MotionModel, place: float, speed: float) -> Array:
     """For each component, a sigma that says little: of the position, its derivatives, an angle, the rest."""
     rates = {"speed", *(prefix + axis for prefix in "va" for axis in AXES)}
-    return np.array(
-        [
-            place
-            if name in AXES
-            else speed
-            if name in rates
-            else math.pi / 2
-            if name in motion.angles
-            else 0.3
-            for name in motion.names
-        ]
+    sigmas = (
+        dict.fromkeys(motion.angles, math.pi / 2) | dict.fromkeys(rates, speed) | dict.fromkeys(AXES, place)
     )
+    return np.array([sigmas.get(name, _LOOSE_TURN_RATE) for name in motion.names])
 
 
 def _motion(options: Options, top: Options) -> MotionModel:
@@ -231,6 +227,7 @@ def _targets(options: Options) -> Targets:
         options.number("silence", usual.silence, positive=True, maximum=limits.SECONDS),
         options.integer("count", maximum=limits.TARGETS) if options.has("count") else None,
         options.number("lifetime", positive=True) if options.has("lifetime") else None,
+        str(options.get("association", usual.association)),
     )
     options.finish()
     return targets

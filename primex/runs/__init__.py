@@ -1,1 +1,1 @@
-"""One run: the loop over steps and rounds, the one-process simulator, and the results."""
+"""One run: its job, the engine that steps it, the recorder of its results, and its folder."""

@@ -3,16 +3,17 @@
 import logging
 
 from primex import limits
+from primex.association.associators.associator import Associator
+from primex.association.locating import one_reading_fixes_position
 from primex.errors import InputError, listed, quoted, unknown
-from primex.fusion.plan import Plan
 from primex.fusion.triggers import build_trigger
 from primex.methods import method_of
 from primex.methods.method import Method
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
+from primex.plan import Plan
+from primex.registry import lookup
 from primex.settings import Settings
-from primex.tracks.unnamed.association import solver
-from primex.tracks.unnamed.locating import one_reading_fixes_position
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +55,7 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
             raise InputError(
                 f"{place}: there is no link between {quoted(a)} and {quoted(b)}. Name one that exists."
             )
-    plan = Plan(topology, scenario.in_three_dimensions() if topology.senses_height else scenario, settings)
+    plan = Plan.of(topology, scenario.in_three_dimensions() if topology.senses_height else scenario, settings)
     if simulated:
         for sensor in plan.sensor_list:  # A log may give what the topology does not.
             sensor.require_geometry()
@@ -95,7 +96,7 @@ def _check_association(plan: Plan) -> None:
     scenario = plan.scenario
     settings = plan.settings
     try:
-        solver()
+        lookup(Associator, scenario.targets.association)()
     except ImportError:
         raise InputError(
             f"{scenario.source}: targets.associate: this needs SciPy. Install it, or in containers "
@@ -118,3 +119,50 @@ def _check_association(plan: Plan) -> None:
         )
     if scenario.prior or any("prior" in node for node in topology.nodes.values()):
         log.warning("With targets.associate every track starts from its readings, so no prior is used.")
+
+
+def warn_of_network(plan: Plan) -> None:
+    _warn_of_places(plan)
+    warn_of_unreached(plan.topology)
+    _warn_of_unused_clutter(plan)
+
+
+def warn_of_unused_trigger(settings: Settings) -> None:
+    if not method_of(settings).triggered and settings.trigger not in ("novelty", "always"):
+        log.warning("%s does not use --trigger.", settings.method)
+
+
+def _warn_of_places(plan: Plan) -> None:
+    topology = plan.topology
+    places = {
+        n: at for n, sensor in plan.sensors.items() if sensor.needs_position and (at := topology.position(n))
+    }
+    if plan.scenario.height and (level := [quoted(name) for name, at in places.items() if len(at) == 2]):
+        log.warning(
+            "%s: the target has a height, but there is no z or alt for sensor %s. A sensor without one is "
+            "taken to be level with the target, unless its rows give one.",
+            topology.source,
+            listed(level),
+        )
+    in_degrees = [(name, at) for name, at in places.items() if topology.in_degrees(name)]
+    distortions = {name: plan.frame.distortion_warning(at) for name, at in in_degrees}
+    altitudes = {name: plan.sensors[name].altitude_warning(at) for name, at in in_degrees}
+    for warnings in (distortions, altitudes):
+        if name := next(filter(warnings.get, warnings), None):
+            log.warning("%s: sensor %s %s", topology.source, quoted(name), warnings[name])
+
+
+def warn_of_unreached(topology: Topology) -> None:
+    if unreached := topology.unreached():
+        log.warning(
+            "No sensor can reach %s, which will only predict from the prior.", listed(map(quoted, unreached))
+        )
+
+
+def _warn_of_unused_clutter(plan: Plan) -> None:
+    cluttered = [name for name, sensor in plan.sensors.items() if sensor.clutter]
+    if cluttered and not plan.scenario.targets.associate:
+        log.warning(
+            "The clutter of sensor %s is not used. Set targets = { associate = true } in the scenario.",
+            quoted(cluttered[0]),
+        )

@@ -1,5 +1,6 @@
 """Everything that a run needs, read and checked before anything starts."""
 
+import importlib.util
 import logging
 import os
 from collections.abc import Sequence
@@ -9,27 +10,28 @@ from pathlib import Path
 from typing import Any
 
 from primex.errors import InputError
-from primex.fusion.plan import Plan
-from primex.inputs.cell_text import format_time
-from primex.inputs.live import LiveFeed
-from primex.inputs.log_format import LogFormat
-from primex.inputs.names import Names
-from primex.inputs.periods import Periods, period_of
-from primex.inputs.recording import Recording
-from primex.inputs.rows import Logs
-from primex.inputs.screening import Screening
+from primex.estimation.reading import LONE
+from primex.files import read_json
+from primex.inputs.logs.live import LiveFeed
+from primex.inputs.logs.naming import Naming
+from primex.inputs.logs.periods import Periods, period_of
+from primex.inputs.logs.reader import Logs
+from primex.inputs.logs.recording import Recording
+from primex.inputs.logs.screening import Screening
+from primex.inputs.logs.truth import Truth
 from primex.inputs.setup_files import File
 from primex.inputs.steps import Feed
-from primex.inputs.times import FirstDay
-from primex.inputs.truth import Truth
+from primex.inputs.text.cells import format_time
+from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.names import Names
+from primex.inputs.text.times import FirstDay
 from primex.networks.scenario import PAPER_SOURCE, Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
-from primex.runs.checks import check_code_length, checked_plan
-from primex.runs.naming import match_targets, naming_for
-from primex.runs.scene import simulation
-from primex.runs.setup_warnings import warn_of_network, warn_of_unused_trigger
+from primex.plan import Plan
+from primex.runs.checks import check_code_length, checked_plan, warn_of_network, warn_of_unused_trigger
 from primex.settings import Settings
+from primex.simulation.scene import simulation
 
 log = logging.getLogger(__name__)
 
@@ -49,9 +51,9 @@ class Job:
         """The logs that the run reads: paths, or "-" for standard input."""
         return [*self.measurements, *([self.truth.source] if self.truth else [])]
 
-    def description(self) -> dict[str, Any]:
-        """The settings, as `run.json` holds them."""
-        whole = self.plan.document()
+    def description(self, named: bool) -> dict[str, Any]:
+        """The settings, as `run.json` holds them. `named` is whether the readings named their targets."""
+        whole = self.plan.document(named=named)
         logs = list(self.measurements)
         return {
             **whole.pop("settings"),
@@ -118,7 +120,7 @@ def _job_from_logs(
     motion = plan.scenario.motion
     span = None
     format.check_files([*paths, *([] if truth is None else [os.fspath(truth)])])
-    naming = naming_for(plan, format)
+    naming = naming_for(plan, format, paths)
     screening = Screening(plan.acquires)
     read = partial(logs.rows, sensors=plan.sensors, frame=plan.frame, screening=screening, naming=naming)
     if paths == ["-"]:
@@ -126,12 +128,14 @@ def _job_from_logs(
             log.info("Live input is tracked in 2D. For a z or an alt, set dimensions = 3 in the scenario.")
         feed: Feed = LiveFeed(read(None), plan.sensors, format, naming)
         if plan.settings.free_running:
-            feed = _periods(plan, feed)
+            plan = _with_period(plan, None)
+            feed = Periods(feed, plan.topology.sensors, plan.scenario.period)
     else:
         feed = recording = Recording(paths, read, plan.sensors, format.group_within, naming=naming)
         span = recording.first_time, recording.last_time
         if plan.settings.free_running:
-            feed = periods = _periods(plan, recording)
+            plan = _with_period(plan, recording)
+            feed = periods = Periods(recording, plan.topology.sensors, plan.scenario.period)
             limit = periods.count(recording, limit)
         else:
             limit = min(limit or recording.length, recording.length)
@@ -141,7 +145,7 @@ def _job_from_logs(
         else Truth(Path(truth), motion.names, format, logs.day, plan.frame, motion.angles)
     )
     if known:
-        match_targets(known, plan, naming, recording.labels if span else None)
+        match_targets(known, naming, recording.labels if span else None)
         if span and (known.times[0] > span[1] or known.times[-1] < span[0]):
             raise InputError(
                 "{}: covers {} to {} s, and the recording {} to {} s. Put both on one clock and unit.".format(
@@ -154,18 +158,49 @@ def _job_from_logs(
     return Job(plan, feed, limit, known, pace, tuple(paths))
 
 
-def _periods(plan: Plan, feed: Feed) -> Periods:
-    """Unless the user's scenario has a period, this gives the plan one that suits the log."""
+def _with_period(plan: Plan, recording: Recording | None) -> Plan:
+    """For free-running nodes. Unless the user's scenario has a period, it gets one that suits the log."""
     given = plan.scenario.document()
-    if "period" not in given or plan.scenario.source == PAPER_SOURCE:
-        if isinstance(feed, Recording) and (period := period_of(feed)):
-            plan.scenario = Scenario.from_document(given | {"period": period}, plan.scenario.source)
-            origin = "as the readings come"
-        else:
-            origin = "by default"
-        log.info(
-            "Nodes step every %g s, %s. Set period in the scenario to change that.",
-            plan.scenario.period,
-            origin,
+    if "period" in given and plan.scenario.source != PAPER_SOURCE:
+        return plan
+    period = recording and period_of(recording)
+    if period:
+        plan = replace(
+            plan, scenario=Scenario.from_document(given | {"period": period}, plan.scenario.source)
         )
-    return Periods(feed, plan.topology.sensors, plan.scenario.period)
+    log.info(
+        "Nodes step every %g s, %s. Set period in the scenario to change that.",
+        plan.scenario.period,
+        "as the readings come" if period else "by default",
+    )
+    return plan
+
+
+def naming_for(plan: Plan, format: LogFormat, paths: Sequence[str] = ()) -> Naming:
+    """Names are expected if the options, the scenario or the run that wrote the log speak of them."""
+    renamed = [*format.columns, *(name for own in format.files.values() for name in own.get("columns", ()))]
+    is_declared = "target" in renamed or "targets" in plan.scenario.document()
+    return Naming(is_declared or any(map(_is_of_named_run, paths)), plan.associates)
+
+
+def _is_of_named_run(path: str) -> bool:
+    file = Path(path)
+    description = read_json(file.with_name("run.json")) if file.name == "measurements.csv" else None
+    return isinstance(description, dict) and description.get("named") is True
+
+
+def match_targets(truth: Truth, naming: Naming, labels: list[str] | None) -> None:
+    """`labels` are those of a recording. Live input has shown none yet."""
+    unnamed = f"{truth.source} names none. Give the truth a target column."
+    if naming.associate:
+        return
+    if naming.named and not importlib.util.find_spec("scipy"):
+        raise InputError("--truth: scoring several targets needs SciPy. Install it, or leave out --truth.")
+    if labels is None:
+        naming.obstacle = unnamed if LONE in truth.courses else ""
+    elif not naming.named:
+        truth.require_one_target()
+    elif LONE in truth.courses:
+        raise InputError(f"--truth: the log names its targets, but {unnamed}")
+    else:
+        truth.tell_unmatched([*filter(None, labels)])

@@ -2,14 +2,15 @@
 
 import math
 from collections import Counter
+from collections.abc import Set
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from primex.estimation.gaussian import Array
-from primex.fusion.plan import Plan
+from primex.drivers.network import States, Turn
+from primex.estimation.stacks import Array
 from primex.fusion.tick import Tick
 from primex.inputs.steps import Step
-from primex.runs.network import States, Turn
+from primex.plan import Plan
 
 
 @dataclass(slots=True)
@@ -23,6 +24,8 @@ class Outcome:
     means: Array
     """(the rows of `states`, n, runs)"""
     covariances: Array
+    has_labels: bool
+    """Whether the targets are named or associated. Released formats have one form for that, and one not."""
     rmse: Array | None = None
     nees: Array | None = None
     central_rmse: Array | None = None
@@ -49,8 +52,10 @@ class Observer(Protocol):
 class Totals:
     """Sums over the steps so far. Its size does not grow with them."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, places: Set[int]) -> None:
+        """`places` are those of the nodes that should take each step."""
         self._plan = plan
+        self._places = places
         self.steps = self.scored_steps = self.transmissions = self.size = 0
         self.seconds = 0.0
         self._errors = dict.fromkeys(("rmse", "nees", "central_rmse"), 0.0)
@@ -76,8 +81,8 @@ class Totals:
                 tracks = len(outcome.central_errors) or 1
                 self._central_estimates += tracks
                 self._central_squares += tracks * outcome.central_rmse.item(0) ** 2
-        if len(outcome.states.running) < len(self._plan.topology.names):
-            self._absent.update(set(range(len(self._plan.topology.names))).difference(outcome.states.running))
+        if len(outcome.states.running) < len(self._places):
+            self._absent.update(self._places - set(outcome.states.running))
 
     def summary(self) -> dict[str, Any]:
         """The figures of the first (usually the only) run."""

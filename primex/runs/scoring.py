@@ -1,4 +1,4 @@
-"""The errors of a run with several targets, step by step and in all."""
+"""The errors of a run, step by step, and with several targets also in all."""
 
 import math
 from collections import Counter, defaultdict
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from primex.estimation import metrics
-from primex.estimation.gaussian import Array
 from primex.estimation.gospa import Gospa, Identities, gospa, squared_distances
 from primex.estimation.metrics import TrueState
-from primex.fusion.plan import Plan
-from primex.inputs.cell_text import format_time
+from primex.estimation.reading import LONE
+from primex.estimation.stacks import Array
+from primex.inputs.text.cells import format_time
+from primex.plan import Plan
 from primex.runs.outcome import Outcome
-from primex.tracks.tracks import Held
+from primex.tracks.base import TrackEstimate
 
 GOSPA_KEYS = ("gospa", "gospa_localisation", "gospa_missed", "gospa_false")
 
@@ -58,11 +59,14 @@ class Scoring:
         self._targets: dict[str, _Target] = {}
         self._sums: Counter[str] = Counter()
 
-    def score(self, outcome: Outcome, central: Sequence[Held] | None) -> None:
+    def score(self, outcome: Outcome, central: Sequence[TrackEstimate] | None) -> None:
         """Fill in the outcome's errors. `central` are the centralized tracks."""
         states = outcome.states
         truths = outcome.step.truths
         if truths is None:
+            return
+        if not outcome.has_labels:
+            self._score_lone(outcome, central, truths[LONE])
             return
         rows_of: dict[int, list[int]] = {node: [] for node in states.running}
         for row, node in enumerate(states.nodes):
@@ -72,12 +76,12 @@ class Scoring:
         switches = 0
         for node, own_rows in rows_of.items():
             # Where the truth of a name is not known, its track is not false.
-            rows = [row for row in own_rows if not self._plan.named or states.labels[row] in truths]
+            rows = [row for row in own_rows if self._plan.associates or states.labels[row] in truths]
             labels = [states.labels[row] for row in rows]
             result, squares, own = self._compare(labels, outcome.means[rows], self._due(outcome, labels))
             figures.append((result.distance, *result[:3]))
             matched |= {rows[k]: truth for k, truth in own.items()}
-            if not self._plan.named:
+            if self._plan.associates:
                 switches += self._identities[node].switches(squares, labels, [*truths])
         outcome.gospa = dict(zip(GOSPA_KEYS, np.mean(figures, axis=0).tolist(), strict=True))
         outcome.gospa["identity_switches"] = switches / len(rows_of)
@@ -96,7 +100,7 @@ class Scoring:
         labels = outcome.states.labels
         for label in filter(None, dict.fromkeys(labels)):
             target = self._targets.get(label) or self._targets.setdefault(label, _Target(time))
-            target.steps = target.steps + 1
+            target.steps += 1
             target.last = time
         for own in outcome.step.readings.values():
             for reading in own:
@@ -125,15 +129,29 @@ class Scoring:
         summary |= {
             "gospa_cutoff": self._cutoff,
             "identity_switches": sums.get("identity_switches"),
-            "named_targets": self._plan.named,
+            "named_targets": not self._plan.associates,
             "tracks": len(self._targets),
         }
         if whole:
             summary["targets"] = {label: target.summary() for label, target in self._targets.items()}
         return summary
 
-    def _score_central(self, outcome: Outcome, held: Sequence[Held], truths: Mapping[str, TrueState]) -> None:
-        held = [each for each in held if each.label in truths] if self._plan.named else held
+    def _score_lone(
+        self, outcome: Outcome, central: Sequence[TrackEstimate] | None, truth: TrueState
+    ) -> None:
+        """There is nothing to assign, and so it can score the many runs of a study's batch at once."""
+        motion = self._motion
+        outcome.rmse = metrics.position_rmse(outcome.means, truth, motion.position)
+        outcome.nees = metrics.nees(outcome.means, outcome.covariances, truth, motion.angle_rows)
+        if central:
+            outcome.central_rmse = metrics.position_rmse(
+                central[0].density.means[None], truth, motion.position
+            )
+
+    def _score_central(
+        self, outcome: Outcome, held: Sequence[TrackEstimate], truths: Mapping[str, TrueState]
+    ) -> None:
+        held = [each for each in held if each.label in truths] if not self._plan.associates else held
         labels = [each.label for each in held]
         means, covariances = self._plan.estimates(np.array([each.density.block for each in held]))
         result, _, matched = self._compare(labels, means, self._due(outcome, labels))
@@ -146,7 +164,7 @@ class Scoring:
     def _due(self, outcome: Outcome, labels: Sequence[str]) -> Mapping[str, TrueState]:
         """The targets that a holder of these tracks answers for. A name with no news is not missed."""
         truths = outcome.step.truths or {}
-        if not self._plan.named:
+        if self._plan.associates:
             return truths
         return {label: truths[label] for label in (*outcome.step.targets, *labels) if label in truths}
 
@@ -161,7 +179,7 @@ class Scoring:
             at = [states[0].components.index(axis) for axis in axes]
             squares = squared_distances(means[:, axes, 0], np.hstack([s.values for s in states])[at].T)
         result = gospa(squares, self._cutoff)
-        if self._plan.named:
+        if not self._plan.associates:
             return result, squares, {k: truths[label] for k, label in enumerate(labels)}
         return result, squares, {row: states[column] for row, column in result.pairs}
 

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 from primex import limits
 from primex.errors import InputError, quoted
-from primex.fusion.plan import Plan, plan_document
 from primex.methods import method_of
 from primex.methods.method import Method
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
 from primex.options import Options
-from primex.runs.checks import check_code_length, checked_plan
-from primex.runs.setup_warnings import warn_of_network, warn_of_unused_trigger
+from primex.plan import Plan, plan_document
+from primex.runs.checks import check_code_length, checked_plan, warn_of_network, warn_of_unused_trigger
 from primex.settings import Settings
 from primex.studies.batching import can_batch, shares_covariances
 

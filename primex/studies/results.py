@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from primex.inputs.cell_text import escape_formula
+from primex.inputs.text.cells import escape_formula
 from primex.studies.design import Cell
 from primex.studies.trial import SCENE_FIGURES, Trial
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from primex.errors import InputError
-from primex.runs.store.files import (
+from primex.files import (
     holds_keys,
     make_folder,
     not_own,

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from primex.errors import RunError
-from primex.estimation.gaussian import Array
-from primex.fusion.plan import Plan
+from primex.estimation.stacks import Array
+from primex.plan import Plan
 from primex.runs.engine import Engine
 from primex.runs.job import Job
 from primex.runs.outcome import Outcome
-from primex.runs.scene import simulation
 from primex.runs.scoring import GOSPA_KEYS
-from primex.runs.simulator import simulator_for
-from primex.studies.batching import shares_covariances
+from primex.simulation.scene import simulation
+from primex.simulation.sharing import SharedEstimators
+from primex.studies.batching import BatchEstimators
 from primex.studies.design import Task
 
 # Enough to fill the default window, after which every step costs the same.
@@ -96,19 +96,16 @@ def _alone(base: Plan, seed: int, steps: int) -> _Run:
 
 
 def _pass(base: Plan, seeds: range, steps: int) -> dict[int, _Run]:
-    """One pass through the nodes. Of many runs, it leaves out those that need a search."""
-    stacked = len(seeds) > 1 and not shares_covariances(base)
-    plan = Plan(base.topology, base.scenario, replace(base.settings, seed=seeds[0]), len(seeds), stacked)
-    strayed = np.zeros(1, bool) if plan.strayed is None else plan.strayed
-    job = Job(plan, simulation(plan, seeds), steps)
+    """One pass through the nodes. Of many runs, it leaves out those that need an acquisition."""
+    plan = replace(base, settings=replace(base.settings, seed=seeds[0]))
+    strayed = np.zeros(len(seeds), bool)
+    estimators = BatchEstimators(plan, strayed) if len(seeds) > 1 else SharedEstimators(plan)
+    job = Job(estimators.plan, simulation(plan, seeds), steps)
     errors = _Errors()
-    engine = Engine(
-        job,
-        simulator_for(plan, keeps_health=False),
-        stop_requested=lambda: bool(strayed.all()),
-        compare=False,
+    engine = Engine.simulating(
+        job, estimators=estimators, stop_requested=lambda: bool(strayed.all()), compare=False
     )
     engine.run([errors])
-    summary = engine.summary()
+    summary = engine.recorder.summary()
     table = np.array(errors.rows)
     return {seed: _Run(summary, table[..., k]) for k, seed in enumerate(seeds) if not strayed[k]}

@@ -1,1 +1,1 @@
-"""A node's track: its method, and the search that finds the target when the method cannot."""
+"""What a node, or the centre, holds: a track, the tables of tracks, and their messages."""

@@ -1,14 +1,14 @@
-"""All that a node's tracks have to say at one time, by label."""
+"""All that a node's tracks have to say at one time, by label. A lone target's message goes bare."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from primex import limits
 from primex.bus.data import BUNDLE_TOPIC, Codec, Publication
 from primex.bus.frames import BadMessage, in_frames, pack, require, shaped
-from primex.fusion.plan import Plan
+from primex.estimation.reading import LONE
+from primex.plan import Plan
 
 
 class Part(NamedTuple):
@@ -44,9 +44,6 @@ class Bundle(Publication):
 
     @classmethod
     def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Bundle":
-        # A free-running node may first learn from a bundle that targets have names.
-        if not (codec.plan.has_many_targets or codec.plan.settings.free_running):
-            raise BadMessage("malformed")
         to_come, parts = shaped(fields, int, list)
         require(0 <= to_come < limits.FRAMES_PER_MESSAGE)
         return cls(sender, [_part(each, codec, step, sender) for each in parts], to_come)
@@ -59,17 +56,27 @@ class Bundle(Publication):
         return {"tracks": tracks}
 
 
-def by_label(messages: Iterable[Publication]) -> defaultdict[tuple[str, int], list[Publication]]:
-    """The parts of the bundles among these, under their label and step."""
-    parts: defaultdict[tuple[str, int], list[Publication]] = defaultdict(list)
-    for bundle in messages:
-        if isinstance(bundle, Bundle):
-            for label, step, message in bundle.parts:
-                parts[label, step].append(message)
-    return parts
+def bundled(sender: str, parts: Sequence[tuple[str, int, Publication]]) -> Publication | None:
+    """The one message for these labels, steps and messages."""
+    if len(parts) == 1 and parts[0][0] == LONE:
+        return parts[0][2]
+    return Bundle(sender, [*map(Part._make, parts)]) if parts else None
+
+
+def unbundled(messages: Sequence[Publication], step: int) -> Mapping[tuple[str, int], Sequence[Publication]]:
+    """The tracks' own messages by their label and step, from messages of this `step`."""
+    if Bundle not in map(type, messages):
+        return {(LONE, step): messages}
+    heard: dict[tuple[str, int], list[Publication]] = {}
+    for message in messages:
+        parts = message.parts if isinstance(message, Bundle) else [Part(LONE, step, message)]
+        for part in parts:
+            heard.setdefault((part.label, part.step), []).append(part.message)
+    return heard
 
 
 def labels_in(messages: Iterable[Publication | None]) -> set[str]:
+    """The names that these messages speak of."""
     return {part.label for message in messages if isinstance(message, Bundle) for part in message.parts}
 
 

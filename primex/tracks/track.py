@@ -1,140 +1,143 @@
-"""One target at one node, as a schedule drives it: the method, with the search around it."""
+"""One target at one node, or at the centre: a fusion method, with acquisition around it."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Hashable, Sequence
+from typing import Any, Protocol
 
+from primex.acquisition.acquisition import Acquisition
+from primex.acquisition.message import AcquisitionMessage
+from primex.acquisition.reacquisition import Assessment, Status
 from primex.bus.data import Publication
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.innovation import Innovation
-from primex.estimation.reading import Readings
-from primex.fusion.plan import Plan
+from primex.estimation.reading import Readings, SensorReadings
 from primex.fusion.tick import Tick
-from primex.health.report import Report
-from primex.health.statistics import SensorHealth
-from primex.methods import method_of
-from primex.tracks.request import Request
-from primex.tracks.search import Search
-from primex.tracks.tracks import Held
+from primex.methods.centralized import Centralized
+from primex.methods.method import Method
+from primex.tracks.estimators import Estimators
+
+
+class TrackObserver(Protocol):
+    """Is told how the readings fit the tracks. One serves all the tracks of a node."""
+
+    def observe(self, sensor: str, innovations: Sequence[Innovation], settled: bool, track: Hashable) -> None:
+        """A step's readings of one track. Unless that is `settled`, its prediction says nothing."""
+
+    def count(self, sensor: str, readings: int) -> None:
+        """Readings that cannot be judged, since a track takes only those that fit it."""
+
+    def note_acquisitions(self, step: int, assessments: Sequence[Assessment], is_open: bool) -> None:
+        """At the end of a step. `is_open` says whether some track is still without a position."""
 
 
 class Track:
-    """One target's method and search at one node. In a one-target run it serves as the node's `Tracks`."""
-
-    def __init__(self, name: str, plan: Plan, health: SensorHealth | None = None) -> None:
-        """`health` is that of the node's own sensor, which all its tracks share."""
-        self.name = name
-        self._plan = plan
-        self._health = health
-        self._own: list[Innovation] = []
-        self._was_present = self._was_settled = False
-        self.method = method_of(plan.settings)(name, plan)
-        self.search = Search(plan)
-        self._tick = Tick(-1, 0, 0)
+    def __init__(
+        self, method: Method[Any], estimators: Estimators, observer: TrackObserver | None = None
+    ) -> None:
+        self.method = method
+        self.acquisition = Acquisition(estimators.plan, estimators.find_fix, estimators.divergence_detector)
+        self.may_acquire = estimators.plan.acquires
+        """A replay turns it off, since acquisition is slow."""
+        self.is_settled = False
+        """Whether the step's prediction was that of a sound track, and the track has not been replaced."""
+        self.tick = Tick(-1, 0, 0)
+        self._plan = estimators.plan
+        self._observer = observer
+        self._identity = object()
+        """What the observer knows the track by, without keeping it alive."""
+        self._innovations: dict[str, list[Innovation]] = {}
+        self._was_present = False
         self._provisional: Gaussian | None = None
         self._told = -1
 
+    @classmethod
+    def central(cls, estimators: Estimators, observer: TrackObserver | None = None) -> "Track":
+        """One that filters the readings of all sensors."""
+        plan = estimators.plan
+        return cls(Centralized(plan.topology.names[0], plan), estimators, observer)
+
     @property
     def density(self) -> Gaussian:
-        """The node's estimate. While a search is open, it covers every place that the readings allow."""
+        """The estimate. While an acquisition is open, it covers every place that the readings allow."""
         return self._provisional or self.method.density
-
-    def held(self) -> list[Held]:
-        return [Held("", self.density, self.method.code)]
-
-    @property
-    def round(self) -> int:
-        return self.method.round
-
-    def may_speak_unprompted(self) -> bool:
-        return self.method.round == 1
-
-    def is_searching(self) -> bool:
-        return bool(self.search.pool)
-
-    def note_speakers(self, labels: Set[str]) -> None:
-        pass
-
-    def report(self) -> Report:
-        return Report(self.search.outcome(), self._health)
-
-    def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
-        was_present = tick.step == self._tick.step + 1
-        self._tick = tick
-        self._provisional = None
-        self.method.begin_step(tick, readings)
-        self._was_present = was_present
-        self._was_settled = was_present and not self.search.is_open
-        if self.search.pool:
-            self.search.begin_step(tick)
-        self._own = []
-        if readings:
-            self._check_readings(readings)
-
-    def measure(self, readings: Readings) -> None:
-        """Take readings that came after a step began without any."""
-        self.method.measure(readings)
-        self._check_readings(readings)
 
     def forget(self) -> None:
         """Before the first step: start with no prior."""
-        self.method.restart(Gaussian.from_moments(*self._plan.unknown_start(), self._plan.origin))
+        self.method.restart(self._plan.unknown_density())
+
+    def begin_step(self, tick: Tick, readings: SensorReadings) -> None:
+        self._was_present = tick.step == self.tick.step + 1
+        self.is_settled = self._was_present and not self.acquisition.is_open
+        self.tick = tick
+        self._provisional = None
+        self._innovations = {}
+        self.method.begin_step_with(tick, readings)
+        if self.acquisition.buffer and self.may_acquire:
+            self.acquisition.begin_step(tick)
+        for sensor, own in readings.items():
+            self._check(sensor, own)
+
+    def measure(self, readings: Readings) -> None:
+        """Take the node's own readings, which came after a step began without any."""
+        self.method.measure(readings)
+        self._check(self.method.name, readings)
 
     def offer(self) -> Publication | None:
-        search = self.search
+        acquisition = self.acquisition
         method = self.method
-        if not (pool := search.pool):
+        if not (buffer := acquisition.buffer):
             return method.offer()
-        # A density that the search has found too vague or wrong is not sent to the neighbours.
-        message: Publication | None = method.offer(silent=search.is_open)
-        # Once in each step the whole pool goes out, which makes up for lost messages.
-        entries = [entry for entry in pool.entries() if method.round == 1 or entry[:2] in pool.unsent]
-        pool.unsent.clear()
-        if not entries and search.asked == self._told:
+        # A density that has been found too vague or wrong is not sent to the neighbours.
+        message: Publication | None = method.offer(silent=acquisition.is_open)
+        # Once in each step the whole buffer goes out, which makes up for lost messages.
+        entries = [entry for entry in buffer.entries() if method.round == 1 or entry[:2] in buffer.unsent]
+        buffer.unsent.clear()
+        if not entries and acquisition.asked == self._told:
             return message
-        self._told = search.asked
-        return Request(self.name, search.asked, entries, message)
+        self._told = acquisition.asked
+        return AcquisitionMessage(method.name, acquisition.asked, entries, message)
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
         """`age` is how many steps ago they were sent."""
-        for message in messages:
-            if type(message) is Request:
-                messages = self._join_searches(messages)
-                break
+        if AcquisitionMessage in map(type, messages):
+            messages = [*filter(None, map(self._unwrapped, messages))]
         if age:
             self.method.receive_late(messages, age)
         else:
             self.method.receive(messages)
 
-    def end_step(self) -> None:
+    def end_step(self) -> Assessment | None:
+        """Returns what the acquisition made of the method's density, if there is one."""
         method = self.method
-        search = self.search
+        acquisition = self.acquisition
+        assessment = None
         # A method that filters others' readings itself can lose the track where no sensor does.
-        if method.relays_readings and self._plan.acquires:
-            search.audit(self._tick, method)
-        restart = False
-        if search.pool:
-            density, restart = search.conclude(self._tick, method.predicted, method.density)
-            if restart:
-                method.restart(density)
-            elif search.is_open:
-                self._provisional = density
-        if self._health and self._own:
-            self._health.observe(self._own, self._was_settled and not (restart or search.is_open), id(self))
+        if method.relays_readings and self.may_acquire:
+            acquisition.audit(self.tick, method)
+        if acquisition.buffer and self.may_acquire:
+            assessment = acquisition.conclude(self.tick, method.predicted, method.density)
+        if assessment and assessment.status is not Status.SOUND:
+            self.is_settled = False
+            if assessment.restarts:
+                method.restart(assessment.density)
+            else:
+                self._provisional = assessment.density
+        if self._observer:
+            for sensor, innovations in self._innovations.items():
+                self._observer.observe(sensor, innovations, self.is_settled, self._identity)
+        return assessment
 
-    def _join_searches(self, messages: Sequence[Publication]) -> list[Publication]:
-        """Returns the method's own messages, with those that the requests enclose."""
-        for request in messages:
-            if isinstance(request, Request):
-                self.search.join(self._tick.step, request.asked, request.entries)
-        return [*filter(None, (m.enclosed if isinstance(m, Request) else m for m in messages))]
+    def _unwrapped(self, message: Publication) -> Publication | None:
+        """The method's own message, after joining any acquisition that it came with."""
+        if not isinstance(message, AcquisitionMessage):
+            return message
+        self.acquisition.join(self.tick.step, message.asked, message.entries)
+        return message.enclosed
 
-    def _check_readings(self, readings: Readings) -> None:
-        plan = self._plan
-        predicted = self.method.predicted
-        if self._health or plan.acquires:
-            self._own = [
-                plan.filter.innovation(plan.sensors[self.name], each, predicted) for each in readings
-            ]
-        if plan.acquires:
-            # Back from an absence, a node hears its neighbours before it doubts anything.
-            judged = self._own if self._was_present else []
-            self.search.observe(self._tick, plan.sensor_index[self.name], readings, judged)
+    def _check(self, sensor: str, readings: Readings) -> None:
+        if not (self._observer or self.may_acquire):
+            return
+        innovations = self._innovations[sensor] = self.method.measurement_update(sensor, readings).innovations
+        if self.may_acquire:
+            # Back from an absence, a node hears its neighbours before it judges its readings.
+            judged = innovations if self._was_present else []
+            self.acquisition.observe(self.tick, self._plan.sensor_index[sensor], readings, judged)

@@ -119,9 +119,9 @@ def compose(
 
     Example: primex compose --topology ring8 --out ring8.yml
     """
+    from primex.files import write_new
     from primex.inputs.setup_files import load_scenario
     from primex.runs.job import prepare
-    from primex.runs.store.files import write_new
     from primex_app.containers.compose import compose_file
     from primex_app.running.node import require_joinable
 

@@ -107,7 +107,7 @@ def plot(
 
     Example: primex plot run
     """
-    from primex.runs.store.files import write_new
+    from primex.files import write_new
     from primex.runs.store.geojson import as_geojson
     from primex.runs.store.stored import read_run
     from primex_app.figures.style import save, save_new

@@ -33,8 +33,8 @@ def fit(
 
     Example: primex fit --topology mine/topology.toml --measurements mine/measurements.csv --out fitted
     """
-    from primex.fitting.api import fit_job, prepare_fit
-    from primex.fitting.fitted_files import NAMES, check_folder, write_fit
+    from primex.api.fit import fit_job, prepare_fit
+    from primex.runs.store.fitted import NAMES, check_folder, write_fit
     from primex_app.commands.log_options import log_format
     from primex_app.reports.console import say
     from primex_app.reports.fit import print_fit, stages
@@ -72,9 +72,10 @@ def smooth(
 
     Example: primex smooth run
     """
-    from primex.fitting.api import steps_of
-    from primex.fitting.named import steps_by_name
-    from primex.fitting.smoothing import smooth_steps
+    from primex.api.fit import steps_of
+    from primex.calibration.fitting.named import steps_by_name
+    from primex.calibration.fitting.smoothing import smooth_steps
+    from primex.estimation.reading import LONE
     from primex.runs.store.smoothed import SmoothedFile
     from primex.runs.store.stored import job_of
     from primex_app.reports.console import say
@@ -87,12 +88,12 @@ def smooth(
     file.require_room()
     with stages() as progress:
         track = smooth_steps(job.plan, steps, progress)
-    steps_for = steps_by_name(steps) if job.plan.named else {"": steps}
+    steps_for = steps_by_name(steps)
     file.write(
         job.plan,
         {
             label: ([step.time for step in steps_for[label]], own.means, own.covariances)
-            for label, own in (track.tracks or {"": track}).items()
+            for label, own in (track.tracks or {LONE: track}).items()
         },
     )
     say(f"Wrote {file.path}. To draw it: {shlex.join(['primex', 'plot', str(run_dir)])}")
@@ -102,5 +103,6 @@ def _words(recording: Recording) -> Iterator[str]:
     """The recording's options, as they were given."""
     for field in fields(recording):
         if (given := getattr(recording, field.name)) != field.default:
-            for value in given if isinstance(given, list | tuple) else [given]:
+            values = given if isinstance(given, list | tuple) else [given]
+            for value in values:
                 yield from (option_name(field.name), str(value))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from primex.errors import InputError, quoted
-from primex.inputs.log_format import LogFormat, names_file
+from primex.inputs.text.log_format import LogFormat, names_file
 from primex.options import option_name
 
 # A column's name may hold a colon too, as a:x does, so there only a path counts as a mistyped file.

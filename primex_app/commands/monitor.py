@@ -1,6 +1,5 @@
 """The monitor command."""
 
-import logging
 import os
 import signal
 from functools import partial
@@ -101,5 +100,4 @@ def _nodes_of(topology: str, wait: float) -> "Source":
     from coordinator.node_watch import watch_nodes
     from primex.inputs.setup_files import load_topology
 
-    logging.getLogger("primex.runs.checkup").disabled = True  # Its warnings come in the events.
     return partial(watch_nodes, load_topology(topology), wait)

@@ -12,8 +12,8 @@ from primex_app.commands.groups import option
 
 if TYPE_CHECKING:
     from agents.free.mqtt.topic import Topic
-    from primex.fusion.plan import Plan
     from primex.inputs.steps import Feed
+    from primex.plan import Plan
     from primex.runs.outcome import Observer
 
 MQTT = "MQTT"

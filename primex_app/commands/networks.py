@@ -79,9 +79,9 @@ def new(
 
     Example: primex topology new geometric --nodes 30 --sensors 5 --out field.toml
     """
+    from primex.files import write_new
     from primex.networks.generators import generate
     from primex.networks.toml_text import as_toml
-    from primex.runs.store.files import write_new
 
     text = as_toml(generate(kind, nodes, sensors, links, spacing, seed).document())
     if out is None:

@@ -38,8 +38,8 @@ from primex_app.commands.mqtt import Mqtt, connect
 
 if TYPE_CHECKING:
     from agents.free.mqtt.topic import Topic
-    from primex.fusion.plan import Plan
     from primex.inputs.steps import Feed
+    from primex.plan import Plan
 
 
 @dataclass
@@ -67,8 +67,8 @@ class OwnReadings(LogForm, _Origin):
 
     def open(self, name: str, plan: "Plan", topic: "Topic | None") -> "Feed":
         from agents.free.sources import NoReadings, Playback, Simulation, Stream
-        from primex.inputs.rows import Logs
-        from primex.inputs.times import FirstDay
+        from primex.inputs.logs.reader import Logs
+        from primex.inputs.text.times import FirstDay
         from primex_app.commands.log_options import log_format
 
         path = "-" if topic else self.measurements or "-"

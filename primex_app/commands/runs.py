@@ -65,12 +65,11 @@ def simulate(
     Example: primex simulate --method primex-exact --rounds 3 --out run
     """
     from primex.runs.engine import Engine
-    from primex.runs.simulator import simulator_for
     from primex_app.running.session import stop_signals
 
     session = run.open(delay=delay, **asdict(free), **asdict(mistiming))
     with stop_signals() as stopped:
-        engine = Engine(session.job, simulator_for(session.job.plan), stop_requested=stopped)
+        engine = Engine.simulating(session.job, stop_requested=stopped)
         session.run(engine)
     session.report(engine)
 

@@ -107,7 +107,7 @@ def compose_file(job: Job, web_port: int) -> str:
     )
     mounts = "".join(f"      - {{source: {name}, target: /{name}.toml}}\n" for name in files)
     ports = json.dumps([f"127.0.0.1:{web_port}:{WEB_PORT}"])
-    needs_scipy = plan.has_many_targets
+    needs_scipy = plan.associates or job.feed.named
     build = '{context: ., args: {LEAVE_OUT: ""}}' if needs_scipy else "."
     return _TEMPLATE.format(
         tag="scipy" if needs_scipy else "local",

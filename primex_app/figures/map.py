@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
-from primex.estimation.gaussian import Array, square_root
+from primex.estimation.gaussian import square_root
+from primex.estimation.stacks import Array
 from primex.runs.store.stored import StoredRun
 from primex_app.figures.style import BLUE, FAINT, GREEN, INK, RED, SKY
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 from scipy.special import chdtri
 
-from primex.runs.store.files import writing
+from primex.files import writing
 from primex.studies.design import METHODS, Design
 from primex.studies.results import Row
 from primex_app.figures.network import network_figure

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from primex.errors import InputError
-from primex.runs.store.files import refuse_to_overwrite, require_own, write_whole, writing
+from primex.files import refuse_to_overwrite, require_own, write_whole, writing
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE = "#0072B2"

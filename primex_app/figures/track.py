@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from primex.estimation.gaussian import Array
 from primex.estimation.metrics import position_rmse
+from primex.estimation.stacks import Array
 from primex.runs.store.stored import StoredRun, StoredTrack
 from primex_app.figures.health import above_health
 from primex_app.figures.map import draw_map, draw_region, first_fix

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
-from primex.estimation.gaussian import Array
+from primex.estimation.stacks import Array
 from primex.runs.store.stored import StoredRun, StoredTrack
 from primex_app.figures.health import above_health
 from primex_app.figures.map import draw_nodes, draw_region, label_map

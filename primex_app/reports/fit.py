@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from rich.table import Table
 
+from primex.calibration.fitting.fitted_values import Fit, Value
+from primex.calibration.fitting.nominal import Progress
 from primex.errors import listed, quoted
-from primex.fitting.findings import Fit, Value
-from primex.fitting.fitted_files import with_error
-from primex.fitting.reference import Progress
+from primex.runs.store.fitted import with_error
 from primex_app.reports import console
 
 

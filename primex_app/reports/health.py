@@ -6,7 +6,7 @@ from typing import Any
 from rich.table import Table
 from rich.text import Text
 
-from primex.health.warnings import unit_of
+from primex.calibration.health.warnings import unit_of
 from primex_app.reports.console import printable
 from primex_app.reports.words import counted
 
@@ -29,15 +29,11 @@ def worst(summary: Summary, most: int) -> list[str]:
 
 
 def ratio(value: float | None) -> str:
-    return (
-        "–"
-        if value is None
-        else f"{value:.2f}"
-        if value < 100
-        else f"{value:,.0f}"
-        if value < 1e6
-        else f"{value:.1e}"
-    )
+    if value is None:
+        return "–"
+    if value < 100:
+        return f"{value:.2f}"
+    return f"{value:,.0f}" if value < 1e6 else f"{value:.1e}"
 
 
 def cells(name: str, summary: Summary) -> list[str]:

@@ -10,7 +10,7 @@ from primex.errors import listed
 from primex.inputs.setup_files import load_topology
 from primex.networks.analysis import analyse, layout
 from primex.networks.topology import Topology
-from primex.runs.setup_warnings import warn_of_unreached
+from primex.runs.checks import warn_of_unreached
 from primex_app.reports.console import facts, out, printable
 from topologies import shipped
 

@@ -8,25 +8,24 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from agents.free.checkup import OwnCheckup
 from agents.free.clocks import WallClock
 from agents.free.inbox import SourceInbox
+from agents.free.node_sockets import NodeSockets, listen
 from agents.free.runner import Runner
 from agents.free.sinks import Outbox
-from agents.free.station import Station, listen
 from primex.bus.addresses import Address
 from primex.bus.keys import Keys
 from primex.bus.peers import SILENT_SECONDS
 from primex.bus.sockets import Sockets
+from primex.calibration.health.node_monitor import NodeMonitor
 from primex.errors import InputError, quoted, unknown
-from primex.fusion.plan import Plan
 from primex.inputs.steps import Feed
 from primex.networks.scenario import Scenario
 from primex.networks.topology import Topology
-from primex.runs.checks import checked_plan, require_own_estimates
-from primex.runs.outcome import Observer, Totals
-from primex.runs.scoring import Scoring
-from primex.runs.setup_warnings import warn_of_network
+from primex.plan import Plan
+from primex.runs.checks import checked_plan, require_own_estimates, warn_of_network
+from primex.runs.outcome import Observer
+from primex.runs.recorder import Recorder
 from primex.runs.store.folder import RunFolder
 from primex.settings import Settings
 from primex_app.reports import console
@@ -46,7 +45,6 @@ def joining_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
         scenario = Scenario.from_document(kept, scenario.source)
     plan = checked_plan(topology, scenario, settings, simulated)
     require_joinable(plan)
-    plan.named = not scenario.targets.associate and "silence" in scenario.document().get("targets", ())
     warn_of_network(plan)
     return plan
 
@@ -85,42 +83,33 @@ def run_node(
         stack.enter_context(_notes_on_a_thread())
         sockets = stack.enter_context(contextlib.closing(Sockets(keys)))
         publisher, address = listen(sockets, bind)
-        station = Station(name, plan, sockets, publisher, simulated)
-        station.peers.on_change = _tell_of_neighbour
+        # Only names fall silent, so a scenario that speaks of that has no lone target to wait for.
+        expects_names = not plan.associates and "silence" in plan.scenario.document().get("targets", ())
+        node_sockets = NodeSockets(name, plan, sockets, publisher, simulated, expects_names)
+        node_sockets.peers.on_change = _tell_of_neighbour
         log.info("Node %s listens at %s.", quoted(name), address)
         if plan.scenario.prior:
             log.info("A node joins at any time, so the prior is used only to choose between mirror images.")
         inbox = stack.enter_context(
             contextlib.closing(SourceInbox(name, source, plan.scenario.period, offset))
         )
-        runner = Runner(station, WallClock(), inbox)
-        totals = Totals(plan)
-        checkup = OwnCheckup(name, plan, runner)
-        scoring = Scoring(plan)
+        runner = Runner(node_sockets, WallClock(), inbox)
+        monitor = NodeMonitor(name, plan, runner.report)
+        recorder = Recorder(plan, source, runner, monitor=monitor, nodes=[name], sums_labels=bool(folder))
         outboxes = [Outbox(sink.record, title) for title, sink in sinks.items()]
         for outbox in outboxes:
             stack.callback(outbox.close, _FLUSH_SECONDS)
 
-        def summary() -> dict[str, Any]:
-            return totals.summary() | {
-                "absent": {},
-                "finished": 0 < steps <= totals.steps,
-                "ignored_readings": dict(runner.ignored),
-                "partial_readings": source.partial,
-                "truth_lacks_z": False,
-                "rejected_messages": dict(runner.rejected),
-                **checkup.summary(),
-                **(scoring.summary() if plan.has_many_targets else {}),
-            }
-
         if folder:
             folder.start(str(address), {name: os.getpid()})
             outboxes.append(Outbox(folder.record, "The folder of --out"))
-            stack.push(partial(_finish, folder, outboxes[-1], summary))
-        station.await_a_source(min(1.0, 2 * plan.scenario.period))
-        observers: list[Observer] = [totals, checkup, *([scoring] if folder else []), *outboxes]
-        runner.run(lambda: stopped() or 0 < steps <= totals.steps, observers)
-        counts = {"readings ignored": runner.ignored, "messages rejected": runner.rejected}
+            stack.push(partial(_finish, folder, outboxes[-1], recorder.summary))
+        node_sockets.await_a_source(min(1.0, 2 * plan.scenario.period))
+        recorder.viewers = outboxes
+        totals = recorder.totals
+        runner.run(lambda: stopped() or 0 < steps <= totals.steps, recorder)
+        recorder.finished = 0 < steps <= totals.steps
+        counts = {"readings ignored": recorder.ignored(), "messages rejected": runner.rejected}
         unused = [f" {title.capitalize()}: {by_cause(causes)}." for title, causes in counts.items() if causes]
         log.info("Node %s stopped after %s.%s", quoted(name), counted(totals.steps, "step"), "".join(unused))
 

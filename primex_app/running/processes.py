@@ -11,7 +11,7 @@ from pathlib import Path
 from agents.agent import run_local_agent
 from agents.free.launched import run_launched_node
 from coordinator.launcher import Launcher, schedule_for_throughput
-from coordinator.player import Player
+from coordinator.replay_service import ReplayService
 from coordinator.service import Coordinator, Service
 from primex import limits
 from primex.bus.addresses import LOOPBACK, Address
@@ -94,7 +94,7 @@ def launch(
             launcher.start(name, partial(child, name, keys))
         sockets = Sockets(own_keys, shortcuts)
         coordinator = (
-            Player(job, bind, sockets, stopped, partial(launcher.is_running, names))
+            ReplayService(job, bind, sockets, stopped, partial(launcher.is_running, names))
             if is_free
             else Coordinator(job, bind, sockets, round_timeout, stopped)
         )

@@ -72,16 +72,16 @@ class Session:
         except BaseException:
             if self.folder:
                 with contextlib.suppress(Exception):  # The first error is the one to report.
-                    self.folder.finish(engine.summary(), failed=True)
+                    self.folder.finish(engine.recorder.summary(), failed=True)
             raise
         if self.folder:
-            self.folder.finish(engine.summary())
+            self.folder.finish(engine.recorder.summary())
 
     def record(self, outcome: Outcome) -> None:
         self._progress.advance(self._task)
 
     def report(self, engine: Engine) -> None:
-        summary = engine.summary()
+        summary = engine.recorder.summary()
         if self._as_json:
             print(json.dumps(summary))
             return

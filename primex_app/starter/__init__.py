@@ -5,11 +5,10 @@ import tempfile
 from pathlib import Path
 
 from primex.errors import InputError
+from primex.files import make_folder, require_own, write_whole
 from primex.inputs.setup_files import load_scenario, load_topology
 from primex.runs.engine import Engine
 from primex.runs.job import prepare
-from primex.runs.simulator import Simulator
-from primex.runs.store.files import make_folder, require_own, write_whole
 from primex.runs.store.folder import RunFolder
 from primex.settings import Settings
 
@@ -41,9 +40,9 @@ def _texts() -> dict[str, str]:
     job = prepare(load_topology(topology), load_scenario(scenario), Settings(method="centralized"))
     with tempfile.TemporaryDirectory() as scratch:
         run = RunFolder(Path(scratch), job)
-        engine = Engine(job, Simulator(job.plan), compare=False)
+        engine = Engine.simulating(job, compare=False)
         run.start()
         engine.run([run])
-        run.finish(engine.summary())
+        run.finish(engine.recorder.summary())
         sources = topology, scenario, *(Path(scratch, name) for name in FILES[2:])
         return {source.name: source.read_text(encoding="utf-8") for source in sources}

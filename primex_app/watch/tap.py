@@ -15,8 +15,8 @@ from primex.bus.keys import node_holder
 from primex.bus.sockets import Socket, Sockets
 from primex.bus.watching import Event
 from primex.errors import InputError, unknown
-from primex.fusion.plan import Plan
-from primex.tracks.codec import codec_of
+from primex.plan import Plan
+from primex.tracks.factory import codec_of
 from primex_app.reports import console
 from primex_app.watch.view import Source, View, monitor_sockets
 
@@ -61,7 +61,6 @@ class _Tap:
         self._name = name
         self._address = ""
         self._plan = Plan.from_document(snapshot["plan"], "the coordinator's plan")
-        self._plan.name_targets()  # Live input may bring names later, and bundles must then be read.
         self.run = snapshot["run"]
         self._codec = codec_of(self._plan, self.run)
         self._socket: Socket | None = None

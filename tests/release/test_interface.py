@@ -9,8 +9,8 @@ import pytest
 import typer.main
 
 import primex
+from primex_app.cli import app
 from tests.release.samples import PAIR, RELEASE_1, RELEASE_2, assert_kept, sample
-from tests.support.commands import app
 from tests.test_docs import commands
 from tests.test_docs import test_examples as run_examples
 

@@ -5,10 +5,10 @@ import itertools
 import networkx as nx
 from hypothesis import strategies as st
 
-from primex.fusion.plan import Plan
 from primex.inputs.setup_files import load_scenario, load_topology
 from primex.networks.scenario import PAPER
 from primex.networks.toml_text import as_toml
+from primex.plan import Plan
 from primex.settings import Settings
 from tests.support.folders import write
 
@@ -29,7 +29,7 @@ def paper(**more):
 
 
 def plan_of(topology, scenario=None, **settings):
-    return Plan(load_topology(topology), load_scenario(scenario), Settings(**settings))
+    return Plan.of(load_topology(topology), load_scenario(scenario), Settings(**settings))
 
 
 def saved(name, document):

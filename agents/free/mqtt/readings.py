@@ -6,15 +6,14 @@ import queue
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-from agents.free.repeats import is_worth_telling
 from agents.free.sources import Stream
-from primex.errors import InputError
-from primex.fusion.plan import Plan
-from primex.inputs import table, times
-from primex.inputs.header import Header
-from primex.inputs.lines import Lines
-from primex.inputs.log_format import LogFormat
+from primex.errors import InputError, is_worth_telling
 from primex.inputs.steps import Step
+from primex.inputs.text import table, times
+from primex.inputs.text.header import Header
+from primex.inputs.text.lines import Lines
+from primex.inputs.text.log_format import LogFormat
+from primex.plan import Plan
 
 log = logging.getLogger(__name__)
 

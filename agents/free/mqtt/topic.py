@@ -10,7 +10,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from primex.errors import InputError
-from primex.inputs.text import read_text
+from primex.inputs.text.decoding import read_text
 
 log = logging.getLogger(__name__)
 

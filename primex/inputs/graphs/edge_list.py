@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from primex.errors import InputError, quoted
 from primex.inputs.graphs.listing import Listing
-from primex.inputs.names import Names
+from primex.inputs.text.names import Names
 
 NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
 
@@ -85,8 +85,10 @@ def _under_words(top: list[str], body: list[list[str]]) -> list[int]:
     if len(body) < 2 or len(named) > 3 or any(map(NUMBER.fullmatch, top)):
         return []
     numeric = [k for k, column in enumerate(zip(*body, strict=False)) if all(map(NUMBER.fullmatch, column))]
+    if not numeric:
+        return []
     textual = [k for k in named if k not in numeric]
-    return (textual if len(textual) == 2 else named[:2]) if numeric else []
+    return textual if len(textual) == 2 else named[:2]
 
 
 def read_edge_list(path: Path, rows: list[Row], header: Header | None, listing: Listing) -> None:

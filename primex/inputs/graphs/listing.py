@@ -11,7 +11,7 @@ import networkx as nx
 
 from primex import limits
 from primex.errors import listed, quoted
-from primex.inputs.names import Names
+from primex.inputs.text.names import Names
 from primex.networks.topology import Topology
 
 _NOISE_KEYS = ("sigma", "variance", "covariance")

@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 from primex.errors import InputError
-from primex.inputs.cells import BadCell, Numbers
-from primex.inputs.delimited import is_comment, split
 from primex.inputs.graphs.edge_list import NUMBER, Header, Row, find_header, read_edge_list
 from primex.inputs.graphs.listing import Listing
-from primex.inputs.names import Names
+from primex.inputs.text.cells import BadCell, Numbers
+from primex.inputs.text.delimited import is_comment, split
+from primex.inputs.text.names import Names
 
 _BINARY = re.compile(r"[01]([.,]0*(e\+00)?)?")
 _ZERO = re.compile(r"0([.,]0*(e\+00)?)?")

@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 
 from primex.inputs.graphs.listing import Listing
-from primex.inputs.nesting import check_nesting
+from primex.inputs.text.nesting import check_nesting
 
 _UP_TO_THE_GRAPH = re.compile(r'"[^"]*"?|#.*|(?P<opening>\bgraph\s*\[)')
 

@@ -45,8 +45,10 @@ class _Attributes:
         for id, text in (self._defaults | given).items():
             title, type = self._declared.get(id, (id, "string"))
             if text := (text or "").strip():
-                whole = type in ("int", "integer", "long") and text.lstrip("-").isdigit()
-                values[title] = int(text) if whole else float(text) if type in ("float", "double") else text
+                if type in ("int", "integer", "long") and text.lstrip("-").isdigit():
+                    values[title] = int(text)
+                else:
+                    values[title] = float(text) if type in ("float", "double") else text
         return values
 
 

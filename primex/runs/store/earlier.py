@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from primex.errors import InputError
-from primex.runs.store.files import writing
+from primex.files import writing
 from primex.runs.store.ownership import LOGS, own_files, rows
 
 log = logging.getLogger(__name__)

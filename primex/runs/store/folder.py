@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from primex.files import make_folder, write_json, write_whole, writing
 from primex.runs.job import Job
 from primex.runs.outcome import Outcome
 from primex.runs.store.earlier import EarlierRun
-from primex.runs.store.files import make_folder, write_json, write_whole, writing
 from primex.runs.store.ownership import digest
 from primex.runs.store.tables import Tables, csv_cell, line
 
@@ -37,7 +37,8 @@ class RunFolder:
         self._digests: dict[str, str | None] = dict.fromkeys(
             ["estimates.csv", "measurements.csv", *(["truth.csv"] if has_truth else [])]
         )
-        self._tables = Tables(job.plan)
+        self._named = job.feed.named
+        self._tables = Tables(job.plan, self._named)
         self._headers = self._tables.headers()
         make_folder(path)
         self._earlier = EarlierRun(path, [*job.inputs, *setup], force, keep_previous)
@@ -64,6 +65,9 @@ class RunFolder:
         for name, columns in self._tables.headers().items():
             if columns != self._headers[name]:
                 self._widen(name, columns)
+        if self._named != outcome.step.is_named:
+            self._named = outcome.step.is_named
+            self._write_description()
         self._append(text)
 
     def finish(self, summary: Mapping[str, Any], failed: bool = False) -> None:
@@ -94,7 +98,7 @@ class RunFolder:
         self._write_description()
 
     def _write_description(self) -> None:
-        description = {"format": FORMAT, **self._whereabouts, **self._job.description()}
+        description = {"format": FORMAT, **self._whereabouts, **self._job.description(self._named)}
         write_json(self._path / "run.json", description | {"sha256": self._digests})
 
     def _append(self, texts: Mapping[str, str]) -> None:

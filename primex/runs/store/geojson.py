@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from primex.errors import InputError
-from primex.estimation.gaussian import Array
-from primex.inputs.cell_text import format_time
+from primex.estimation.stacks import Array
+from primex.inputs.text.cells import format_time
 from primex.runs.store.stored import StoredRun, StoredTrack
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from primex.runs.store.files import holds_keys, read_json, require_own
+from primex.files import holds_keys, read_json, require_own
 
 LOGS = ("measurements.csv", "truth.csv")
 # run.json vouches for the others, so it is the last to go.

@@ -4,10 +4,11 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from primex.estimation.gaussian import Array
-from primex.fusion.plan import Plan
-from primex.inputs.cell_text import format_time
-from primex.runs.store.files import not_own, read_json, write_json, write_whole
+from primex.estimation.reading import LONE
+from primex.estimation.stacks import Array
+from primex.files import not_own, read_json, write_json, write_whole
+from primex.inputs.text.cells import format_time
+from primex.plan import Plan
 from primex.runs.store.ownership import SMOOTHED, digest, own_smoothed
 from primex.runs.store.tables import Tables, line, text_cell
 
@@ -32,7 +33,7 @@ class SmoothedFile:
     def write(self, plan: Plan, tracks: Mapping[str, tuple[Sequence[int], Array, Array]]) -> None:
         """For each label, its times, means and covariances. The one target of a run has an empty label."""
         self.require_room()
-        tables = Tables(plan)
+        tables = Tables(plan, LONE not in tracks)
         header = [name for name in tables.headers()["estimates.csv"] if name != "node"]
         rows = [
             (time, [*map(repr, row), *([text_cell(label)] if label else [])])

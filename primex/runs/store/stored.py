@@ -11,17 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primex import limits
-from primex.errors import InputError
-from primex.estimation.gaussian import Array
+from primex.errors import InputError, listed, quoted
 from primex.estimation.motion import AXES
-from primex.inputs.cells import BadCell
-from primex.inputs.log_format import LogFormat
-from primex.inputs.names import Names
-from primex.inputs.nesting import TOO_DEEP
-from primex.inputs.table import Cells, Table
-from primex.inputs.targets import name_reader
-from primex.inputs.text import read_text
-from primex.inputs.truth import Truth
+from primex.estimation.reading import LONE
+from primex.estimation.stacks import Array
+from primex.files import read_json
+from primex.inputs.logs.naming import name_reader
+from primex.inputs.logs.truth import Truth
+from primex.inputs.text.cells import BadCell
+from primex.inputs.text.decoding import read_text
+from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.names import Names
+from primex.inputs.text.nesting import TOO_DEEP
+from primex.inputs.text.table import Cells, Table
 from primex.networks.geodesy import Frame
 from primex.networks.scenario import Scenario, read_origin
 from primex.networks.topology import Topology
@@ -29,7 +31,6 @@ from primex.options import Options
 from primex.runs.job import Job, prepare
 from primex.runs.store.folder import FORMAT
 from primex.runs.store.smoothed import SmoothedFile
-from primex.runs.store.stored_health import read_gospa, read_health
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -73,10 +74,18 @@ def read_run(folder: Path) -> StoredRun:
     description = _description(folder)
     topology = Topology.from_document(description.get("topology"), str(folder / "run.json"))
     track, tracks = _read_track(folder / "estimates.csv")
+    if LONE in tracks and not description.get("named", False):
+        # A free-running node has tracked one target, and a few rows have named another.
+        track = tracks.pop(LONE)
+        if tracks:
+            log.info("Most rows name no target, so %s is not drawn.", listed(map(quoted, tracks), 5))
+        tracks = {}
+    tracks.pop(LONE, None)
     axes = AXES[: track.positions.shape[1]]
     truth = Truth(folder / "truth.csv", axes, _OURS) if (folder / "truth.csv").exists() else None
     file = SmoothedFile(folder)
     smoothed, smoothed_tracks = _read_track(file.path) if file.is_current else (None, {})
+    smoothed_tracks.pop(LONE, None)
     if file.path.exists() and not smoothed:
         log.warning(
             "%s is left out: primex smooth did not write it from the run that is there now.", file.path
@@ -148,8 +157,7 @@ def _read_track(path: Path) -> tuple[StoredTrack, dict[str, StoredTrack]]:
     flat = array("d")
     rows_of = dict[str, list[int]]()
     for time, label, row in table.rows(read):
-        if label:
-            rows_of.setdefault(label, []).append(len(times))
+        rows_of.setdefault(label, []).append(len(times))
         times.append(time)
         flat.extend(row)
     if not times:
@@ -180,3 +188,51 @@ def _sensor_paths(path: Path, topology: Topology, dimensions: int) -> dict[str, 
             places.setdefault(name, []).append(place)
     paths = {name: np.array(own) for name, own in places.items()}
     return {name: path[:, ~np.isnan(path).any(axis=0)] for name, path in paths.items()}
+
+
+def read_health(folder: Path) -> dict[str, Any] | None:
+    """Those keys of the summary. A killed run has none, and nor has one from release 0.1."""
+    path = folder / "summary.json"
+    if not path.is_file():
+        return None
+    try:
+        summary = json.loads(read_text(path, limits.SETUP_FILE_BYTES * 4))
+        if not summary.get("sensors"):
+            return None
+        return {
+            "steps": int(summary["steps"]),
+            "sensors": {name: _sensor(own) for name, own in summary["sensors"].items()},
+            "warnings": [
+                {
+                    "cause": str(each["cause"]),
+                    "sensors": [*map(str, each["sensors"])],
+                    "text": str(each["text"]),
+                }
+                for each in summary["warnings"]
+            ],
+        }
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+        log.warning(
+            "%s is not as primex wrote it, so the sensors' health is left out. Restore the file.", path
+        )
+        return None
+
+
+def read_gospa(folder: Path) -> float | None:
+    summary = read_json(folder / "summary.json")
+    gospa = summary.get("gospa") if isinstance(summary, dict) else None
+    return gospa if isinstance(gospa, float) else None
+
+
+def _sensor(own: dict[str, Any]) -> dict[str, Any]:
+    return {
+        **{key: int(own[key]) for key in ("readings", "steps_acquiring")},
+        **{key: None if own[key] is None else abs(_finite(own[key])) for key in ("discounted", "nis")},
+        "mean_innovation": {column: _finite(value) for column, value in own["mean_innovation"].items()},
+    }
+
+
+def _finite(value: Any) -> float:
+    if not abs(value) < 1e300:
+        raise ValueError
+    return float(value)

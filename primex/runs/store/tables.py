@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from primex.estimation.gaussian import Array
-from primex.estimation.reading import Reading
+from primex.estimation.reading import LONE, Reading
 from primex.estimation.sensor_models import Position
-from primex.fusion.plan import Plan
-from primex.inputs.cell_text import escape_formula, format_time
-from primex.inputs.places import ORIGIN_COLUMNS
-from primex.inputs.sensor_rows import DELAY_COLUMN
+from primex.estimation.stacks import Array
+from primex.inputs.logs.places import ORIGIN_COLUMNS
+from primex.inputs.logs.sensor_rows import DELAY_COLUMN
+from primex.inputs.text.cells import escape_formula, format_time
 from primex.networks.geodesy import SPELLINGS
+from primex.plan import Plan
 from primex.runs.outcome import Outcome
 
 
@@ -24,8 +24,10 @@ def estimate_columns(names: tuple[str, ...]) -> list[str]:
 class Tables:
     """A column is added to its table's header when a row first needs it."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, named: bool = False) -> None:
+        """Say whether targets are `named` if that is known before the first row."""
         self._plan = plan
+        self._has_labels = named or plan.associates
         self._names = [text_cell(name) for name in plan.topology.names]
         self._upper = np.triu_indices(len(plan.origin))
         values = dict.fromkeys(column for sensor in plan.sensor_list for column in sensor.columns)
@@ -42,12 +44,13 @@ class Tables:
 
     @property
     def _target_column(self) -> list[str]:
-        return ["target"] if self._plan.has_many_targets else []
+        return ["target"] if self._has_labels else []
 
     def estimates(self, outcome: Outcome) -> str:
         time = format_time(outcome.step.time)
         values = self.estimate_values(outcome.means[:, :, 0], outcome.covariances)
         states = outcome.states
+        self._has_labels |= outcome.has_labels or any(states.labels)
         names = self._names
         rows = [
             [time, names[k], *map(repr, row)] for k, row in zip(states.nodes, values.tolist(), strict=True)
@@ -59,8 +62,8 @@ class Tables:
 
     def truth(self, outcome: Outcome, with_header: bool) -> str:
         step = outcome.step
-        many = self._target_column
-        truths = step.truths or ({"": step.truth} if step.truth else {})
+        many = ["target"] if outcome.has_labels else []
+        truths = step.truths or {}
         time = format_time(step.time)
         rows = [
             [time, *map(repr, truth.values[:, 0].tolist()), *(text_cell(label) for _ in many)]
@@ -89,7 +92,8 @@ class Tables:
             for reading in readings
         ]
         read = {reading.target for readings in outcome.step.readings.values() for reading in readings}
-        rows += [("", {"target": text_cell(label)}) for label in outcome.step.targets if label not in read]
+        unread = [label for label in outcome.step.targets if label != LONE and label not in read]
+        rows += [("", {"target": text_cell(label)}) for label in unread]
         self._logged = list(dict.fromkeys(itertools.chain(self._logged, *(cells for _, cells in rows))))
         time = format_time(outcome.step.time)
         return "".join(

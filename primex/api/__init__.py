@@ -1,0 +1,1 @@
+"""What Python programs call: `simulate`, `fit`, `smooth` and `MultiTargetFilter`."""

@@ -1,0 +1,142 @@
+"""`primex.simulate`: one run in this process, returned as arrays."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from primex.errors import InputError
+from primex.estimation.metrics import TrueState
+from primex.estimation.stacks import Array
+from primex.inputs.setup_files import File, load_scenario, load_topology
+from primex.inputs.text.log_format import LogFormat
+from primex.networks.topology import Topology
+from primex.plan import Plan
+from primex.runs.engine import Engine
+from primex.runs.job import prepare
+from primex.runs.outcome import Outcome
+from primex.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The finished run that `simulate` returns. Arrays hold NaN for an absent node or an unknown truth."""
+
+    summary: dict[str, Any]
+    """The object that `--json` prints."""
+    nodes: tuple[str, ...] = field(repr=False)
+    """The nodes' names, in the order of the arrays."""
+    state: tuple[str, ...] = field(repr=False)
+    """The names of the state's components."""
+    times: Array = field(repr=False)
+    """(steps,), in seconds"""
+    means: Array = field(repr=False)
+    """(steps, nodes, state)"""
+    covariances: Array = field(repr=False)
+    """(steps, nodes, state, state)"""
+    truth: Array = field(repr=False)
+    """(steps, state)"""
+    degrees: Array | None = field(default=None, repr=False)
+    """(steps, nodes, 2 or 3): the means as lat, lon and, in 3D, alt. None if the run has no origin."""
+    origin: tuple[float, ...] | None = field(default=None, repr=False)
+    """The lat, lon and alt of x = y = z = 0."""
+    tracks: Mapping[str, "Result"] = field(default_factory=dict, repr=False)
+    """With several targets, each label's own steps and figures. The arrays above then hold only NaN."""
+    truths: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    """With several targets, (steps at which it is known, 1 + state) for each: the time, then its state."""
+
+
+def simulate(
+    topology: File | Mapping[str, Any] | Topology = "grid40",
+    scenario: File | Mapping[str, Any] | None = None,
+    *,
+    steps: int | None = None,
+    measurements: File | Sequence[File] | None = None,
+    truth: File | None = None,
+    log_format: LogFormat | None = None,
+    **settings: Any,
+) -> Result:
+    """Run a network in this process, as `primex simulate` does.
+
+    `topology` is a shipped network's name, a file, a dictionary with a file's contents, or the result
+    of `load_topology`. `scenario` is a shipped name, a file or a dictionary, and by default the paper's.
+    `measurements` is a log, or a list of logs to merge; without it, the target is simulated.
+    `truth` is a log to score against, and `log_format` says how the logs are written.
+    `steps` is by default the scenario's number, or all of a log. `settings` are the command's options
+    by name: `method`, `trigger`, `rounds`, `window`, `seed`, `drop` and so on.
+
+    Returns a `Result`. Raises `InputError` for bad input, and `RunError` if the run cannot go on.
+    """
+    job = prepare(
+        load_topology(topology),
+        load_scenario(scenario),
+        Settings.checked(settings),
+        steps=steps,
+        measurements=measurements,
+        truth=truth,
+        log_format=log_format,
+    )
+    if job.steps is None and measurements is None:
+        raise InputError("steps: a run without end cannot be returned as arrays. Give a number above 0.")
+    engine = Engine.simulating(job)
+    arrays = _Arrays(job.plan)
+    engine.run([arrays])
+    summary = engine.recorder.summary()
+    tracks = {label: own.result(summary["targets"][label]) for label, own in arrays.tracks.items()}
+    truths = {label: np.array(rows) for label, rows in arrays.truths.items()}
+    return replace(arrays.result(summary), tracks=tracks, truths=truths)
+
+
+class _Arrays:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        nodes = len(plan.topology.names)
+        n = len(plan.origin)
+        self._shapes = (nodes, n), (nodes, n, n), (n,)
+        self._columns: list[list[Any]] = [[], [], [], []]
+        self.tracks: defaultdict[str, _Arrays] = defaultdict(lambda: _Arrays(plan))
+        self.truths: defaultdict[str, list[Array]] = defaultdict(list)
+
+    def record(self, outcome: Outcome) -> None:
+        if not outcome.has_labels:
+            self._add(outcome, slice(None), outcome.step.truth)
+            return
+        self._add(outcome, [], None)
+        truths = outcome.step.truths or {}
+        rows_of = defaultdict[str, list[int]](list)
+        for row, label in enumerate(outcome.states.labels):
+            rows_of[label].append(row)
+        for label, rows in rows_of.items():
+            self.tracks[label]._add(outcome, rows, truths.get(label) if outcome.step.is_named else None)
+        for label, truth in truths.items():
+            self.truths[label].append(np.append(outcome.tick.time / 10**9, self._state(truth)))
+
+    def result(self, summary: dict[str, Any]) -> Result:
+        plan = self._plan
+        times, means, covariances, truth = map(np.array, self._columns)
+        frame = plan.frame
+        motion = plan.scenario.motion
+        result = Result(summary, plan.topology.names, motion.names, times, means, covariances, truth)
+        if not (frame.origin and len(times)):
+            return result
+        degrees = means[:, :, motion.position]
+        present = ~np.isnan(degrees[:, :, 0])
+        degrees[present] = frame.degrees(degrees[present])
+        return replace(result, degrees=degrees, origin=tuple(map(float, np.array(frame.origin))))
+
+    def _add(self, outcome: Outcome, rows: list[int] | slice, truth: TrueState | None) -> None:
+        means, covariances = (np.full(shape, np.nan) for shape in self._shapes[:2])
+        nodes = np.array(outcome.states.nodes, int)[rows]
+        means[nodes] = outcome.means[rows, :, 0]
+        covariances[nodes] = outcome.covariances[rows]
+        values = outcome.tick.time / 10**9, means, covariances, self._state(truth)
+        for column, value in zip(self._columns, values, strict=True):
+            column.append(value)
+
+    def _state(self, truth: TrueState | None) -> Array:
+        state = np.full(self._shapes[2], np.nan)
+        if truth:
+            state[truth.components] = truth.values[:, 0]
+        return state

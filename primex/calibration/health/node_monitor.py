@@ -1,0 +1,64 @@
+"""The warnings that a node can give by itself, from its own sensor's statistics and its own acquisitions."""
+
+import logging
+from collections.abc import Callable, Sequence
+
+from primex.calibration.health import warnings
+from primex.calibration.health.diagnosis import diagnose
+from primex.calibration.health.layout import check_motion
+from primex.calibration.health.monitor import LONGEST_ACQUISITION, LOOK_EVERY, Monitor
+from primex.calibration.health.replay import RecordedStep
+from primex.calibration.health.report import AcquisitionCounts, Report
+from primex.calibration.health.statistics import SensorHealth
+from primex.calibration.health.warnings import Notice
+from primex.errors import quoted
+from primex.methods import method_of
+from primex.plan import Plan
+
+log = logging.getLogger(__name__)
+
+_DOUBT = "Another sensor that drags the track looks the same: `primex monitor` tells them apart."
+
+
+class NodeMonitor(Monitor):
+    def __init__(self, name: str, plan: Plan, report: Callable[[], Report]) -> None:
+        super().__init__(plan, lambda: {name: report()})
+        self._name = name
+        self._steps = 0
+        self._open_steps = 0
+        self._patient_steps = round(max(10, 10 / plan.scenario.period))
+        """Ten steps and ten seconds."""
+        for notice in check_motion(plan):
+            self._warn(notice)
+
+    def record(self, tracks: Sequence[RecordedStep]) -> None:
+        acquisitions, health = self._reports()[self._name]
+        self._steps += 1
+        self._follow_acquisitions(acquisitions)
+        if health:
+            self._follow_sensor(health)
+
+    def _follow_acquisitions(self, acquisitions: AcquisitionCounts) -> None:
+        self._open_steps = self._open_steps + 1 if acquisitions.is_open else 0
+        if acquisitions.times_lost:
+            self._warn(warnings.lost(self._steps, acquisitions.times_lost))
+        if acquisitions.times_ambiguous:
+            self._warn(warnings.side_chosen(self._steps))
+        if self._open_steps == LONGEST_ACQUISITION:
+            ever_fixed = acquisitions.steps_acquiring < 0.9 * self._steps
+            alone = method_of(self._plan.settings).schedule == "alone"
+            self._warn(warnings.unfixed([self._name], ever_fixed, alone))
+
+    def _follow_sensor(self, health: SensorHealth) -> None:
+        if not health.totals.readings and self._steps == self._patient_steps:
+            name = quoted(self._name)
+            log.info("Sensor %s has given no reading yet. Does its program flush each line?", name)
+        if self._steps % LOOK_EVERY == 0 and (fault := diagnose(health)):
+            notice = warnings.of_sensors([self._name], fault, health.outlier_sigmas is not None)
+            if not fault.is_plain_to_see and len(self._plan.sensors) > 1:
+                notice = notice._replace(text=f"{notice.text} {_DOUBT}")
+            self._warn(notice)
+
+    def _warn(self, notice: Notice) -> None:
+        if not self._has_said(notice.cause):
+            self._say(notice, self._steps)

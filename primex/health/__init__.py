@@ -1,1 +1,0 @@
-"""Whether the readings fit the model, judged without truth: statistics, diagnosis and warnings."""

@@ -1,0 +1,101 @@
+"""The `target` column. A name is text as it is written, so `007` is not `7`."""
+
+from primex import limits
+from primex.errors import quoted
+from primex.estimation.reading import LONE
+from primex.inputs.text.cells import BadCell, escape_formula
+from primex.inputs.text.table import Cells, Reader, Table
+
+_GREATEST_LEAD = 1000
+"""In rows. It outlasts a burst of faulty ones, and still lets a sensor change its ways for good."""
+
+
+def name_reader(table: Table) -> Reader[str]:
+    """Empty where a row names no target."""
+    column = table.column("target")
+
+    def read(cells: Cells) -> str:
+        cell = cells[column.position] if column else ""
+        return cell[1:] if cell and escape_formula(cell[1:]) == cell else cell
+
+    return read
+
+
+class Naming:
+    """Settles whether a run's logs name their targets. If they do, a row without a name is not used.
+
+    Files do if they hold two different names, since a single one may be a remark. Live input does if its
+    first row has a name.
+    """
+
+    def __init__(self, expected: bool = False, associate: bool = False) -> None:
+        """If names are `expected`, one is enough. A run that is to `associate` readings leaves any alone."""
+        self.associate = associate
+        self.named = False
+        self.obstacle = ""
+        """Why live input cannot be taken to name its targets, and the remedy."""
+        self._expected = expected
+        self._first = ""
+
+    @property
+    def keeps_names(self) -> bool:
+        return self.named
+
+    def reader(self, table: Table, live: bool) -> Reader[str]:
+        if self.associate:
+            return lambda _: LONE
+        read_name = name_reader(table)
+        return lambda cells: self._label(read_name(cells), live)
+
+    def _label(self, name: str, live: bool) -> str:
+        if live and not (name or self.obstacle):
+            self.obstacle = "its first row names none. Name a target in every row."
+        if name and not self.named:
+            self._consider(name, live)
+        if self.named:
+            _check(name)
+        return name if self.named or not live else LONE
+
+    def _consider(self, name: str, live: bool) -> None:
+        self._first = self._first or name
+        if live and self.obstacle:
+            if name != self._first:
+                raise BadCell(f"the log names a second target, {quoted(name)}, but {self.obstacle}")
+        elif self._expected or name != self._first or (live and _is_name(name)):
+            _check(self._first)
+            self.named = True
+
+
+class NodeNaming(Naming):
+    """For a free-running node, which sees only its own rows and never ends: most of its rows decide.
+
+    Each name is kept, since other nodes may read that target too.
+    """
+
+    _lead = 0
+
+    @property
+    def keeps_names(self) -> bool:
+        return True
+
+    def note(self, has_name: bool) -> None:
+        lead = self._lead + (1 if has_name else -1)
+        self._lead = max(-_GREATEST_LEAD, min(lead, _GREATEST_LEAD))
+        self.named = self._lead > 0
+
+    def _label(self, name: str, live: bool) -> str:
+        _check(name)
+        self.note(bool(name))
+        return name
+
+
+def _is_name(text: str) -> bool:
+    return len(text) <= limits.NAME_LENGTH and text.isprintable()
+
+
+def _check(name: str) -> None:
+    if not _is_name(name):
+        raise BadCell(
+            f"the target {quoted(name)} is not a name of up to {limits.NAME_LENGTH} printable characters. "
+            "Rename it."
+        )

@@ -1,0 +1,237 @@
+"""One sensor's cells in a log: its values, their noise, its pose and its reference."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from primex import limits
+from primex.errors import listed, quoted
+from primex.estimation.reading import NANOSECONDS
+from primex.estimation.sensor import Sensor
+from primex.estimation.sensor_models import Position, SignalStrength, possible_span
+from primex.estimation.stacks import Array
+from primex.inputs.logs.places import Find, NoFix, Places, place_names
+from primex.inputs.logs.poses import POSE_COLUMNS, Pose, Poses, angle_reader
+from primex.inputs.logs.row import IMPOSSIBLE, NO_DETAILS, NONE, UNPLACED, Details, Row, reading_of
+from primex.inputs.logs.screening import Screening
+from primex.inputs.text.cells import BadCell
+from primex.inputs.text.header import Column
+from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.names import Names
+from primex.inputs.text.table import Cells, Reader, Table
+from primex.inputs.text.units import ANGLE, LENGTH, POWER, TIME, Quantity, quantity_of
+from primex.networks.geodesy import Frame
+
+DELAY_COLUMN = "seconds_after_step"
+
+
+class Source(NamedTuple):
+    """A log, and what it is read with."""
+
+    table: Table
+    format: LogFormat
+    frame: Frame
+    nodes: Names
+    screening: Screening
+
+
+def value_names(sensor: Sensor) -> list[str]:
+    """The columns that may hold a sensor's values."""
+    if isinstance(sensor.model, Position):
+        return [name for name in place_names() if len(sensor.columns) == 3 or name[0] not in "za"]
+    return list(sensor.columns)
+
+
+def detail_names(sensor: Sensor) -> list[str]:
+    """The columns that may say more about a reading. A plugin's own column keeps its name."""
+    names = ["sigma", *(f"sigma_{name}" for name in sensor.columns), DELAY_COLUMN, *POSE_COLUMNS]
+    own = {name.casefold() for name in sensor.columns}
+    return [name for name in names + ["reference"] * sensor.takes_reference if name not in own]
+
+
+class SensorRows:
+    """Reads them in metres and radians, with angles counted from the sensor's heading."""
+
+    def __init__(self, index: int, sensor: Sensor, source: Source, find: Find) -> None:
+        self._index = index
+        self._sensor = sensor
+        self._source = source
+        table = source.table
+        details = detail_names(sensor)
+        self._places: Places | None = None
+        self._columns: list[Column] = []
+        if isinstance(sensor.model, Position):
+            self._places = Places(table, find, source.frame, len(sensor.columns))
+            self._places.require(len(sensor.columns))
+        else:
+            self._columns = [find(name) or table.require(name) for name in sensor.columns]
+        self._values = [self._value(*pair) for pair in zip(sensor.columns, self._columns, strict=False)]
+
+        def detail(name: str) -> Column | None:
+            return find(name) if name in details else None
+
+        self._poses = Poses(sensor, table, detail, source.frame, source.format)
+        self._delay = table.number(column, TIME) if (column := detail(DELAY_COLUMN)) else None
+        self._reference = table.text(column) if (column := detail("reference")) else None
+        self._sigmas = [self._sigma(name, detail, find(name)) for name in sensor.columns]
+        self._spans = [possible_span(sensor.model, name) for name in sensor.columns]
+        self._plain_is_checked = False
+        if sensor.sites.moves(sensor.name) and not self._poses.give_position:
+            table.fail(
+                f"sensor {quoted(sensor.name)} has waypoints, which only a simulated sensor follows. "
+                "Add the columns sensor_x and sensor_y, or remove the waypoints."
+            )
+
+    def row(self, time: int, cells: Cells) -> Row:
+        sensor = self._sensor
+        screening = self._source.screening
+        pose = self._poses.read(cells)
+        if pose.position:
+            screening.note_position(sensor, pose.position)
+        try:
+            values = self._places.read(cells)[0] if self._places else [read(cells) for read in self._values]
+        except NoFix:
+            return self._impossible(time, pose, "latitude and longitude 0")
+        if math.isnan(sum(values)):
+            if all(math.isnan(values[axis]) for axis in sensor.used):
+                return Row(time, self._index, None, pose.marks & ~UNPLACED)
+            for k, value in enumerate(values):
+                if math.isnan(value):
+                    values[k] = NONE if k in sensor.used else 0.0
+        if pose.marks & UNPLACED or (self._poses.give_position and not (pose.position or sensor.is_fixed)):
+            return Row(time, self._index, None, pose.marks | UNPLACED)
+        numbers = values + self._details(cells, pose, values)
+        if sensor.model.angles:
+            self._turn(numbers, pose)
+        is_plain = len(numbers) == len(values)
+        in_span = all(low <= value <= high for value, (low, high) in zip(values, self._spans, strict=True))
+        if is_plain and in_span and self._plain_is_checked:
+            return Row(time, self._index, numbers, pose.marks)
+        reading = reading_of(numbers, sensor)
+        if problem := sensor.objection(reading):
+            raise BadCell(problem)
+        self._plain_is_checked |= is_plain
+        if reference := reading.reference or sensor.reference:
+            screening.note_reference(reference)
+        if reading.reference or not in_span:
+            whole = [self._source.table.numbers.read(cells[c.position]).is_integer() for c in self._columns]
+            if (row := screening.impossible_value(sensor, reading, whole)) is not None:
+                return self._impossible(
+                    time, pose, f"{sensor.columns[row]} {cells[self._columns[row].position]}"
+                )
+        return Row(time, self._index, numbers, pose.marks)
+
+    def _impossible(self, time: int, pose: Pose, what: str) -> Row:
+        name = quoted(self._sensor.name)
+        self._source.table.warn_once(
+            f"sensor {name} reads {what}, which is impossible. Such readings are skipped and counted. "
+            "If it stands for no reading, say so with --missing.",
+            f"impossible {name}",
+        )
+        return Row(time, self._index, None, pose.marks | IMPOSSIBLE)
+
+    def _details(self, cells: Cells, pose: Pose, values: list[float]) -> list[float]:
+        if not (pose.marks or self._delay or self._reference or any(self._sigmas)):
+            return []
+        sensor = self._sensor
+        heading = pose.heading
+        delay = self._delay(cells) if self._delay else math.nan
+        if abs(delay) > limits.DELAY:
+            raise BadCell(f"{DELAY_COLUMN} must be within ±{limits.DELAY:g}, not {delay:g}. Correct it.")
+        name = self._reference(cells) if self._reference else ""
+        if pose.axes:
+            heading = (sensor.heading if heading is None else heading) + pose.axes.turn
+        x, y, z = (*pose.position, NONE, NONE, NONE)[:3]
+        details = Details(
+            0 if math.isnan(delay) else round(delay * NANOSECONDS),
+            sensor.sites.index[self._source.nodes.require(name, "reference")] if name else NONE,
+            x,
+            y,
+            z,
+            NONE if heading is None else math.remainder(heading, math.tau),
+        )
+        sigmas = [
+            read(cells) if read and values[k] != NONE and k in sensor.used else math.nan
+            for k, read in enumerate(self._sigmas)
+        ]
+        sigmas = [NONE if math.isnan(sigma) else sigma for sigma in sigmas]
+        return [] if details == NO_DETAILS and min(sigmas) == NONE else [*details, *sigmas]
+
+    def _turn(self, values: list[float], pose: Pose) -> None:
+        """Count a compass bearing from the heading, and angles from the frame's level, not the place's."""
+        at = {name: k for k, name in enumerate(self._sensor.columns) if name in self._sensor.model.angles}
+        at = {name: k for name, k in at.items() if values[k] != NONE}
+        heading = self._sensor.heading if pose.heading is None else pose.heading
+        if "bearing" in at and self._source.format.bearing_from == "north":
+            values[at["bearing"]] = math.pi / 2 - values[at["bearing"]] - heading
+        if pose.axes and pose.axes.tilt is not None and {"bearing", "elevation"} <= at.keys():
+            heading += pose.axes.turn
+            x, y, z = pose.axes.tilt.T @ _direction(values[at["bearing"]] + heading, values[at["elevation"]])
+            values[at["bearing"]] = math.remainder(math.atan2(y, x) - heading, math.tau)
+            values[at["elevation"]] = math.atan2(z, math.hypot(x, y))
+
+    def _quantity(self, name: str) -> Quantity:
+        if name in self._sensor.model.angles:
+            return ANGLE
+        if isinstance(self._sensor.model, SignalStrength):
+            return POWER
+        return LENGTH if self._sensor.takes_reference else quantity_of(name)
+
+    def _value(self, name: str, column: Column) -> Reader[float]:
+        table = self._source.table
+        quantity = self._quantity(name)
+        if quantity is ANGLE:
+            return angle_reader(table, column, name, self._source.format)
+        size = LENGTH.units.get(column.unit, 1.0)
+        if size != 1 and 0.5 < size * getattr(self._sensor.model, "scale", 1.0) < 2:
+            table.warn_once(
+                f"the scale of sensor {quoted(self._sensor.name)} already turns {column.unit} into metres, "
+                "so its column is not converted again. The same goes for any other with such a scale.",
+                "scale",
+            )
+            column = column._replace(unit="")
+        return table.number(column, quantity)
+
+    def _sigma(self, name: str, detail: Find, value: Column | None) -> Reader[float] | None:
+        """Its own column, and where that is empty, the one for all values."""
+        own = detail(f"sigma_{name}")
+        shared = detail("sigma")
+        first = own and self._in_unit_of(own, name, value)
+        if shared is None:
+            return first
+        if len({self._quantity(column).name for column in self._sensor.columns}) == 1:
+            second = self._in_unit_of(shared, name, value)
+        else:
+            second = self._refusing(shared)
+        return lambda cells: sigma if first and not math.isnan(sigma := first(cells)) else second(cells)
+
+    def _in_unit_of(self, sigma: Column, name: str, value: Column | None) -> Reader[float]:
+        table = self._source.table
+        quantity = self._quantity(name)
+        if value and not sigma.unit and quantity.units.get(value.unit, 1.0) != 1:
+            sigma = sigma._replace(unit=value.unit)
+            table.warn_once(
+                f"the column {quoted(table.header.titles[sigma.position])} names no unit, and is taken to be "
+                f"in {value.unit} like the {name}. Put its unit in its title."
+            )
+        return table.number(sigma, quantity)
+
+    def _refusing(self, shared: Column) -> Reader[float]:
+        sensor = self._sensor
+        read = self._source.table.number(shared._replace(unit=""))
+
+        def refuse(cells: Cells) -> float:
+            if math.isnan(read(cells)):
+                return math.nan
+            raise BadCell(
+                f"one sigma cannot serve sensor {quoted(sensor.name)}, whose values have different units. "
+                f"Give {listed(f'sigma_{name}' for name in sensor.columns)} instead."
+            )
+
+        return refuse
+
+
+def _direction(azimuth: float, elevation: float) -> Array:
+    level = math.cos(elevation)
+    return np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)])

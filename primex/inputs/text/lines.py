@@ -1,0 +1,70 @@
+"""A table's lines, numbered, so that whatever is said about one can name its place."""
+
+import itertools
+import logging
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NoReturn, Self
+
+from primex import limits
+from primex.errors import InputError
+from primex.inputs.text.binary import CutShort
+from primex.inputs.text.decoding import read_lines, source_name
+
+log = logging.getLogger(__name__)
+
+
+class Lines:
+    """Blank lines are passed over."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.source = source_name(path)
+        self.live = path is None
+        self.number = 0
+        self.unfinished = False
+        """Whether the line just read is the last, and has no newline."""
+        self.may_be_cut = False
+        """Set once a log has shown that it can be read. Until then, a bad last line is just bad."""
+        self._ahead = deque[tuple[int, str]]()
+        self._rest = self._numbered(path)
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> str:
+        self.number, line = self._ahead.popleft() if self._ahead else next(self._rest)
+        self.unfinished = line[-1] != "\n"
+        return line
+
+    def put_back(self, line: str) -> None:
+        self._ahead.appendleft((self.number, line))
+
+    def peek(self, count: int) -> list[str]:
+        self._ahead.extend(itertools.islice(self._rest, max(count - len(self._ahead), 0)))
+        return [line for _, line in itertools.islice(self._ahead, count)]
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.source}, line {self.number}: {problem}") from None
+
+    def warn(self, problem: str, number: int | None = None) -> None:
+        log.warning("%s, line %d: %s", self.source, number or self.number, problem)
+
+    def refuse_row(self, problem: str) -> None:
+        """Fail, unless this is the line in which the logger died."""
+        if not (self.unfinished and self.may_be_cut):
+            self.fail(problem)
+        self.warn(f"the last line has no newline and seems cut off, so it is not used: {problem}")
+
+    def _numbered(self, path: Path | None) -> Iterator[tuple[int, str]]:
+        number = 0
+        try:
+            for number, line in enumerate(read_lines(path, limits.LOG_FILE_BYTES), 1):
+                if not line.isspace():
+                    yield number, line
+        except CutShort as cut:
+            if not number:
+                raise
+            log.warning(
+                "%s: %s. It is cut off after line %d, and used up to there.", self.source, cut.sign, number
+            )

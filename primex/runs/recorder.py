@@ -1,0 +1,122 @@
+"""The recorder: every driver gives it each finished step. It scores them, passes them on and sums them up."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from primex.calibration.health.monitor import Monitor
+from primex.calibration.health.replay import RecordedStep
+from primex.drivers.network import Network, States, Turn
+from primex.errors import RunError
+from primex.estimation.reading import LONE, by_target
+from primex.fusion.tick import Tick
+from primex.inputs.logs.truth import Truth
+from primex.inputs.steps import Input, Step
+from primex.plan import Plan
+from primex.runs.outcome import Observer, Outcome, Totals
+from primex.runs.scoring import Scoring
+from primex.tracks.base import CentralTracks, TrackEstimate
+
+
+class Recorder:
+    def __init__(
+        self,
+        plan: Plan,
+        readings: Input,
+        network: Network,
+        *,
+        central: CentralTracks | None = None,
+        monitor: Monitor | None = None,
+        truth: Truth | None = None,
+        nodes: Iterable[str] | None = None,
+        sums_labels: bool = True,
+    ) -> None:
+        """The driver steps the `central` tracker, with which the `nodes`, by default all, are compared.
+
+        If it `sums_labels`, it keeps figures for each label, and so grows with their number.
+        """
+        topology = plan.topology
+        self.plan = plan
+        self.monitor = monitor
+        self.totals = Totals(plan, {topology.index[name] for name in nodes or topology.names})
+        self.keepers: Sequence[Observer] = ()
+        """They store each step, which counts only once they have."""
+        self.viewers: Sequence[Observer] = ()
+        """They see each step after that."""
+        self.finished = False
+        """Whether the run has come to its end, and was not stopped before."""
+        self._readings = readings
+        self._network = network
+        self._central = central
+        self._truth = truth
+        self._scoring = Scoring(plan)
+        self._sums_labels = sums_labels
+        self._last_was_named: bool | None = None
+
+    @property
+    def named(self) -> bool:
+        return self._readings.named if self._last_was_named is None else self._last_was_named
+
+    def record(self, tick: Tick, step: Step, turns: list[Turn]) -> Outcome:
+        """Raises LinAlgError if an estimate is no density."""
+        states = turns[-1].states
+        if states is None or not states.running:
+            raise RunError(f"step {tick.step}: no node is left running. The steps before it are complete.")
+        means, covariances = self.plan.estimates(states.blocks)
+        if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min(initial=1) > 0):
+            raise np.linalg.LinAlgError("not positive definite")
+        has_labels = step.is_named or self.plan.associates
+        outcome = Outcome(tick, self._with_truth(step, states), turns, states, means, covariances, has_labels)
+        central = self._central.estimates() if self._central else None
+        self._scoring.score(outcome, central)
+        for keeper in (*self.keepers, self.totals):
+            keeper.record(outcome)
+        self._last_was_named = step.is_named
+        if has_labels and self._sums_labels:
+            self._scoring.record(outcome)
+        if self.monitor:
+            self.monitor.record(_recorded(step, central or ()))
+        for viewer in self.viewers:
+            viewer.record(outcome)
+        return outcome
+
+    def ignored(self) -> Counter[str]:
+        """The readings that were not used, by cause."""
+        # Copied in one go, since another thread may be counting.
+        ignored = Counter(dict(self._readings.ignored)) + self._network.ignored()
+        return ignored + self._central.ignored if self._central else ignored
+
+    def summary(self, whole: bool = True) -> dict[str, Any]:
+        """Unless it is to be `whole`, the figures of each of several targets are left out."""
+        summary = self.totals.summary() | {
+            "finished": self.finished,
+            "ignored_readings": dict(self.ignored()),
+            "partial_readings": self._readings.partial,
+            "truth_lacks_z": bool(self._truth and self._truth.lacks_z),
+            "rejected_messages": dict(self._network.rejected),
+        }
+        if self.monitor:
+            summary |= self.monitor.summary()
+        if self._sums_labels and (self.named or self.plan.associates):
+            summary |= self._scoring.summary(whole)
+        return summary
+
+    def _with_truth(self, step: Step, states: States) -> Step:
+        truth = self._truth
+        if not truth:
+            return step
+        if self.plan.associates:
+            return step._replace(truths=truth.all_at(step.time))
+        if step.is_named:
+            return step._replace(truths=truth.all_at(step.time, [*step.targets, *states.labels]) or None)
+        truth.require_one_target()  # Live input has only now shown that it names none.
+        state = truth.at(step.time)
+        return step._replace(truths={LONE: state} if state else None)
+
+
+def _recorded(step: Step, central: Sequence[TrackEstimate]) -> list[RecordedStep]:
+    """An associated track gets no readings, since they were chosen for fitting it and cannot judge it."""
+    readings = by_target(step.readings) if central else {}
+    return [RecordedStep(step.time, readings.get(label, {}), density, label) for label, density, _ in central]

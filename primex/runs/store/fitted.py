@@ -1,0 +1,66 @@
+"""The commented topology and scenario that a fit writes. A digest in each shows that it is unedited."""
+
+import hashlib
+import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from primex.calibration.fitting.fitted_values import Fit, Value
+from primex.errors import InputError
+from primex.files import make_folder, require_own, write_whole
+from primex.networks.toml_text import as_toml
+
+NAMES = ("topology.toml", "scenario.toml")
+_MARK = "# Written by primex fit, which never replaces a file that has been edited since. sha256 "
+_HEADER = "# Fitted to a recording, with no truth. Each ± is one standard error.\n\n"
+
+
+def check_folder(folder: Path, inputs: Iterable[str], force: bool) -> None:
+    """Refuse now what could not be written afterwards."""
+    paths = [folder / name for name in NAMES if os.path.lexists(folder / name)]
+    read = [Path(name) for name in inputs if Path(name).exists()]
+    for path in filter(Path.exists, paths):
+        if any(map(path.samefile, read)):
+            raise InputError(f"--out: the fit would overwrite its own input {path}. Choose another folder.")
+    require_own(paths, _is_own)
+    if paths and not force:
+        raise InputError(f"--out: {folder} already holds a fit. Choose another folder, or add --force.")
+    make_folder(next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place)))
+
+
+def write_fit(fit: Fit, folder: Path) -> None:
+    comments: dict[tuple[str, ...], list[str]] = {}
+    for value in fit.values:
+        key = (
+            ("nodes", value.sensor)
+            if value.sensor
+            else (value.name if value.name in fit.scenario else "motion",)
+        )
+        note = f" ({value.note})" if value.note else ""
+        comments.setdefault(key, []).append(f"{value.name} {with_error(value)}{note}")
+    make_folder(folder)
+    require_own([folder / name for name in NAMES], _is_own)
+    for name, document in zip(NAMES, (fit.topology, fit.scenario), strict=True):
+        text = as_toml(document, {key: ", ".join(own) for key, own in comments.items()})
+        body = (_HEADER + text.lstrip()).encode()
+        write_whole(folder / name, _first_line(body) + b"\n" + body)
+
+
+def with_error(value: Value) -> str:
+    """The value to the place of its error's second digit."""
+    if not value.error:
+        return f"{value.value:g}"
+    places = 1 - math.floor(math.log10(value.error))
+    if not 0 <= places <= 7:
+        return f"{value.value:.4g} ± {value.error:.2g}"
+    return f"{value.value:z.{places}f} ± {value.error:.{places}f}"
+
+
+def _first_line(body: bytes) -> bytes:
+    return (_MARK + hashlib.sha256(body).hexdigest()[:16]).encode()
+
+
+def _is_own(path: Path) -> bool:
+    first, _, body = path.read_bytes().partition(b"\n")
+    return first == _first_line(body)

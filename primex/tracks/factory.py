@@ -1,0 +1,60 @@
+"""Which table of tracks a plan calls for, at a node or at the centre, and the frames that they publish."""
+
+from functools import partial
+
+from primex.acquisition.message import AcquisitionMessage
+from primex.bus.data import ACQUISITION_TOPIC, BUNDLE_TOPIC, RUN_ID_LENGTH, SCANS_TOPIC, Codec, Publication
+from primex.methods import method_of
+from primex.plan import Plan
+from primex.tracks.asynchronous import AsynchronousTracks
+from primex.tracks.base import CentralTracks, Tracks
+from primex.tracks.bundle import Bundle
+from primex.tracks.estimators import Estimators
+from primex.tracks.scan_message import ScanMessage
+from primex.tracks.scans import CheckedScanTracks, ScanTracks
+from primex.tracks.synchronous import SynchronousTracks
+from primex.tracks.track import Track, TrackObserver
+from primex.tracks.track_message import TRACK_TOPIC, TrackMessage
+from primex.tracks.track_to_track import TrackToTrackFusion
+
+
+def tracks_in_rounds(name: str, estimators: Estimators, observer: TrackObserver | None = None) -> Tracks:
+    if estimators.plan.associates:
+        return _associating(name, estimators, observer)
+    return SynchronousTracks(name, estimators, observer, partial(_node_track, name, estimators, observer))
+
+
+def free_running_tracks(
+    name: str, estimators: Estimators, observer: TrackObserver | None = None, expects_names: bool = False
+) -> Tracks:
+    if estimators.plan.associates:
+        return _associating(name, estimators, observer)
+    make = partial(_node_track, name, estimators, observer)
+    return AsynchronousTracks(name, estimators, observer, make, expects_names)
+
+
+def central_tracks(estimators: Estimators, observer: TrackObserver | None = None) -> CentralTracks:
+    """The table of a node in rounds. It is given every sensor's readings, so it needs no neighbour."""
+    name = estimators.plan.topology.names[0]
+    if estimators.plan.associates:
+        return CheckedScanTracks(name, estimators, observer)
+    return SynchronousTracks(name, estimators, observer, partial(Track.central, estimators, observer))
+
+
+def codec_of(plan: Plan, run: str = "0" * RUN_ID_LENGTH) -> Codec:
+    """The codec for all that the plan's nodes publish."""
+    method = method_of(plan.settings)
+    others: dict[bytes, type[Publication]] = {ACQUISITION_TOPIC: AcquisitionMessage, BUNDLE_TOPIC: Bundle}
+    if plan.associates:
+        others |= {SCANS_TOPIC: ScanMessage, TRACK_TOPIC: TrackMessage}
+    return Codec(plan, method.publishes, method.sends_code, run, others)
+
+
+def _node_track(name: str, estimators: Estimators, observer: TrackObserver | None) -> Track:
+    plan = estimators.plan
+    return Track(method_of(plan.settings)(name, plan), estimators, observer)
+
+
+def _associating(name: str, estimators: Estimators, observer: TrackObserver | None) -> Tracks:
+    floods = method_of(estimators.plan.settings).relays_readings
+    return (ScanTracks if floods else TrackToTrackFusion)(name, estimators, observer)

@@ -1,0 +1,163 @@
+"""Unnamed targets, tracked by the multi-target filter on whole scans: at the centre, or by flooding.
+
+Scans that come late are taken in their own step, as long as that is within the window. Nodes that have been
+apart for longer differ in their base, the tracker's state from before the window, and join their bases.
+"""
+
+import logging
+from collections.abc import Sequence
+
+from primex.association.multi_target import TrackerState
+from primex.association.track_arrays import CONFIRMED, TrackArrays, alike
+from primex.bus.data import Publication
+from primex.errors import quoted
+from primex.estimation.motion import MotionModel
+from primex.estimation.reading import Readings, SensorReadings
+from primex.estimation.sensor import Sensor
+from primex.fusion.history import History
+from primex.fusion.tick import Tick
+from primex.inputs.text.cells import format_time
+from primex.methods.flooding import Flooding
+from primex.tracks.base import CentralTracks, TrackEstimate
+from primex.tracks.estimators import Estimators
+from primex.tracks.scan_message import ScanMessage, StateVersion, trimmed
+from primex.tracks.track import TrackObserver
+
+log = logging.getLogger(__name__)
+
+_ENOUGH_SCANS = 20
+"""For the mean number of unclaimed readings to say something of the clutter."""
+
+
+class ScanTracks(CentralTracks):
+    def __init__(self, name: str, estimators: Estimators, observer: TrackObserver | None) -> None:
+        super().__init__(name, estimators, observer)
+        self._filter = estimators.multi_target_filter
+        # A state knows its own time, and `next` predicts from it.
+        self._history = History(
+            self._plan.settings.window, self._filter.blank, lambda state, _: state, self._filter.next
+        )
+        self._flood = Flooding(name, self._plan, self._history)
+        self._given: dict[str, Readings] = {}
+        """The readings of this step that did not come from a neighbour."""
+        self._known_version: StateVersion | None = None
+
+    def begin_step(self, tick: Tick, readings: SensorReadings) -> None:
+        self._tick = tick
+        self._given = dict(readings)
+        self.round = 0
+        self._flood.begin_step_with(tick, readings)
+        self._flood.owes_base |= bool(self._flood.one_way_listeners)
+        self._known_version = None
+
+    def measure(self, readings: Readings) -> None:
+        self._given[self.name] = readings
+        self._flood.measure(readings)
+
+    def offer(self) -> ScanMessage | None:
+        self.round += 1
+        base = trimmed(self._history.base) if self._flood.owes_base and self._version.weight else None
+        parcel = self._flood.offer()
+        return ScanMessage(self.name, parcel.code, parcel, self._version, base) if parcel else None
+
+    def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
+        heard = [message for message in messages if isinstance(message, ScanMessage)]
+        if age:
+            self._flood.receive_late([message.parcel for message in heard], age)
+            return
+        self._flood.receive([message.parcel for message in heard])
+        for message in heard:
+            base = self._history.base
+            if message.base and message.version > self._version and message.base.time == base.time:
+                self._history.rebase(joined(self._filter.motion, message.base, base))
+                self._known_version = None
+                self._flood.owes_base = True
+        self._flood.owes_base |= any(
+            message.version < self._version and message.sender in self._flood.listeners for message in heard
+        )
+
+    def end_step(self) -> None:
+        for sensor, readings in self._given.items():
+            if self._observer:
+                self._observer.count(sensor, len(readings))
+            if unfixed := self._history.state.unfixed.get(self._plan.sensor_index[sensor]):
+                self.ignored["unfixed"] += unfixed
+
+    def estimates(self) -> list[TrackEstimate]:
+        return self._estimates_in(self._history.state)
+
+    def predicted(self, time: int) -> list[TrackEstimate]:
+        return self._estimates_in(self._filter.next(self._history.state, self._tick.step + 1, time, {}))
+
+    def _estimates_in(self, state: TrackerState) -> list[TrackEstimate]:
+        code = self._flood.code
+        return [TrackEstimate(label, density, code) for label, density in self._filter.confirmed(state)]
+
+    @property
+    def _version(self) -> StateVersion:
+        """That of the base."""
+        self._known_version = self._known_version or StateVersion.of(self._history.base)
+        return self._known_version
+
+
+class CheckedScanTracks(ScanTracks):
+    """The centre's. It has every scan, so it is the one to warn of those that the model does not suit."""
+
+    _has_warned_of_clutter = False
+
+    def end_step(self) -> None:
+        state = self._history.state
+        for name, readings in self._given.items():
+            self._check_clutter(self._plan.sensors[name], len(readings), state)
+        if state.unfixed and not self.ignored:
+            log.warning(
+                "Sensor %s at time %s has a reading that fixes no position. Such readings are not used.",
+                quoted(self._plan.topology.sensors[next(iter(state.unfixed))]),
+                format_time(self._tick.time),
+            )
+        super().end_step()
+
+    def _check_clutter(self, sensor: Sensor, readings: int, state: TrackerState) -> None:
+        """More clutter than is stated gives false tracks. New targets leave some readings over too."""
+        statistics = state.statistics[self._plan.sensor_index[sensor.name]]
+        if sensor.clutter is None or statistics.scans < _ENOUGH_SCANS or self._has_warned_of_clutter:
+            return
+        if statistics.unclaimed > 3 * sensor.clutter + 1 + readings / 4:
+            self._has_warned_of_clutter = True
+            log.warning(
+                "Sensor %s has %.1f readings in a scan that no track takes, and its clutter is %g. "
+                "Tracks may be false. Raise its clutter or leave that out, and check sigma, q and speed.",
+                quoted(sensor.name),
+                statistics.unclaimed,
+                sensor.clutter,
+            )
+
+
+def joined(motion: MotionModel, greater: TrackerState, lesser: TrackerState) -> TrackerState:
+    """The greater state, with the lesser's confirmed tracks merged in.
+
+    If that changes it, its weight rises, so that neighbours adopt it.
+    Two confirmed tracks of one target become one, under the older label.
+    """
+    tracks = TrackArrays._make(column.copy() for column in greater.tracks)
+    others = lesser.confirmed()
+    labels = tracks.label_list()
+    theirs = others.label_list()
+    twins = {k: labels.index(label) for k, label in enumerate(theirs) if label in labels}
+    for own, k in alike(motion, tracks, others):
+        if k not in twins and own not in twins.values():
+            twins[k] = own
+    is_changed = len(twins) < others.size
+    for k, own in twins.items():
+        if tracks.scores[own] < CONFIRMED:
+            for column, other in zip(tracks, others, strict=True):
+                column[own] = other[k]
+        elif theirs[k] < labels[own]:
+            tracks.labels[own] = theirs[k]
+        else:
+            continue
+        is_changed = True
+    if not is_changed:
+        return greater
+    tracks = tracks.joined(others.only([k for k in range(others.size) if k not in twins]))
+    return TrackerState(greater.time, tracks, {**lesser.statistics, **greater.statistics}, greater.weight + 1)

@@ -1,0 +1,191 @@
+"""A node's readings and estimates through a real broker."""
+
+import gc
+import itertools
+import json
+import sys
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+from agents.free.mqtt.connection import Publisher
+from agents.free.mqtt.readings import Messages
+from agents.free.mqtt.topic import read_topics
+from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.times import FirstDay
+from tests.support.broker import PASSWORD, USER, Broker, free_ports, needs_mosquitto
+from tests.support.commands import invoke, wait_until
+from tests.support.folders import summary, write
+from tests.support.networks import POSITION, plan_of, saved, scenario
+
+# paho leaves some of its sockets to the garbage collector.
+pytestmark = pytest.mark.filterwarnings("ignore:unclosed:ResourceWarning")
+
+
+@pytest.fixture
+def broker():
+    broker = Broker()
+    yield broker
+    broker.close()
+    wait_until(lambda: not any(thread.name.startswith("paho") for thread in threading.enumerate()))
+    gc.collect()
+
+
+def node():
+    nodes = {"a": {"address": f"127.0.0.1:{free_ports(1)[0]}", "sensor": {"kind": "position", "sigma": 0.1}}}
+    files = saved("one.toml", {"nodes": nodes}), saved("scenario.toml", scenario(q=100, period=0.2))
+    return "node", "--name", "a", "--topology", files[0], "--scenario", files[1]
+
+
+@needs_mosquitto
+def test_a_node_outlasts_a_late_broker_bad_messages_and_a_restart(broker, start):
+    url, heard = f"mqtts://{USER}@127.0.0.1:{broker.tls_port}", []
+    access = "--mqtt-ca", "ca.pem", "--mqtt-password-file", write("password", PASSWORD + "\n")
+    own = start(*node(), "--measurements", f"{url}/in", "--publish", f"{url}/out", *access, "--out", "run")
+    own.until(lambda: "cannot be reached" in own.err and own.out)
+    broker.start()
+    client = broker.client("out", heard)
+
+    def follows(x):
+        count = len(heard)
+        client.publish("in", json.dumps({"time": time.time(), "x": x, "y": 7}))
+        wait_until(lambda: len(heard) > count)
+        return abs(json.loads(heard[-1])["x"] - x) < 0.2
+
+    own.until(lambda: "subscribed" in own.err)
+    client.publish("in", b"\xff not JSON")
+    client.publish("in", '{"time": 1700000000, "x": 99, "y": 99}', qos=1, retain=True).wait_for_publish(30)
+    own.until(lambda: follows(5))
+    before = len(heard) - 1
+    broker.stop()
+    printed = own.out.count("\n")
+    own.until(lambda: "is lost" in own.err and own.out.count("\n") > printed + 2)
+    broker.start()
+    own.until(lambda: own.err.count("connected, and subscribed") == 2)
+    own.until(lambda: follows(6))
+    own.process.terminate()
+    assert own.process.wait(30) == 0
+
+    lines = own.out.splitlines()
+    since = lines[lines.index(heard[before].decode()) :]
+    wait_until(lambda: set(since) <= {each.decode() for each in heard})
+    ignored = summary()["ignored_readings"]
+    assert (ignored["bad"], ignored["retained"]) == (1, 1)
+    assert ignored["late"] >= 1
+    assert "s3cret" not in own.err + "".join(file.read_text() for file in Path("run").iterdir())
+
+
+@needs_mosquitto
+def test_each_way_of_being_shut_out_is_named(broker, caplog, monkeypatch):
+    broker.start()
+    monkeypatch.setenv("PRIMEX_MQTT_PASSWORD", "wrong")
+    secure, plain, ca = f"127.0.0.1:{broker.tls_port}", f"127.0.0.1:{broker.port}", Path("ca.pem")
+    for url, authority, message in [
+        (f"mqtts://{USER}@{secure}/t", ca, "refuses the node (Not authorized)"),
+        (f"mqtts://{USER}@{secure}/u", None, "certificate is not trusted"),
+        (
+            f"mqtts://{USER}@localhost:{broker.tls_port}/t",
+            ca,
+            "certificate is not trusted (Hostname mismatch",
+        ),
+        (f"mqtt://{USER}@{secure}/t", None, "wants mqtt:// or mqtts://"),
+        (f"mqtts://{USER}@{plain}/t", ca, "TLS could not be set up"),
+    ]:
+        publisher = Publisher(read_topics({"--publish": url}, authority, None)["--publish"])
+        publisher.open()
+        told = wait_until(lambda url=url: [text for text in caplog.messages if text.startswith(url)])
+        publisher.close()
+        assert message in told[0]
+
+
+@needs_mosquitto
+def test_publishing_waits_for_an_absent_broker_and_loses_nothing(broker, monkeypatch):
+    monkeypatch.setenv("PRIMEX_MQTT_PASSWORD", PASSWORD)
+    heard, given = [], []
+    broker.start()
+    broker.client("t", heard)
+    publisher = Publisher(read_topics({"": f"mqtt://{USER}@127.0.0.1:{broker.port}/t"}, None, None)[""])
+    sender = threading.Thread(
+        target=lambda: [given.append(publisher.publish(str(k))) for k in range(99)], daemon=True
+    )
+    sender.start()
+    wait_until(lambda: len(given) >= 20)
+    sender.join(0.1)
+    assert len(given) == 20
+    publisher.open()
+    wait_until(lambda: len(heard) == 99)
+    publisher.close()
+    assert list(map(int, heard)) == list(range(99))
+
+
+def messages(is_shared=False):
+    plan = plan_of({"links": [["a", "b"]], "nodes": {name: {"sensor": POSITION} for name in "ab"}})
+    return Messages("a", plan, LogFormat(), FirstDay(), "mqtt://broker/in", is_shared)
+
+
+def xs(source, count):
+    return [step.readings["a"][0].values[0, 0] for step in itertools.islice(source, count)]
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        *(b"", b"\xff\xfe\xfd", b"12.5", b"[]", b"{}", b"[" * 9999, b"time,x,y", b" " * 70_000 + b"{}"),
+        b'{"x": 1, "y": 2}',
+        b'{"time": "noon", "x": 1, "y": 2}',
+        b'{"time": 1, "x": "far", "y": 2}',
+        b'{"time": 1, "x": {"a": 1}, "y": 2}',
+        b'{"time": 1, "x": 1e999, "y": 2}',
+        b'{"time": 1, "sensor": "z", "x": 1, "y": 2}',
+        b'{"time": 1, "x": 1, "y": 2, "sigma (furlongs)": 1, "sigma": -1}',
+        b'{"time": 1, "node": "b", "x": 1, "y": 2, "cov_x_x": 1}',
+    ],
+    ids=lambda bad: repr(bad[:40]),
+)
+def test_a_bad_message_is_counted_and_harms_no_other(bad):
+    source = messages()
+    for payload in (bad, b'{\n "time": 1,\n "x": 3, "y": 0}', bad, b'[{"time": 2, "x": 4, "y": 0}]'):
+        source.take(payload, False)
+    assert xs(source, 2) == [3, 4]
+    assert source.ignored == {"bad": 2}
+
+
+def test_a_shared_topic_needs_names_and_a_flood_is_bounded():
+    source = messages(is_shared=True)
+    for k in range(1200):
+        name = [{}, {"sensor": "b"}, {"sensor": "a"}][k % 3]
+        source.take(json.dumps({"time": k, "x": k, "y": 0, **name}).encode(), False)
+    assert xs(source, 2) == [2, 5]
+    assert source.ignored == {"overflow": 200, "bad": 2, "other sensors": 2}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--publish mqtts://me:s3cret@127.0.0.1/t", "holds a password"),
+        ("--measurements=mqtt://me:s3cret/#@127.0.0.1/t --measurements -", "holds a password"),
+        ("--publish mqtt://127.0.0.1/t?password=s3cret", "holds a password"),
+        ("--measurements tcp://me:s3cret@127.0.0.1/t", "not a topic's URL"),
+        ("--publish mqtt://127.0.0.1", "not a topic's URL"),
+        ("--publish mqtt://127.0.0.1/t/+", "Name one topic"),
+        ("--measurements mqtt://127.0.0.1/t#", "a # the last"),
+        ("--publish mqtt://127.0.0.1/t --mqtt-ca one.toml", "no URL uses TLS"),
+        ("--publish mqtts://127.0.0.1/t --mqtt-ca one.toml", "holds no certificate"),
+        ("--publish mqtts://me@127.0.0.1/t --mqtt-password-file one.toml", "on one line"),
+        ("--mqtt-password-file one.toml", "no URL names a user"),
+    ],
+)
+def test_bad_options_are_refused_and_no_password_is_shown(words, message, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    said = invoke(*node(), *words.split(), status=2).stderr
+    assert message in said
+    assert "s3cret" not in said
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
+    monkeypatch.delitem(sys.modules, "agents.free.mqtt.connection")
+    assert ".[mqtt]" in invoke(*node(), "--publish", "mqtt://127.0.0.1/t", status=2).stderr
