@@ -4,6 +4,7 @@ import logging
 import pytest
 from hypothesis import settings
 
+import primex
 import primex_app  # noqa: F401  (one BLAS thread, before NumPy loads)
 from tests.support.commands import Background
 
@@ -30,3 +31,17 @@ def start():
 def no_figures_in_this_process(monkeypatch):
     """A study's figures take several seconds to draw."""
     monkeypatch.setattr("primex_app.running.study.save_figures", lambda *arguments: None)
+
+
+@pytest.fixture
+def own_names():
+    """What a test registers is forgotten after it."""
+    from primex.association.associators.associator import Associator
+    from primex.methods.method import Method
+
+    registries = [family.registry for family in (primex.SensorModel, primex.MotionModel, Method, Associator)]
+    before = [dict(registry) for registry in registries]
+    yield
+    for registry, names in zip(registries, before, strict=True):
+        registry.clear()
+        registry.update(names)

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from primex.estimation.angles import turned_towards, wrapped
-from primex.estimation.gaussian import Gaussian, symmetric, vectors_of
+from primex.estimation.backwards import forgets
+from primex.estimation.gaussian import Gaussian, information_of, symmetric, vectors_of
 from primex.estimation.innovation import Innovation
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import Reading, Readings
@@ -26,9 +27,43 @@ _KEPT_TRANSITIONS = 256
 
 
 class _Transition(NamedTuple):
+    """x' − origin = F (x − origin) + c + w, where w has the covariance Q."""
+
+    F: Array
+    Q: Array
+    c: Array
+
+    def applied_to(self, density: Gaussian) -> Array:
+        """The block of P' = F P Fᵀ + Q, for any F."""
+        F, Q, c = self
+        P = density.covariance
+        n = len(F)
+        Y = information_of(F @ P @ F.T + Q)
+        offsets = F @ P @ density.block[..., n:] + c[:, None]
+        return np.concatenate([Y, Y @ offsets], axis=-1)
+
+
+class _InvertedTransition(NamedTuple):
+    """The same transition for an F that can be inverted. It is quicker, and needs no covariance."""
+
     G: Array  # F⁻ᵀ
     noise: Array  # F⁻¹ Q F⁻ᵀ
-    drift: Array | None  # F⁻¹ c, where x' − origin = F (x − origin) + c
+    drift: Array | None  # F⁻¹ c
+    identity: Array
+
+    def applied_to(self, density: Gaussian) -> Array:
+        """The block of Y' = (F Y⁻¹ Fᵀ + Q)⁻¹ = G (I + Y F⁻¹ Q G)⁻¹ Y Gᵀ."""
+        G, noise, drift, identity = self
+        n = len(G)
+        before = density.block
+        # As `product`, chosen once: this is where a single run spends its time.
+        dot: Any = np.ndarray.dot if before.ndim == 2 else np.matmul
+        block: Array = dot(G, np.linalg.solve(identity + dot(before[..., :n], noise), before))
+        Y = block[..., :n]
+        if drift is not None:
+            block[..., n:] += dot(Y, drift)
+        Y[...] = symmetric(dot(Y, G.T))
+        return block
 
 
 class Filter:
@@ -53,24 +88,13 @@ class Filter:
         self._fixed_terms: dict[Sensor, tuple[Array, Array, Array]] = {}
 
     def predict(self, density: Gaussian, dt: float) -> Gaussian:
-        """Y' = (F Y⁻¹ Fᵀ + Q)⁻¹ = G (I + Y F⁻¹ Q G)⁻¹ Y Gᵀ with G = F⁻ᵀ, which allows a singular Q."""
+        """x' = f(x) and P' = F P Fᵀ + Q. Both F and Q may be singular."""
         if dt == 0:
             return density
         if self.is_unscented and not self.motion.linear:
             return self._predict_by_sigma_points(density, dt)
-        G, noise, drift = (
-            self._fixed_transition(dt) if self.motion.linear else self._transition(density.mean, dt)
-        )
-        n = len(G)
-        block = density.block
-        # As `product`, chosen once: this is where a single run spends its time.
-        dot: Any = np.ndarray.dot if block.ndim == 2 else np.matmul
-        block = dot(G, np.linalg.solve(self._identity + dot(block[..., :n], noise), block))
-        Y = block[..., :n]
-        if drift is not None:
-            block[..., n:] += dot(Y, drift)
-        Y[...] = symmetric(dot(Y, G.T))
-        predicted = Gaussian(block, self.origin)
+        transition = self._fixed_transition(dt) if self.motion.linear else self._transition(density.mean, dt)
+        predicted = Gaussian(transition.applied_to(density), self.origin)
         angles = self.motion.angle_rows
         return turned_towards(predicted, self.origin, angles) if angles else predicted
 
@@ -121,14 +145,21 @@ class Filter:
             return np.array([motion.move(x, dt) for x in states.T]).T
 
         mean, P, _ = unscented(move, density, wrap)
-        return Gaussian.from_moments(wrap(mean), P + motion.noise(dt), self.origin)
+        P += motion.noise(dt)
+        if not forgets(motion.jacobian(density.mean, dt)):
+            return Gaussian.from_moments(wrap(mean), P, self.origin)
+        Y = information_of(P)
+        return Gaussian(np.column_stack([Y, Y @ (wrap(mean) - self.origin)]), self.origin)
 
-    def _transition(self, state: Array, dt: float) -> _Transition:
+    def _transition(self, state: Array, dt: float) -> _Transition | _InvertedTransition:
         F = self.motion.jacobian(state, dt)
-        back = np.linalg.inv(F).astype(np.float64)
+        Q = self.motion.noise(dt)
         c = self.motion.move(state, dt) - self.origin - F @ (state - self.origin)
+        if forgets(F):
+            return _Transition(F, Q, c)
+        back = np.linalg.inv(F).astype(np.float64)
         drift = (back @ c)[:, None] if c.any() else None
-        return _Transition(back.T.copy(), back @ self.motion.noise(dt) @ back.T, drift)
+        return _InvertedTransition(back.T.copy(), back @ Q @ back.T, drift, self._identity)
 
 
 class MeasurementUpdate:

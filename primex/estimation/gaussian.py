@@ -10,6 +10,10 @@ from primex.estimation.stacks import Array as Array
 from primex.estimation.stacks import applied, inverses
 
 _HALF = np.array(0.5)
+# The information form cannot hold certainty. A variance is raised to a sigma of a nanometre, and one along
+# a slant to a share of the others that an inverse still resolves.
+_LEAST_VARIANCE = 1e-18
+_LEAST_SHARE = 1e-10
 
 
 class Gaussian:
@@ -105,6 +109,18 @@ def symmetric(matrix: Array) -> Array:
     # At this size NumPy is quicker with operands that are contiguous, and are arrays.
     result: Array = (matrix + matrix.swapaxes(-1, -2).copy()) * _HALF
     return result
+
+
+def information_of(covariance: Array) -> Array:
+    """P⁻¹, of a matrix or a stack, also where P is singular."""
+    n = covariance.shape[-1]
+    sigmas = np.sqrt(np.maximum(covariance.diagonal(0, -2, -1), _LEAST_VARIANCE))
+    scales = sigmas[..., :, None] * sigmas[..., None, :]
+    correlations = covariance / scales
+    correlations[..., range(n), range(n)] = 1.0
+    values, vectors = np.linalg.eigh(correlations)
+    inverse = (vectors / np.maximum(values, _LEAST_SHARE)[..., None, :]) @ vectors.mT
+    return symmetric(inverse / scales)
 
 
 def weighted_product(densities: Sequence[Gaussian], weights: Sequence[float]) -> Gaussian:

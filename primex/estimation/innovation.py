@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from primex.estimation.angles import wrapped
+from primex.estimation.backwards import forgets, undone
 from primex.estimation.gaussian import Gaussian, square_root, symmetric
 from primex.estimation.moments import log_likelihood
 from primex.estimation.motion import MotionModel
@@ -148,12 +149,17 @@ def _at_own_time(motion: MotionModel, predicted: Gaussian, dt: float) -> tuple[A
     if dt > 0:
         return moved, F, Q
     # Backwards, the noise w is part of the step's state: E[w | x] = Q Y (x − mean), leaving Q − Q Y Q.
-    back = np.linalg.inv(F)
+    back = undone(F)
     share = Q @ predicted.information
     # For a reading from before the last step, the prediction no longer holds all of that noise.
     share /= max(1.0, np.linalg.eigvals(share).real.max())
     then = x - back @ wrapped(moved - x, motion.angle_rows)
-    return then, back - back @ share, symmetric(back @ (Q - share @ Q) @ back.T)
+    noise = back @ (Q - share @ Q) @ back.T
+    if forgets(F):
+        # What the motion has forgotten is unknown, as far as the noise of such a time makes it.
+        forgotten = np.eye(len(x)) - back @ F
+        noise += forgotten @ Q @ forgotten.T
+    return then, back - back @ share, symmetric(noise)
 
 
 @cache

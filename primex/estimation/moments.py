@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from primex.estimation.angles import wrapped
+from primex.estimation.backwards import undone
 from primex.estimation.gaussian import symmetric
 from primex.estimation.motion import MotionModel
 from primex.estimation.stacks import Array, PerRun
@@ -32,7 +33,7 @@ def moved(motion: MotionModel, states: Array, dt: float) -> tuple[Array, Array]:
         F = np.array([motion.jacobian(x, abs(dt)) for x in states])
         ahead = np.array([motion.move(x, abs(dt)) for x in states])
     if dt < 0:
-        F = np.linalg.inv(F).astype(np.float64)
+        F = undone(F)
         change = wrapped((ahead - states).T, motion.angle_rows).T
         ahead = states - (F @ change[..., None])[..., 0]
     return wrapped(ahead.T, motion.angle_rows).T, F

@@ -50,10 +50,7 @@ class MotionModel(Registered, ABC):
         """Return Q (n, n), the covariance of the noise that `dt` seconds add. It may be singular."""
 
     def jacobian(self, state: Array, dt: float) -> Array:
-        """Return F (n, n), the derivative of `move` at `state`, which must be invertible.
-
-        By default it is found by finite differences.
-        """
+        """Return F (n, n), the derivative of `move` at `state`. By default it is found numerically."""
         return numerical_jacobian(
             lambda x: self.move(x, dt), state, lambda a, b: wrapped(a - b, self.angle_rows)
         )

@@ -6,21 +6,11 @@ import numpy as np
 import pytest
 
 import primex
-from primex.methods.method import Method
 from tests.runs.test_field_cases import case
 from tests.support.field import METHODS, NEAR, assert_same, node, replay, table
 from tests.support.networks import scenario
 
-
-@pytest.fixture(autouse=True)
-def _own_names():
-    """What a test registers is forgotten after it."""
-    registries = [family.registry for family in (primex.SensorModel, primex.MotionModel, Method)]
-    before = [dict(registry) for registry in registries]
-    yield
-    for registry, names in zip(registries, before, strict=True):
-        registry.clear()
-        registry.update(names)
+pytestmark = pytest.mark.usefixtures("own_names")
 
 
 class Caching(primex.SensorModel):
