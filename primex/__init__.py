@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from primex.api.fit import smooth as smooth
     from primex.api.simulate import Result as Result
     from primex.api.simulate import simulate as simulate
+    from primex.api.tracker import Tracker as Tracker
     from primex.errors import InputError as InputError
     from primex.errors import RunError as RunError
     from primex.estimation.gaussian import Gaussian as Gaussian
@@ -40,6 +41,7 @@ _HOMES = {
     "Result": "api.simulate",
     "RunError": "errors",
     "SensorModel": "estimation.sensor_model",
+    "Tracker": "api.tracker",
     "Trigger": "fusion.triggers",
     "fit": "api.fit",
     "from_primes": "fusion.primes",

@@ -30,13 +30,13 @@ _PLAYED_AHEAD_SECONDS = 2
 
 
 def own_rows(
-    name: str, plan: Plan, logs: Logs, path: Path | None, ignored: Counter[str], naming: Naming
+    name: str, plan: Plan, logs: Logs, path: str, ignored: Counter[str], naming: Naming
 ) -> Iterator[Row]:
     """A log's rows for this node's sensor. Its rows need not name it."""
     # Without an origin, this frame would take one from the readings, and each node another.
     frame = plan.scenario.frame() if plan.frame.origin is None else plan.frame
     own = plan.sensor_index[name]
-    for row in logs.rows(path, plan.sensors, frame, Screening(plan.acquires), name, naming):
+    for row in logs.rows(path, plan.sensors, frame, Screening(plan.acquires), naming, name):
         _require_shared_origin(plan, frame)
         if row.sensor in (own, -1):
             yield row
@@ -95,7 +95,7 @@ class Stream(StepBuilder, Feed):
         self._source = lines.source
         before = None
         self._logs.attach(lines)
-        for row in own_rows(self._name, self._plan, self._logs, None, self.ignored, self._naming):
+        for row in own_rows(self._name, self._plan, self._logs, "-", self.ignored, self._naming):
             is_repeated = row == before
             before = row
             if is_repeated and row.numbers:
@@ -112,7 +112,7 @@ class Playback(Feed):
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path}: this is not a plain file. Give it as --measurements - < {path}")
         naming = NodeNaming(associate=plan.associates)
-        rows = own_rows(name, plan, logs, path, self.ignored, naming)
+        rows = own_rows(name, plan, logs, str(path), self.ignored, naming)
         self._recording = recording = Recording([str(path)], lambda _: rows, plan.sensors, 0, [name], naming)
         self.ignored = recording.ignored = recording.ignored + self.ignored
         self._offset = offset

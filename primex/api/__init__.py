@@ -1,1 +1,1 @@
-"""What Python programs call: `simulate`, `fit`, `smooth` and `MultiTargetFilter`."""
+"""What Python programs call: `Tracker`, `simulate`, `fit` and `smooth`."""

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from primex.errors import InputError, listed
 from primex.inputs.setup_files import File, load_scenario, load_topology
 from primex.inputs.steps import Step
 from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.records import Rows, logs_of
 from primex.networks.topology import Topology
 from primex.runs.job import Job, prepare
 from primex.runs.store.stored import job_of
@@ -39,7 +40,7 @@ def fit(
     topology: File | Mapping[str, Any] | Topology,
     scenario: File | Mapping[str, Any] | None = None,
     *,
-    measurements: File | Sequence[File],
+    measurements: File | Rows,
     steps: int | None = None,
     log_format: LogFormat | None = None,
 ) -> Fit:
@@ -51,8 +52,9 @@ def fit(
     Returns a `Fit`: the fitted `topology` and `scenario` as dictionaries, and `values`, which lists each
     as (sensor, name, value, standard error, note). Raises `InputError` if the recording does not fit.
     """
+    logs = logs_of(measurements, "measurements")  # They may be read more than once.
     job = prepare_fit(
-        load_topology(topology), scenario, steps=steps, measurements=measurements, log_format=log_format
+        load_topology(topology), scenario, steps=steps, measurements=logs, log_format=log_format
     )
     return fit_job(job, _silent)
 
@@ -61,7 +63,7 @@ def smooth(
     source: File | Mapping[str, Any] | Topology,
     scenario: File | Mapping[str, Any] | None = None,
     *,
-    measurements: File | Sequence[File] | None = None,
+    measurements: File | Rows | None = None,
     log_format: LogFormat | None = None,
 ) -> Smoothed:
     """Work out the best track in hindsight, as `primex smooth` does, but without writing a file.
@@ -76,7 +78,7 @@ def smooth(
     if measurements is not None and scenario is not None:
         setup = load_topology(source), load_scenario(scenario), Settings()
         job = prepare(*setup, measurements=measurements, log_format=log_format)
-    elif isinstance(source, Mapping | Topology) or measurements or scenario or log_format:
+    elif isinstance(source, Mapping | Topology) or measurements is not None or scenario or log_format:
         raise InputError("smooth: give a run folder alone, or a topology, a scenario and measurements.")
     else:
         job = job_of(Path(source))

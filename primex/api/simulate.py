@@ -1,22 +1,26 @@
 """`primex.simulate`: one run in this process, returned as arrays."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primex.errors import InputError
 from primex.estimation.metrics import TrueState
 from primex.estimation.stacks import Array
 from primex.inputs.setup_files import File, load_scenario, load_topology
 from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.records import Rows
+from primex.networks.geodesy import SPELLINGS
 from primex.networks.topology import Topology
 from primex.plan import Plan
 from primex.runs.engine import Engine
 from primex.runs.job import prepare
 from primex.runs.outcome import Outcome
+from primex.runs.store.tables import estimate_columns
 from primex.settings import Settings
 
 
@@ -46,6 +50,34 @@ class Result:
     """With several targets, each label's own steps and figures. The arrays above then hold only NaN."""
     truths: Mapping[str, Array] = field(default_factory=dict, repr=False)
     """With several targets, (steps at which it is known, 1 + state) for each: the time, then its state."""
+    _rows: NDArray[np.intp] | None = field(default=None, repr=False)
+    """(steps, nodes): the number of each estimate's row in `estimates.csv`, or −1 if there is none."""
+    _label: str | None = field(default=None, repr=False)
+    """That of a track. It is empty for the whole of a run with several targets, and None with one target."""
+
+    def table(self) -> dict[str, NDArray[Any]]:
+        """Return the columns of `estimates.csv` by their titles, as `pandas.DataFrame` takes them."""
+        numbers, tables = zip(*(part._own_rows() for part in self.tracks.values() or [self]), strict=True)
+        order = np.argsort(np.concatenate(numbers))
+        return {title: np.concatenate([table[title] for table in tables])[order] for title in tables[0]}
+
+    def _own_rows(self) -> tuple[NDArray[np.intp], dict[str, NDArray[Any]]]:
+        """The numbers of the rows that this result's own arrays fill, and their columns."""
+        present = ~np.isnan(self.means[:, :, 0])
+        steps, nodes = np.nonzero(present)
+        upper = np.triu_indices(len(self.state))
+        columns = [
+            self.times[steps],
+            np.array(self.nodes, object)[nodes],
+            *self.means[present].T,
+            *self.covariances[present][:, *upper].T,
+        ]
+        table = dict(zip(estimate_columns(self.state), columns, strict=True))
+        if self.degrees is not None:
+            table |= zip(SPELLINGS, self.degrees[present].T, strict=False)
+        if self._label is not None:
+            table["target"] = np.full(len(steps), self._label, object)
+        return np.arange(len(steps)) if self._rows is None else self._rows[present], table
 
 
 def simulate(
@@ -53,8 +85,8 @@ def simulate(
     scenario: File | Mapping[str, Any] | None = None,
     *,
     steps: int | None = None,
-    measurements: File | Sequence[File] | None = None,
-    truth: File | None = None,
+    measurements: File | Rows | None = None,
+    truth: File | Rows | None = None,
     log_format: LogFormat | None = None,
     **settings: Any,
 ) -> Result:
@@ -62,7 +94,8 @@ def simulate(
 
     `topology` is a shipped network's name, a file, a dictionary with a file's contents, or the result
     of `load_topology`. `scenario` is a shipped name, a file or a dictionary, and by default the paper's.
-    `measurements` is a log, or a list of logs to merge; without it, the target is simulated.
+    `measurements` is a log, or a list of logs to merge; without it, the target is simulated. A log is a
+    file, a list of dictionaries with a log's columns, or a DataFrame.
     `truth` is a log to score against, and `log_format` says how the logs are written.
     `steps` is by default the scenario's number, or all of a log. `settings` are the command's options
     by name: `method`, `trigger`, `rounds`, `window`, `seed`, `drop` and so on.
@@ -84,9 +117,9 @@ def simulate(
     arrays = _Arrays(job.plan)
     engine.run([arrays])
     summary = engine.recorder.summary()
-    tracks = {label: own.result(summary["targets"][label]) for label, own in arrays.tracks.items()}
+    tracks = {label: own.result(summary["targets"][label], label) for label, own in arrays.tracks.items()}
     truths = {label: np.array(rows) for label, rows in arrays.truths.items()}
-    return replace(arrays.result(summary), tracks=tracks, truths=truths)
+    return replace(arrays.result(summary, "" if "targets" in summary else None), tracks=tracks, truths=truths)
 
 
 class _Arrays:
@@ -95,30 +128,46 @@ class _Arrays:
         nodes = len(plan.topology.names)
         n = len(plan.origin)
         self._shapes = (nodes, n), (nodes, n, n), (n,)
-        self._columns: list[list[Any]] = [[], [], [], []]
+        self._columns: list[list[Any]] = [[], [], [], [], []]
+        self._rows = 0
+        """Of `estimates.csv`, before this step."""
         self.tracks: defaultdict[str, _Arrays] = defaultdict(lambda: _Arrays(plan))
         self.truths: defaultdict[str, list[Array]] = defaultdict(list)
 
     def record(self, outcome: Outcome) -> None:
+        numbers = self._rows + np.arange(len(outcome.means))
+        self._rows += len(numbers)
         if not outcome.has_labels:
-            self._add(outcome, slice(None), outcome.step.truth)
+            self._add(outcome, numbers, slice(None), outcome.step.truth)
             return
-        self._add(outcome, [], None)
+        self._add(outcome, numbers, [], None)
         truths = outcome.step.truths or {}
         rows_of = defaultdict[str, list[int]](list)
         for row, label in enumerate(outcome.states.labels):
             rows_of[label].append(row)
         for label, rows in rows_of.items():
-            self.tracks[label]._add(outcome, rows, truths.get(label) if outcome.step.is_named else None)
+            self.tracks[label]._add(
+                outcome, numbers, rows, truths.get(label) if outcome.step.is_named else None
+            )
         for label, truth in truths.items():
             self.truths[label].append(np.append(outcome.tick.time / 10**9, self._state(truth)))
 
-    def result(self, summary: dict[str, Any]) -> Result:
+    def result(self, summary: dict[str, Any], label: str | None) -> Result:
         plan = self._plan
-        times, means, covariances, truth = map(np.array, self._columns)
+        times, means, covariances, truth, rows = map(np.array, self._columns)
         frame = plan.frame
         motion = plan.scenario.motion
-        result = Result(summary, plan.topology.names, motion.names, times, means, covariances, truth)
+        result = Result(
+            summary,
+            plan.topology.names,
+            motion.names,
+            times,
+            means,
+            covariances,
+            truth,
+            _rows=rows,
+            _label=label,
+        )
         if not (frame.origin and len(times)):
             return result
         degrees = means[:, :, motion.position]
@@ -126,12 +175,16 @@ class _Arrays:
         degrees[present] = frame.degrees(degrees[present])
         return replace(result, degrees=degrees, origin=tuple(map(float, np.array(frame.origin))))
 
-    def _add(self, outcome: Outcome, rows: list[int] | slice, truth: TrueState | None) -> None:
+    def _add(
+        self, outcome: Outcome, numbers: NDArray[np.intp], rows: list[int] | slice, truth: TrueState | None
+    ) -> None:
         means, covariances = (np.full(shape, np.nan) for shape in self._shapes[:2])
         nodes = np.array(outcome.states.nodes, int)[rows]
         means[nodes] = outcome.means[rows, :, 0]
         covariances[nodes] = outcome.covariances[rows]
-        values = outcome.tick.time / 10**9, means, covariances, self._state(truth)
+        own_numbers = np.full(len(means), -1)
+        own_numbers[nodes] = numbers[rows]
+        values = outcome.tick.time / 10**9, means, covariances, self._state(truth), own_numbers
         for column, value in zip(self._columns, values, strict=True):
             column.append(value)
 

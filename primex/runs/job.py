@@ -2,7 +2,6 @@
 
 import importlib.util
 import logging
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +23,7 @@ from primex.inputs.steps import Feed
 from primex.inputs.text.cells import format_time
 from primex.inputs.text.log_format import LogFormat
 from primex.inputs.text.names import Names
+from primex.inputs.text.records import Log, Rows, logs_of, one_log
 from primex.inputs.text.times import FirstDay
 from primex.networks.scenario import PAPER_SOURCE, Scenario
 from primex.networks.topology import Topology
@@ -70,20 +70,19 @@ def prepare(
     settings: Settings,
     *,
     steps: int | None = None,
-    measurements: File | Sequence[File] | None = None,
-    truth: File | None = None,
+    measurements: File | Rows | None = None,
+    truth: File | Rows | None = None,
     log_format: LogFormat | None = None,
     pace: float | None = None,
 ) -> Job:
     """`steps` None means the scenario's, or all of a recording. 0 means no limit."""
     scenario = scenario.with_nodes_renamed(topology.aliases)
     format = replace(log_format or LogFormat(), aliases=topology.aliases)
-    files = [measurements] if isinstance(measurements, str | os.PathLike) else measurements
-    paths = [os.fspath(file) for file in files or ()]
+    sources = [] if measurements is None else logs_of(measurements, "measurements")
     logs = Logs(format, FirstDay())
     # A run cannot wait for live input to settle its dimensions.
-    placing = [] if "-" in paths else _may_show_height(topology, scenario)
-    if placing and any(logs.show_height(Path(path), Names(placing, topology.aliases)) for path in paths):
+    placing = [] if "-" in sources else may_show_height(topology, scenario)
+    if placing and any(logs.show_height(each, Names(placing, topology.aliases)) for each in sources):
         scenario = scenario.in_three_dimensions()
     plan = checked_plan(topology, scenario, settings, simulated=measurements is None)
     warn_of_network(plan)
@@ -100,38 +99,40 @@ def prepare(
         format.check_files([])
         job = Job(plan, simulation(plan, [settings.seed]), limit, pace=pace)
     else:
-        job = _job_from_logs(plan, paths, truth, logs, limit, pace)
+        truth_log = None if truth is None else one_log(truth, "truth")
+        job = _job_from_logs(plan, sources, truth_log, logs, limit, pace)
     check_code_length(plan, job.steps)
     return job
 
 
-def _may_show_height(topology: Topology, scenario: Scenario) -> list[str]:
+def may_show_height(topology: Topology, scenario: Scenario) -> list[str]:
     """The position sensors, if the scenario leaves it to their log whether there is a z."""
     names = [name for name in topology.sensors if topology.nodes[name]["sensor"].get("kind") == "position"]
     return names if names and scenario.in_three_dimensions() is not scenario else []
 
 
 def _job_from_logs(
-    plan: Plan, paths: list[str], truth: File | None, logs: Logs, limit: int | None, pace: float | None
+    plan: Plan, sources: list[Log], truth: Log | None, logs: Logs, limit: int | None, pace: float | None
 ) -> Job:
+    paths = [*map(str, sources)]
     if not paths or ("-" in paths and len(paths) > 1):
-        raise InputError("--measurements: give one or more files, or - alone for standard input.")
+        raise InputError("--measurements: give some rows, one or more files, or - alone for standard input.")
     format = logs.format
     motion = plan.scenario.motion
     span = None
-    format.check_files([*paths, *([] if truth is None else [os.fspath(truth)])])
+    format.check_files([*paths, *([] if truth is None else [str(truth)])])
     naming = naming_for(plan, format, paths)
     screening = Screening(plan.acquires)
     read = partial(logs.rows, sensors=plan.sensors, frame=plan.frame, screening=screening, naming=naming)
     if paths == ["-"]:
-        if _may_show_height(plan.topology, plan.scenario):
+        if may_show_height(plan.topology, plan.scenario):
             log.info("Live input is tracked in 2D. For a z or an alt, set dimensions = 3 in the scenario.")
-        feed: Feed = LiveFeed(read(None), plan.sensors, format, naming)
+        feed: Feed = LiveFeed(read("-"), plan.sensors, format, naming)
         if plan.settings.free_running:
             plan = _with_period(plan, None)
             feed = Periods(feed, plan.topology.sensors, plan.scenario.period)
     else:
-        feed = recording = Recording(paths, read, plan.sensors, format.group_within, naming=naming)
+        feed = recording = Recording(sources, read, plan.sensors, format.group_within, naming=naming)
         span = recording.first_time, recording.last_time
         if plan.settings.free_running:
             plan = _with_period(plan, recording)
@@ -139,12 +140,10 @@ def _job_from_logs(
             limit = periods.count(recording, limit)
         else:
             limit = min(limit or recording.length, recording.length)
-    known = (
-        None
-        if truth is None
-        else Truth(Path(truth), motion.names, format, logs.day, plan.frame, motion.angles)
-    )
-    if known:
+    known = None
+    if truth is not None:
+        table = Path(truth) if isinstance(truth, str) else truth
+        known = Truth(table, motion.names, format, logs.day, plan.frame, motion.angles)
         match_targets(known, naming, recording.labels if span else None)
         if span and (known.times[0] > span[1] or known.times[-1] < span[0]):
             raise InputError(

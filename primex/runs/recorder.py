@@ -25,7 +25,7 @@ class Recorder:
         self,
         plan: Plan,
         readings: Input,
-        network: Network,
+        network: Network | None,
         *,
         central: CentralTracks | None = None,
         monitor: Monitor | None = None,
@@ -85,7 +85,9 @@ class Recorder:
     def ignored(self) -> Counter[str]:
         """The readings that were not used, by cause."""
         # Copied in one go, since another thread may be counting.
-        ignored = Counter(dict(self._readings.ignored)) + self._network.ignored()
+        ignored = Counter(dict(self._readings.ignored))
+        if self._network:
+            ignored += self._network.ignored()
         return ignored + self._central.ignored if self._central else ignored
 
     def summary(self, whole: bool = True) -> dict[str, Any]:
@@ -95,7 +97,7 @@ class Recorder:
             "ignored_readings": dict(self.ignored()),
             "partial_readings": self._readings.partial,
             "truth_lacks_z": bool(self._truth and self._truth.lacks_z),
-            "rejected_messages": dict(self._network.rejected),
+            "rejected_messages": dict(self._network.rejected) if self._network else {},
         }
         if self.monitor:
             summary |= self.monitor.summary()

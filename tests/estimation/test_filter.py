@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import primex
 from benchmarks.peers import paper_plan, paper_readings
 from benchmarks.stone_soup import consensus
+from primex.estimation.innovation import Innovation
 from primex.estimation.reading import Reading
 from tests.support.networks import lone, plan_of, scenario
 
@@ -40,7 +41,10 @@ def test_the_extended_filter_equals_filterpy():
         peer.x, peer.P = motion.move(peer.x, 1.0), F @ peer.P @ F.T + motion.noise(1.0)
         z = sensor.model.measure(peer.x) + noise
         peer.update(z, sensor.model.jacobian, sensor.model.measure)
-        density = plan.filter.update(plan.filter.predict(density, 1.0), [(sensor, (Reading(z[:, None]),))])
+        predicted, reading = plan.filter.predict(density, 1.0), Reading(z[:, None])
+        density = plan.filter.update(predicted, [(sensor, (reading,))])
+        innovation = Innovation(motion, sensor, reading, predicted)
+        assert innovation.log_likelihood == pytest.approx(peer.log_likelihood)
     np.testing.assert_allclose(density.mean, peer.x, atol=1e-8)
     np.testing.assert_allclose(density.covariance, peer.P, atol=1e-8)
 

@@ -56,6 +56,15 @@ def test_a_run_folder_replays_to_the_same_files(files):
     assert table("one/estimates.csv")[-1]["time"] == "6"
 
 
+def test_a_run_with_a_single_name_replays_and_is_smoothed_as_named(files):
+    rows = [{k.replace("target", "MMSI"): v for k, v in row.items()} for row in named_rows(names=["p"])[0]]
+    invoke("simulate", *files, "--measurements", write_log(rows), "--column", "target=MMSI", "--out", "one")
+    invoke("simulate", *files, "--measurements", "one/measurements.csv", "--out", "two")
+    assert Path("one/estimates.csv").read_text() == Path("two/estimates.csv").read_text()
+    invoke("smooth", "one")
+    assert {row["target"] for row in table("one/smoothed.csv")} == {"p"}
+
+
 def test_json_and_a_renamed_column_give_the_same_tracks():
     rows = named_rows(names=NAMES[:2], steps=4)[0]
     renamed = [

@@ -66,6 +66,18 @@ class Naming:
             self.named = True
 
 
+class StepNaming(Naming):
+    """For rows that come a whole step at a time. One name is enough, up to the first step with readings."""
+
+    def settle(self) -> None:
+        if not self.named:
+            self.obstacle = "its first step names none. Name a target in every row."
+
+    def _label(self, name: str, live: bool) -> str:
+        self.named |= bool(name) and not self.obstacle
+        return super()._label(name, live=bool(self.obstacle))
+
+
 class NodeNaming(Naming):
     """For a free-running node, which sees only its own rows and never ends: most of its rows decide.
 

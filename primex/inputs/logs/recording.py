@@ -4,7 +4,6 @@ import bisect
 import logging
 from array import array
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +17,7 @@ from primex.inputs.logs.row import Row, own_time
 from primex.inputs.logs.step_builder import StepBuilder
 from primex.inputs.steps import Feed, Step
 from primex.inputs.text.cells import format_time
+from primex.inputs.text.records import Log
 
 log = logging.getLogger(__name__)
 
@@ -27,14 +27,15 @@ class Recording(StepBuilder, Feed):
 
     def __init__(
         self,
-        paths: Sequence[str],
-        read: Callable[[Path], Iterator[Row]],
+        logs: Sequence[Log],
+        read: Callable[[Log], Iterator[Row]],
         sensors: Mapping[str, Sensor],
         group_within: float,
         expected: Collection[str] | None = None,
         naming: Naming | None = None,
     ) -> None:
         """A sensor that is `expected` and has no rows is warned of. By default all are."""
+        paths = [*map(str, logs)]
         super().__init__(listed(paths, 4), sensors, group_within, naming)
         self._times = array("q")
         self._owners = array("i")
@@ -44,8 +45,8 @@ class Recording(StepBuilder, Feed):
         self._targets = array("i")
         labels = {"": 0}
         file_ends = []
-        for path in paths:
-            for time, sensor, values, marks, target in read(Path(path)):
+        for each in logs:
+            for time, sensor, values, marks, target in read(each):
                 self._times.append(time)
                 self._owners.append(sensor)
                 self._marks.append(marks)

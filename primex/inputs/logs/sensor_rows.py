@@ -1,6 +1,7 @@
 """One sensor's cells in a log: its values, their noise, its pose and its reference."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,18 @@ class Source(NamedTuple):
     frame: Frame
     nodes: Names
     screening: Screening
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        format: LogFormat,
+        frame: Frame,
+        sensors: Mapping[str, Sensor],
+        screening: Screening,
+    ) -> "Source":
+        nodes = next(iter(sensors.values())).sites.names
+        return cls(table, format, frame, Names(nodes, format.aliases), screening)
 
 
 def value_names(sensor: Sensor) -> list[str]:

@@ -21,6 +21,7 @@ from primex.inputs.logs.naming import name_reader
 from primex.inputs.logs.places import NoFix, Places
 from primex.inputs.text.cells import format_time
 from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.records import Records
 from primex.inputs.text.table import Cells, Table
 from primex.inputs.text.times import FirstDay
 from primex.inputs.text.units import ANGLE, quantity_of
@@ -41,7 +42,7 @@ class Truth:
 
     def __init__(
         self,
-        path: Path,
+        path: Path | Records,
         names: Sequence[str],
         format: LogFormat,
         day: FirstDay | None = None,

@@ -11,6 +11,7 @@ from primex.errors import quoted
 _MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—", "?"}
 _MISSING |= {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _PLAIN = re.compile(r"-?\d+(?:\.\d*)?")
+_NO_NUMBER = re.compile(r"[^\d.,eE+\s-]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \u00a0\u202f’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 
 
@@ -61,6 +62,8 @@ class Numbers:
             text = text.replace(grouped[1], "")
         elif grouped and grouped[1] == "," and self._comma_separated and self._mark != ",":
             raise BadCell(f"{quoted(cell)} could hold a decimal or a thousands comma. Use a decimal point.")
+        if _NO_NUMBER.search(text):  # Its commas and points are no decimal marks.
+            return text
         mark = next((mark for mark in ",." if mark in text), self._mark)
         if self._mark not in ("", mark):
             raise BadCell(

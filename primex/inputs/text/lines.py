@@ -15,17 +15,38 @@ from primex.inputs.text.decoding import read_lines, source_name
 log = logging.getLogger(__name__)
 
 
-class Lines:
-    """Blank lines are passed over."""
+class Numbered:
+    """Where a table's reader is in its source."""
 
-    def __init__(self, path: Path | None) -> None:
-        self.source = source_name(path)
-        self.live = path is None
+    unit = "line"
+
+    def __init__(self, source: str, live: bool) -> None:
+        self.source = source
+        self.live = live
         self.number = 0
         self.unfinished = False
         """Whether the line just read is the last, and has no newline."""
         self.may_be_cut = False
         """Set once a log has shown that it can be read. Until then, a bad last line is just bad."""
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.source}, {self.unit} {self.number}: {problem}") from None
+
+    def warn(self, problem: str, number: int | None = None) -> None:
+        log.warning("%s, %s %d: %s", self.source, self.unit, number or self.number, problem)
+
+    def refuse_row(self, problem: str) -> None:
+        """Fail, unless this is the line in which the logger died."""
+        if not (self.unfinished and self.may_be_cut):
+            self.fail(problem)
+        self.warn(f"the last line has no newline and seems cut off, so it is not used: {problem}")
+
+
+class Lines(Numbered):
+    """Blank lines are passed over."""
+
+    def __init__(self, path: Path | None) -> None:
+        super().__init__(source_name(path), live=path is None)
         self._ahead = deque[tuple[int, str]]()
         self._rest = self._numbered(path)
 
@@ -43,18 +64,6 @@ class Lines:
     def peek(self, count: int) -> list[str]:
         self._ahead.extend(itertools.islice(self._rest, max(count - len(self._ahead), 0)))
         return [line for _, line in itertools.islice(self._ahead, count)]
-
-    def fail(self, problem: str) -> NoReturn:
-        raise InputError(f"{self.source}, line {self.number}: {problem}") from None
-
-    def warn(self, problem: str, number: int | None = None) -> None:
-        log.warning("%s, line %d: %s", self.source, number or self.number, problem)
-
-    def refuse_row(self, problem: str) -> None:
-        """Fail, unless this is the line in which the logger died."""
-        if not (self.unfinished and self.may_be_cut):
-            self.fail(problem)
-        self.warn(f"the last line has no newline and seems cut off, so it is not used: {problem}")
 
     def _numbered(self, path: Path | None) -> Iterator[tuple[int, str]]:
         number = 0

@@ -6,14 +6,16 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
-from primex.errors import listed, quoted
+from primex.errors import InputError, listed, quoted
 from primex.inputs.text import last_line
 from primex.inputs.text.cells import BadCell, Numbers, is_missing
 from primex.inputs.text.delimited import Delimited
 from primex.inputs.text.header import Column, Header
-from primex.inputs.text.json_rows import JsonRows, is_json
+from primex.inputs.text.json_rows import is_json, json_rows
+from primex.inputs.text.keyed_rows import Keyed, KeyedRows
 from primex.inputs.text.lines import Lines
 from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.records import Records
 from primex.inputs.text.times import FirstDay, Times
 from primex.inputs.text.units import ANGLE, PLAIN, TIME, Quantity
 
@@ -29,34 +31,46 @@ class Table:
     """Rows of cells under a header that has the column `anchor`, or one of several."""
 
     def __init__(
-        self, path: Path | Lines | None, anchor: str | tuple[str, ...], format: LogFormat | None = None
+        self,
+        source: Path | Lines | Records | None,
+        anchor: str | tuple[str, ...],
+        format: LogFormat | None = None,
     ) -> None:
         """Without a `format`, no option applies to this file, and no message suggests one."""
-        self._lines = path if isinstance(path, Lines) else Lines(path)
-        self.source = self._lines.source
+        self._lines = lines = source if isinstance(source, Lines | Records) else Lines(source)
+        self.source = lines.source
         self._has_options = format is not None
         self._format = format or LogFormat()
         renames = self._format.columns
-        self._rows: JsonRows | Delimited = (
-            JsonRows(self._lines, renames)
-            if any(map(is_json, self._lines.peek(1)))
-            else Delimited(
-                self._lines,
-                (anchor,) if isinstance(anchor, str) else anchor,
-                renames if format else None,
-                self._format.header,
-            )
-        )
+        self._rows: KeyedRows | Delimited
+        if isinstance(lines, Records):
+            self._rows = KeyedRows(lines, lines, renames)
+        elif any(map(is_json, lines.peek(1))):
+            self._rows = KeyedRows(lines, json_rows(lines), renames)
+        else:
+            anchors = (anchor,) if isinstance(anchor, str) else anchor
+            self._rows = Delimited(lines, anchors, renames if format else None, self._format.header)
         self.numbers = Numbers(self._rows.delimiter == ",", self._format.missing)
         self._asked: set[int] = set()
         self._empty = list(range(len(self.header.titles)))
         self._told: set[object] = set()
         self._recent = deque[Cells](maxlen=200)
         self._fewest_cells = len(self.header.titles)
+        self._times: dict[Column, Times] = {}
 
     @property
     def header(self) -> Header:
         return self._rows.header
+
+    @property
+    def parts(self) -> list[object]:
+        """All the objects that reading a row can change."""
+        return [self, self._rows, self.numbers, *self._times.values()]
+
+    def load(self, rows: Iterable[Keyed]) -> None:
+        """For a table of `Records`: go on with these."""
+        assert isinstance(self._rows, KeyedRows)
+        self._rows.load(rows)
 
     def fail(self, problem: str) -> NoReturn:
         self._lines.fail(problem)
@@ -81,13 +95,21 @@ class Table:
         return column
 
     def require(self, name: str) -> Column:
-        if isinstance(self._rows, JsonRows) and self._recent and not self.header.matches(name):
+        if isinstance(self._rows, KeyedRows) and self._recent and not self.header.matches(name):
             self._rows.expect(name)
         column = self.column(name)
+        if column is None and isinstance(self._lines, Records) and not self.header.titles:
+            raise InputError(f"{self.source}: there are no rows. Give some.")
         if column is None:
-            remedy = f"Add it, or name yours with --column {name}=NAME." if self._has_options else "Add it."
+            remedy = f"Add it, or name yours with {self.renaming(name)}." if self._has_options else "Add it."
             self.fail(f"no column {quoted(name)} among {listed(map(quoted, self.header.titles))}. {remedy}")
         return column
+
+    def renaming(self, name: str) -> str:
+        """How a user says which of their columns this is."""
+        if isinstance(self._lines, Records):
+            return f'log_format=LogFormat(columns={{"{name}": "NAME"}})'
+        return f"--column {name}=NAME"
 
     def optional(self, name: str, quantity: Quantity = PLAIN) -> Reader[float] | None:
         """`number` for a column that need not be there. One like `vx (model)` is left to `tell_unused`."""
@@ -117,7 +139,7 @@ class Table:
         if column.unit in ("utc", "gmt", "iso", "iso 8601", "unix", "epoch") or ":" in column.unit:
             column = column._replace(unit="")  # These are formats, which the cells reveal anyway.
         unit = self._unit(column, TIME, "--time-unit", self._format.time_unit)
-        read = Times(self.source, self.numbers, unit, day).read
+        read = self._times.setdefault(column, Times(self.source, self.numbers, unit, day)).read
         position = column.position
         return lambda cells: read(cells[position])
 

@@ -49,7 +49,7 @@ export function sites(run, paths, toScreen, radius, named = false) {
 }
 
 function overview(run, frame, paths, x, y, side) {
-  const box = bounds([frame.estimate, ...paths.flatMap(([, path]) => path), ...run.history.map((point) => point.truth ?? point.estimate)]);
+  const box = bounds([frame.estimate, ...paths.flatMap(([, path]) => path), ...run.history.map((point) => point.truth ?? point.estimate).filter(Boolean)]);
   const scale = (side - 22) / (Math.max(box.right - box.left, box.top - box.bottom) || 1);
   const toScreen = ([px, py]) => [x + side / 2 + (px - (box.left + box.right) / 2) * scale, y + side / 2 - (py - (box.bottom + box.top) / 2) * scale];
   const dot = (position, attributes) => svg("circle", { cx: toScreen(position)[0], cy: toScreen(position)[1], ...attributes });
