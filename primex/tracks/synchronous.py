@@ -13,7 +13,7 @@ from primex.estimation.reading import LONE, NANOSECONDS, Readings, SensorReading
 from primex.fusion.tick import StepCounter, Tick
 from primex.plan import Plan
 from primex.tracks.base import CentralTracks, TrackEstimate
-from primex.tracks.bundle import bundled, unbundled
+from primex.tracks.bundle import Bundle, bundled, unbundled
 from primex.tracks.table import LabelTable, TrackTable
 from primex.tracks.track import Track
 
@@ -39,6 +39,9 @@ class SynchronousTracks(TrackTable, CentralTracks):
 
     def offer(self) -> Publication | None:
         self.round += 1
+        # Its messages travel bare. Sparing them the bundling saves a fifth of a simulated round.
+        if lone := self._speaking.get(LONE):
+            return lone.offer()
         parts = []
         for label, track in self._speaking.items():
             if message := track.offer():
@@ -49,6 +52,9 @@ class SynchronousTracks(TrackTable, CentralTracks):
         self._spoken = labels
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
+        if (lone := self._speaking.get(LONE)) and Bundle not in map(type, messages):
+            lone.receive(messages)
+            return
         heard = unbundled(messages, self._tick.step)
         for label, track in self._speaking.items():
             track.receive(heard.get((label, track.method.step), ()))
