@@ -78,6 +78,7 @@ def test_the_released_python_page_runs(release, study, start, monkeypatch):
     assert Path("primex-study/results.csv" if study else "drag.toml").exists()
 
 
+@pytest.mark.usefixtures("own_names")
 def test_a_plugin_finds_the_documented_attributes():
     seen = []
 
