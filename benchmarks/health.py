@@ -64,7 +64,6 @@ def planted_faults(scratch, seeds=range(100, 110)):
     counts = Counter()
     for fault, seed in itertools.product((*OF_ONE_SENSOR, *OF_ALL), seeds):
         trial = planted(fault, seed, steps=80)
-        trial.scenario["acquire"] = False  # A sensor that drags the track about keeps acquisition busy.
         warnings = trial.run(scratch, rounds=2).summary["warnings"]
         counts[fault, "found"] += bool(warnings)
         counts[fault, "named"] += is_rightly_named(fault, warnings)

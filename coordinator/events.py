@@ -131,7 +131,7 @@ class Reporter:
             **self._history[-1],
             "summary": self._recorder.summary(whole=False),
             "measured": list(outcome.step.readings),
-            "nodes": nodes(outcome.states, plan, fresh),
+            "nodes": nodes(outcome.states, self._recorder, fresh),
         }
         if not plan.settings.free_running and all(
             turn.states and turn.states.running for turn in outcome.turns
@@ -139,18 +139,18 @@ class Reporter:
             # Entry r holds who transmitted in round r, and what each node held after it.
             senders = [[], *(turn.senders for turn in outcome.turns)]
             event["rounds"] = [
-                {"senders": [names[k] for k in sent], "nodes": nodes(turn.states, plan, fresh)}
+                {"senders": [names[k] for k in sent], "nodes": nodes(turn.states, self._recorder, fresh)}
                 for sent, turn in zip(senders, outcome.turns, strict=False)
                 if turn.states
             ]
         return event
 
 
-def _nodes_with_lone_track(states: States, plan: Plan, fresh: int) -> dict[str, Any]:
-    means, covariances = plan.estimates(states.blocks)
+def _nodes_with_lone_track(states: States, recorder: Recorder, fresh: int) -> dict[str, Any]:
+    means, covariances = recorder.moments(states)
     rows = zip(states.nodes, states.codes, means[:, :, 0].tolist(), covariances.tolist(), strict=True)
     return {
-        plan.topology.names[k]: {
+        recorder.plan.topology.names[k]: {
             "mean": mean,
             "covariance": covariance,
             "code": f"{code:x}",
@@ -194,10 +194,10 @@ def track_figures(outcome: Outcome, plan: Plan) -> dict[str, Any]:
     }
 
 
-def nodes_with_tracks(states: States, plan: Plan, fresh: int) -> dict[str, Any]:
+def nodes_with_tracks(states: States, recorder: Recorder, fresh: int) -> dict[str, Any]:
     """A node's share is of the bits of this step that any node holds for the same labels."""
-    names = plan.topology.names
-    means, covariances = plan.estimates(states.blocks)
+    names = recorder.plan.topology.names
+    means, covariances = recorder.moments(states)
     nodes: dict[int, dict[str, Any]] = {k: {"share": 1.0, "tracks": {}} for k in states.running}
     known = dict.fromkeys(states.labels, 0)
     bits = np.zeros((len(names), 2), int)

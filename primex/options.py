@@ -37,6 +37,10 @@ class Options:
         self._asked[key] = None
         return self.values.get(key) is not None
 
+    def is_free(self, key: str) -> bool:
+        """Whether the table has this key and no model has asked for it. A plugin may have used it first."""
+        return key not in self._asked and self.has(key)
+
     def get(self, key: str, default: Any = _REQUIRED) -> Any:
         if self.has(key):
             value = self.values[key]

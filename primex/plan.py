@@ -14,6 +14,7 @@ from primex.errors import InputError
 from primex.estimation.angles import turned_towards, wrapped
 from primex.estimation.filter import Filter
 from primex.estimation.gaussian import Gaussian, moments, weighted_product
+from primex.estimation.reading import SensorReadings, by_target
 from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_models import Position
 from primex.estimation.stacks import Array
@@ -176,6 +177,23 @@ class Plan:
             return np.empty((0, n, 1)), np.empty((0, n, n))
         means, covariances = moments(blocks, self.origin)
         return wrapped(means.swapaxes(0, 1), self.scenario.motion.angle_rows).swapaxes(0, 1), covariances
+
+    def by_target(self, readings: SensorReadings) -> Mapping[str, SensorReadings]:
+        """Each label's readings, as a run on that target alone would have them, at the usual power."""
+        own = by_target(readings)
+        offsets = self.scenario.targets.power_offsets
+        if not offsets:
+            return own
+        return {label: self.with_power(each, -offsets.get(label, 0.0)) for label, each in own.items()}
+
+    def with_power(self, readings: SensorReadings, decibels: float) -> SensorReadings:
+        """The readings of a tag that is this much stronger."""
+        return {
+            name: tuple(each._replace(values=each.values + decibels) for each in own)
+            if self.sensors[name].columns == ("rssi",)
+            else own
+            for name, own in readings.items()
+        }
 
     @property
     def hold_off(self) -> float:

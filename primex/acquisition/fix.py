@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from primex.acquisition.levenberg_marquardt import (
+    OUTLIER_COST,
     Minima,
     PriorResiduals,
     levenberg_marquardt,
@@ -19,6 +20,7 @@ from primex.acquisition.levenberg_marquardt import (
 )
 from primex.acquisition.mirror import Mirror, tie_direction
 from primex.acquisition.trajectory import Observation, Trajectory
+from primex.estimation.earth import altitudes, up_at
 from primex.estimation.gaussian import square_root, symmetric
 from primex.estimation.motion import MotionModel
 from primex.estimation.stacks import Array
@@ -35,6 +37,9 @@ _RADII = (0.3, 1.0, 3.0, 30.0)
 """Of the rings of starts, in sizes of the layout: within it, at its edge, beyond it and far away."""
 _RELINEARISATIONS = 3
 """Of a nonlinear motion model, each at the trajectory that the last one gave."""
+# Sensors on the ground say little of the altitude. These are in metres, and span the airspace.
+_FLIGHT_LEVEL = 6e3
+_FLIGHT_SIGMA = 4e3
 _IMAGE_SIGMAS = 10.0
 """A mirror image that fits the readings no better than this is not followed up."""
 
@@ -46,6 +51,8 @@ class Guess(NamedTuple):
     """Its position is only where ties are broken towards."""
     sigmas: Array
     """How far each other component may be from the mean. For the position, the size of the layout."""
+    is_airborne: bool = False
+    """True if the sensors stand far apart on the Earth, so that the target cannot be far below them."""
 
 
 class PriorHypothesis(NamedTuple):
@@ -89,10 +96,12 @@ def find_fix(problem: FixProblem) -> Fix:
     with np.errstate(all="ignore"):  # A start that runs away only ends with a bad score.
         starts = np.vstack([starts, _fresh_starts(motion, observations, guess, directions)])
         nominal = prior.mean
-        for _ in range(1 if motion.linear else _RELINEARISATIONS):
+        place = np.mean(_sites(observations, motion.dimensions) or [guess.mean[motion.position]], axis=0)
+        for _ in range(1 if motion.linear and not guess.is_airborne else _RELINEARISATIONS):
             trajectory = Trajectory(motion, observations, prior.time, nominal)
-            fix, nominal = _Solver(motion, trajectory, prior, guess).solve(starts)
+            fix, nominal = _Solver(motion, trajectory, prior, guess, place).solve(starts)
             starts = np.vstack([fix.mean, fix.rivals])
+            place = fix.mean[motion.position]
         return fix
 
 
@@ -100,8 +109,10 @@ class _Solver:
     """The problem with its motion linearised once."""
 
     def __init__(
-        self, motion: MotionModel, trajectory: Trajectory, prior: PriorHypothesis, guess: Guess
+        self, motion: MotionModel, trajectory: Trajectory, prior: PriorHypothesis, guess: Guess, place: Array
     ) -> None:
+        """The altitude is linearised at `place`."""
+        self._place = place
         self._position = motion.position
         self._trajectory = trajectory
         self._prior = prior
@@ -125,6 +136,9 @@ class _Solver:
             minima = minima.joined(afresh._replace(scores=afresh.scores + prior.penalty))
 
         states = trajectory.now.at(minima.us)
+        if self._guess.is_airborne:
+            is_underground = altitudes(states[:, self._position]) < -_FLIGHT_SIGMA / 4
+            minima = minima._replace(scores=minima.scores + OUTLIER_COST * is_underground)
         best = self._best(minima.scores, states)
         plausible = [
             k for k in np.argsort(minima.scores) if minima.scores[k] < minima.scores[best] + RIVAL_SCORE
@@ -180,11 +194,21 @@ class _Solver:
         G, c = trajectory.at_prior
         guessed = self._others & (prior.covariance.diagonal() > 25 * sigmas**2 if with_prior else True)
         rows = [(G[guessed] / sigmas[guessed, None], ((self._guessed - c) / sigmas)[guessed])]
+        if self._guess.is_airborne:
+            rows.append(self._altitude_row())
+        loose = sum(len(b) for _, b in rows)
         rows.append((np.eye(trajectory.size)[n:], np.zeros(trajectory.size - n)))
         if with_prior:
             rows.append((self._whitener @ G, self._whitener @ (prior.mean - c)))
         A, b = map(np.concatenate, zip(*rows, strict=True))
-        return PriorResiduals(A, b, np.arange(len(b)) < guessed.sum())
+        return PriorResiduals(A, b, np.arange(len(b)) < loose)
+
+    def _altitude_row(self) -> tuple[Array, Array]:
+        G, c = self._trajectory.now
+        up = up_at(self._place)
+        at_zero = altitudes(self._place) + up @ (c[self._position] - self._place)
+        row = up[None] @ G[self._position]
+        return row / _FLIGHT_SIGMA, np.array([_FLIGHT_LEVEL - at_zero]) / _FLIGHT_SIGMA
 
     def _near_prior(self, us: Array) -> tuple[Array, Array]:
         """The prior's mean, points around it and the starts that it allows; and the mean's residuals."""
@@ -220,7 +244,9 @@ class _Solver:
         position = self._position
         G = trajectory.now.G
         A, _ = normal_equations(trajectory, assumed, u, *trajectory.residuals(u), counts)
-        span = max(3 * self._guess.sigmas[position[0]], np.abs(gaps[:, position]).max())
+        # Far from the sensors, one range leaves the whole of a large sphere open.
+        distance = math.dist(trajectory.now.at(u)[0, position], self._place)
+        span = max(3 * self._guess.sigmas[position[0]], np.abs(gaps[:, position]).max(), 2 * distance)
         A += G[position].T @ G[position] / span**2
         return _well_conditioned(G @ solve_scaled(A, G.T[None], np.zeros(1))[0])
 

@@ -7,6 +7,7 @@ cost does, and else the step is undone and μ rises (Marquardt, SIAM Journal 11,
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primex.acquisition.trajectory import Trajectory
 from primex.estimation.losses import STUDENT_FREEDOM, student_loss
@@ -30,7 +31,7 @@ class PriorResiduals(NamedTuple):
 
     A: Array
     b: Array
-    is_loose: Array
+    is_loose: NDArray[np.bool_]
     """True for a row that is a guess, which the readings may overrule as they would an outlier."""
 
     def squares(self, us: Array) -> Array:

@@ -17,6 +17,7 @@ from primex.acquisition.fix import RIVAL_SCORE, Fix, FixProblem, Guess, PriorHyp
 from primex.acquisition.levenberg_marquardt import OUTLIER_COST
 from primex.acquisition.trajectory import Observation
 from primex.estimation.gaussian import Gaussian
+from primex.estimation.motion import AXES
 from primex.estimation.reading import NANOSECONDS, Reading
 from primex.estimation.sensor_model import is_vectorised, measure_each
 from primex.estimation.stacks import Array
@@ -36,6 +37,13 @@ _YOUNG_STEPS = 3
 # has not been heard could.
 _TIMEOUT = 8
 _TIMEOUT_FOR_OTHERS = 64
+# In metres. Over a smaller area the target may be in a building or a mine, and sensors that are lower are
+# under water.
+_WIDE_AREA = 1e4
+_LOWEST_LAND = 50.0
+# In metres a second, for an aircraft. Like every guess, they give way to the readings.
+_AIRSPEED_SIGMA = 300.0
+_CLIMB_SIGMA = 15.0
 _FRESH_STARTS_EVERY = 16
 """A long acquisition mostly refines what it has found, which takes a fraction of the time."""
 
@@ -92,13 +100,14 @@ class Reacquisition:
         is_far = is_credible and float(gap @ np.linalg.lstsq(mine + found, gap)[0]) > _FAR_SIGMAS**2
         refutes_prior = is_credible and not fix.keeps_prior and not self._prior_is_diffuse
         is_wrong = is_far or refutes_prior
-        is_lacking = mine.trace() > _MUCH_WIDER * found.trace() or self._is_vague(held, buffer)
+        is_lacking = _width_ratio(mine, found) > _MUCH_WIDER or self._is_vague(held, buffer)
 
         if not (is_wrong or is_lacking):
             return Assessment(Status.SOUND, held)
         if is_open:
             return Assessment(Status.OPEN, density)
-        is_lost = is_wrong and not (is_lacking and fix.keeps_prior)
+        # A track that claimed no place cannot have been wrong about it.
+        is_lost = is_wrong and not (self._prior_is_diffuse or (is_lacking and fix.keeps_prior))
         return Assessment(Status.LOST if is_lost else Status.FOUND, density, len(fix.rivals) > 0)
 
     def _density_of(self, fix: Fix, buffer: ReadingBuffer) -> tuple[Gaussian, bool]:
@@ -107,12 +116,13 @@ class Reacquisition:
         own = Gaussian.from_moments(fix.mean, fix.covariance, origin)
         widened = fix.covariance + fix.spread
         is_vague = self._is_vague(own, buffer)
-        if is_vague:
+        is_unchecked = self._solves < _TIMEOUT and self._is_unchecked(buffer)
+        if is_vague or is_unchecked:
             # A curved ridge, such as one range's circle, strays from its tangent by up to its length.
             widened[self._position, self._position] += self._on_position(widened).trace() / 2
         timeout = _TIMEOUT_FOR_OTHERS if self._others_could_tell(fix, buffer) else _TIMEOUT
         is_undecided = len(fix.rivals) > 0 or fix.misfit > _FITS_SIGMAS
-        if is_vague or (is_undecided and self._solves < timeout):
+        if is_vague or is_unchecked or (is_undecided and self._solves < timeout):
             return Gaussian.from_moments(fix.mean, widened, origin), True
         return own, False
 
@@ -181,6 +191,18 @@ class Reacquisition:
         vague = [innovation(sensors[e.sensor], e.readings[-1], density).is_vague for e in buffer.latest()]
         return 2 * sum(vague) >= len(vague)
 
+    def _is_unchecked(self, buffer: ReadingBuffer) -> bool:
+        """Whether a 3D fix rests on three values or fewer, while other sensors have yet to read.
+
+        So few ranges always meet, on a curve or in two points, and the prior alone picks the place.
+        """
+        plan = self._plan
+        heard = [
+            plan.sensor_list[k] for k in {each.sensor for each in self._since_last_gap(buffer.entries())}
+        ]
+        are_few = sum(len(sensor.columns) for sensor in heard) <= 3 and len(heard) < len(plan.sensors)
+        return len(self._position) == 3 and are_few and all(len(each.columns) == 1 for each in heard)
+
     def _others_could_tell(self, fix: Fix, buffer: ReadingBuffer) -> bool:
         """Whether a sensor that has not been heard from would read the nearest rival differently."""
         heard = {entry.sensor for entry in buffer.latest()}
@@ -195,16 +217,37 @@ class Reacquisition:
         return covariance[np.ix_(self._position, self._position)]
 
 
+def _width_ratio(mine: Array, found: Array) -> float:
+    """Of two covariances of position. In 3D the height is often all that is vague, so it counts by itself."""
+    ratio = float(mine.trace() / found.trace())
+    return max(ratio, mine[2, 2] / found[2, 2]) if len(mine) == 3 else ratio
+
+
 def _guess(plan: Plan) -> Guess:
     motion = plan.scenario.motion
     mean, covariance = plan.start
     size = plan.layout_size
     # A target seldom crosses the whole layout in two seconds. One sensor alone gives no such hint.
     sigmas = loose_sigmas(motion, size or 300.0, max(5.0, size / 2) if size else 150.0)
+    is_airborne = _is_airborne(plan)
+    if is_airborne:
+        limits = [_CLIMB_SIGMA if name in ("vz", "az") else _AIRSPEED_SIGMA for name in motion.names]
+        sigmas = np.where([name in AXES for name in motion.names], sigmas, np.minimum(sigmas, limits))
     if not (plan.scenario.prior or plan.scenario.targets.speed):
-        return Guess(mean, sigmas)
+        return Guess(mean, sigmas, is_airborne)
     given = np.sqrt(covariance.diagonal())
     others = np.array([k not in motion.position for k in range(len(mean))]) & (
         given**2 < DIFFUSE_VARIANCE / 2
     )
-    return Guess(mean, np.where(others, np.maximum(sigmas, given), sigmas))
+    return Guess(mean, np.where(others, np.maximum(sigmas, given), sigmas), is_airborne)
+
+
+def _is_airborne(plan: Plan) -> bool:
+    """Whether the target is 3D, and is measured from places in degrees that are far apart and on land."""
+    topology = plan.topology
+    if plan.scenario.motion.dimensions == 2 or plan.layout_size < _WIDE_AREA or plan.is_linear:
+        return False
+    return all(
+        topology.in_degrees(name) and topology.nodes[name].get("alt", 0) > -_LOWEST_LAND
+        for name in plan.sensors
+    )

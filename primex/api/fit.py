@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from primex.calibration.fitting.fitted_values import CAUSES, Fit, FittedValues
-from primex.calibration.fitting.fitter import Fitter
-from primex.calibration.fitting.named import end_to_end, steps_by_name
-from primex.calibration.fitting.nominal import Progress
-from primex.calibration.fitting.smoothing import Smoothed, smooth_steps, warn_of_restarts
+from primex.calibration.fitting.fitted_values import Fit
+from primex.calibration.fitting.fitter import fit_steps
+from primex.calibration.fitting.named import steps_by_name
+from primex.calibration.fitting.smoothing import Smoothed, smooth_steps
+from primex.calibration.nominal import Progress, silent
 from primex.errors import InputError, listed
 from primex.inputs.setup_files import File, load_scenario, load_topology
 from primex.inputs.steps import Step
@@ -56,7 +56,7 @@ def fit(
     job = prepare_fit(
         load_topology(topology), scenario, steps=steps, measurements=logs, log_format=log_format
     )
-    return fit_job(job, _silent)
+    return fit_job(job, silent)
 
 
 def smooth(
@@ -82,7 +82,7 @@ def smooth(
         raise InputError("smooth: give a run folder alone, or a topology, a scenario and measurements.")
     else:
         job = job_of(Path(source))
-    return smooth_steps(job.plan, steps_of(job), _silent)
+    return smooth_steps(job.plan, steps_of(job), silent)
 
 
 def prepare_fit(topology: Topology, scenario: File | Mapping[str, Any] | None, **recording: Any) -> Job:
@@ -103,40 +103,20 @@ def prepare_fit(topology: Topology, scenario: File | Mapping[str, Any] | None, *
 def fit_job(job: Job, progress: Progress) -> Fit:
     source = listed(job.measurements, 4)
     steps = _steps_to_fit(job)
-    as_logged = steps
     if job.feed.named:
-        named = _long_enough(steps_by_name(steps), source)
-        steps = end_to_end(named)
-        as_logged = [step for own in named.values() for step in own]
+        named = _long_enough(steps_by_name(job.plan, steps), source)
+        steps = [step for own in named.values() for step in own]
     if (
         len(steps) < _FEWEST_STEPS
-        or steps[-1].time == steps[0].time
+        or len({step.time for step in steps}) < 2
         or sum(map(_size, steps)) < _FEWEST_VALUES
     ):
         raise InputError(
             f"{source}: too short to fit. Give at least {_FEWEST_STEPS} steps and {_FEWEST_VALUES} values; "
             "some hundreds of readings from each sensor are better."
         )
-    with np.errstate(all="ignore"):  # What goes wrong with the numbers is refused below.
-        fitter = Fitter(job.plan, steps, progress)
-        if (followed := fitter.is_followed.mean()) < 0.5 or fitter.nominal.is_fixed.sum() < 2:
-            raise InputError(
-                f"{source}: the readings fix no position in most steps, so nothing can be fitted. "
-                f"Add sensors or a prior. {CAUSES}"
-            )
-        try:
-            likelihood = fitter.maximise()
-        except np.linalg.LinAlgError:
-            raise InputError(f"{source}: no track fits this recording. {CAUSES}") from None
-        fitted = FittedValues(fitter, likelihood, source).fit()
-    if followed < 1:
-        log.warning(
-            "%s: %d steps are left out, as their readings fix no position.",
-            source,
-            (~fitter.is_followed).sum(),
-        )
-    warn_of_restarts(fitter.nominal, as_logged)
-    return fitted
+    with np.errstate(all="ignore"):  # What goes wrong with the numbers is refused there.
+        return fit_steps(job.plan, steps, source, progress)
 
 
 def _long_enough(named: Mapping[str, list[Step]], source: str) -> dict[str, list[Step]]:
@@ -176,7 +156,3 @@ def _steps_to_fit(job: Job) -> list[Step]:
 
 def _size(step: Step) -> int:
     return sum(len(z.values) - len(z.absent) for readings in step.readings.values() for z in readings)
-
-
-def _silent(stage: str, done: int, total: int) -> None:
-    """The library shows no progress."""

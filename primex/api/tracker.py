@@ -173,7 +173,7 @@ class _Run:
             return []
         try:
             states = States.of({0: self._tracks.predicted(then)})
-            return self._estimates(then, states.labels, *self.plan.estimates(states.blocks))
+            return self._estimates(then, states.labels, *self.recorder.moments(states))
         except np.linalg.LinAlgError:
             raise RunError(
                 "time: so far ahead, a covariance is singular to rounding. Look less far."

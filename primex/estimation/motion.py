@@ -15,6 +15,8 @@ from primex.options import Options
 from primex.registry import Registered, register
 
 AXES = ("x", "y", "z")
+_INSTANT = 1e-3
+"""In seconds, for a derivative in time."""
 
 
 class MotionModel(Registered, ABC):
@@ -181,3 +183,18 @@ def _on_each_axis(scales: Array, block: list[list[float]]) -> Array:
     size = len(scales) * len(block)
     product: Array = np.einsum("ab,ij->aibj", np.diag(scales), block).reshape(size, size)
     return product
+
+
+def rates_of_change(motion: MotionModel, states: Array) -> Array:
+    """The derivative in time of a state (n,), or of each of many (k, n)."""
+    if motion.linear:
+        rates: Array = states.dot(_rate_matrix(motion))
+        return rates
+    moved = np.apply_along_axis(motion.move, -1, states, _INSTANT)
+    return wrapped((moved - states).T, motion.angle_rows).T / _INSTANT
+
+
+@lru_cache(maxsize=8)
+def _rate_matrix(motion: MotionModel) -> Array:
+    n = len(motion.names)
+    return (motion.jacobian(np.zeros(n), _INSTANT) - np.eye(n)).T / _INSTANT

@@ -1,6 +1,8 @@
-"""Covariances as users write them: standard deviations, variances or a full matrix."""
+"""Errors as users describe them: standard deviations, variances or a full matrix, and what to simulate."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +10,32 @@ from primex import limits
 from primex.estimation.gaussian import symmetric
 from primex.estimation.stacks import Array
 from primex.options import Options
+
+
+class SimulatedErrors(NamedTuple):
+    """A sensor's `simulated` table. Only the simulator reads it, so the filter knows nothing of it."""
+
+    persistence: float = 30.0
+    """The seconds in which the error of `persistent_sigma` forgets itself."""
+    bursts: float = 0.0
+    """The share of readings whose first value is too long, as behind a wall."""
+    holds: float = 0.0
+    """The share of readings that repeat the one before."""
+    resolution: tuple[float, ...] = ()
+    """For each column, the step to which it is rounded, or 0."""
+
+    @classmethod
+    def read(cls, options: Options, columns: Sequence[str]) -> "SimulatedErrors":
+        errors = cls(
+            options.number("persistence", cls().persistence, positive=True),
+            options.number("bursts", 0.0, minimum=0, maximum=0.9),
+            options.number("holds", 0.0, minimum=0, maximum=0.9),
+            tuple(options.numbers("resolution", len(columns), minimum=0))
+            if options.has("resolution")
+            else (),
+        )
+        options.finish()
+        return errors
 
 
 def read_covariance(options: Options, size: int, keys: tuple[str, ...]) -> tuple[Array, list[int]]:

@@ -8,13 +8,14 @@ import numpy as np
 
 from primex import limits
 from primex.errors import quoted, unknown
+from primex.estimation.earth import ANY_ALTITUDE, along_the_vertical
 from primex.estimation.field_of_view import FieldOfView
 from primex.estimation.gaussian import square_root
 from primex.estimation.motion import MotionModel
-from primex.estimation.noise import read_covariance
-from primex.estimation.reading import Reading
+from primex.estimation.noise import SimulatedErrors, read_covariance
+from primex.estimation.reading import NANOSECONDS, Reading
 from primex.estimation.sensor_model import SensorModel
-from primex.estimation.sensor_models import Polar, TimeDifference
+from primex.estimation.sensor_models import Polar, Position, SignalStrength, TimeDifference
 from primex.estimation.stacks import Array
 from primex.options import Options
 
@@ -80,11 +81,11 @@ class Sensor:
             self.reference = str(options.get("reference"))
             if problem := self._objection_to_reference(self.reference):
                 options.fail("reference", problem)
+        self._local = sites.local_axes(name)
         self.model = self._build(options, self._position, self.reference)
         given = options.values.get("heading")
         self.heading = self.model.heading or (float(given) if isinstance(given, int | float) else 0.0)
         """As the topology gives it. At a place in degrees it counts from that place's east."""
-        self._local = sites.local_axes(name)
         if self._local:
             self.model = self._build_posed(None, None, None)
         self.columns = self.model.columns
@@ -105,10 +106,33 @@ class Sensor:
         self.noise_root = square_root(self._noise)
         self.whitener = _whitener(self._noise, self.used)
         """W with Wᵀ W = R⁻¹. It has no row for an unused axis."""
+        self._read_quirks(options)
         options.finish()
         self._posed = lru_cache(maxsize=64)(self._build_posed)
         if self._position and (problem := self._objection_to_height(self._position)):
             self._node.fail("position", problem)
+
+    def _read_quirks(self, options: Options) -> None:
+        """The keys for what real sensors do beyond their model."""
+        self.persistent_sigmas = np.zeros(len(self.columns))
+        """For each column, the part of its error that does not average out. It is scaled as sigma is."""
+        if options.is_free("persistent_sigma"):
+            self.persistent_sigmas[:] = options.numbers("persistent_sigma", len(self.columns), minimum=0)
+            self.persistent_sigmas *= self.model.noise_scales
+        self.time_offset = 0
+        """The nanoseconds that are added to the times in its logs."""
+        if options.is_free("time_offset"):
+            seconds = options.number("time_offset", minimum=-limits.DELAY, maximum=limits.DELAY)
+            self.time_offset = round(seconds * NANOSECONDS)
+        self.skips_repeats = options.is_free("skip_repeats") and options.flag("skip_repeats", False)
+        self.simulated = SimulatedErrors()
+        if options.is_free("simulated"):
+            self.simulated = SimulatedErrors.read(options.table("simulated"), self.columns)
+
+    @property
+    def has_white_errors(self) -> bool:
+        """Whether a simulation of it draws each error afresh, as the filter assumes."""
+        return self.simulated == SimulatedErrors() and not self.persistent_sigmas.any()
 
     @cached_property
     def fixed_jacobian(self) -> Array:
@@ -155,7 +179,10 @@ class Sensor:
             return self.whitener
         own = reading.sigma or [None] * len(self.sigmas)
         scales = [1.0 if new is None else new / old for new, old in zip(own, self.sigmas, strict=True)]
-        return _whitener(self._noise * np.outer(scales, scales), self.rows_of(reading))
+        R = self._noise * np.outer(scales, scales)
+        if isinstance(self.model, Position) and own[2:] == (ANY_ALTITUDE,):
+            R = along_the_vertical(R, reading.values[:, 0])
+        return _whitener(R, self.rows_of(reading))
 
     def noise_of(self, reading: Reading, row: int) -> float:
         """The standard deviation of a row, in the reading's own unit."""
@@ -204,6 +231,8 @@ class Sensor:
         model = self._kind(self._coordinates(place), self._motion, options)
         if isinstance(model, TimeDifference):
             model.reference = self._coordinates(self.sites.position(reference) if reference else None)
+        if isinstance(model, Polar | TimeDifference | SignalStrength):
+            model.is_over_curved_ground = bool(self._local) and len(model.position) > self._motion.dimensions
         return model
 
     def _build_posed(self, own: Place | None, heading: float | None, reference: str | None) -> SensorModel:

@@ -8,6 +8,7 @@ import numpy as np
 
 from primex.estimation import angles
 from primex.estimation.derivatives import numerical_jacobian
+from primex.estimation.earth import dropped
 from primex.estimation.motion import MotionModel
 from primex.estimation.stacks import Array, PerRun
 from primex.options import Options
@@ -40,6 +41,8 @@ class SensorModel(Registered, ABC):
     """Where the sensor faces, in radians counter-clockwise from +x."""
     noise_scales: float | list[float] = 1.0
     """What the sensor's calibration multiplies each column's noise by."""
+    is_over_curved_ground = False
+    """Set for a built-in kind at a place in degrees with an altitude, if the target is 2D."""
 
     def __init__(self, position: Array, motion: MotionModel, options: Options) -> None:
         self.position = position
@@ -60,7 +63,11 @@ class SensorModel(Registered, ABC):
 
     def offset(self, state: Array) -> Array:
         """Return the vector from the sensor to a target in `state`. It has the shape of `position`."""
-        return offset_from(self.position, state[self.motion.position_rows])
+        return self._offset_from(self.position, state)
+
+    def _offset_from(self, place: Array, state: Array) -> Array:
+        offset = offset_from(place, state[self.motion.position_rows])
+        return dropped(offset) if self.is_over_curved_ground and len(place) == 3 else offset
 
     def wrapped(self, values: Array) -> Array:
         """Return `values` (m, ...) with each angle brought into [−π, π)."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from primex.estimation.motion import AXES, MotionModel
-from primex.estimation.sensor_model import SensorModel, offset_from, vectorised
+from primex.estimation.sensor_model import SensorModel, vectorised
 from primex.estimation.stacks import Array, PerRun, larger
 from primex.options import Options
 from primex.registry import register, register_unless_taken
@@ -147,21 +147,25 @@ class RangeBearingElevation(Polar):
 
 @register_unless_taken("tdoa")
 class TimeDifference(SensorModel):
-    """The distance to this node minus that to the reference, in metres."""
+    """The distance to this node minus that to the reference, plus a bias, in metres."""
 
     columns = ("tdoa",)
     has_heading = False
     reference: Array
     """The reference's position, which the sensor sets for each reading."""
 
+    def __init__(self, position: Array, motion: MotionModel, options: Options) -> None:
+        super().__init__(position, motion, options)
+        self.bias = options.number("bias", 0.0)
+
     @vectorised
     def measure(self, state: Array) -> Array:
-        there = offset_from(self.reference, state[self.motion.position])
-        return _length(self.offset(state)) - _length(there)
+        there = self._offset_from(self.reference, state)
+        return _length(self.offset(state)) - _length(there) + self.bias
 
     @vectorised
     def jacobian(self, state: Array) -> Array:
-        there = offset_from(self.reference, state[self.motion.position])
+        there = self._offset_from(self.reference, state)
         return _outwards(self, self.offset(state)) - _outwards(self, there)
 
 
@@ -195,7 +199,7 @@ def possible_span(model: SensorModel, column: str) -> tuple[float, float]:
     """The least and the most that any target makes a built-in sensor read, without noise."""
     if isinstance(model, TimeDifference):
         ends = [[*place, 0.0][:3] for place in (model.position, model.reference)]
-        return -math.dist(*ends), math.dist(*ends)
+        return model.bias - math.dist(*ends), model.bias + math.dist(*ends)
     if isinstance(model, Polar) and column != "bearing":
         return (model.bias, math.inf) if column == "range" else (-math.pi / 2, math.pi / 2)
     return -math.inf, math.inf

@@ -7,6 +7,7 @@ this step's sensors, then the previous step's, and so on to the edge of the wind
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primex import limits
 
@@ -52,12 +53,16 @@ class Codebook:
         """The sum of the reliabilities of the code's bits."""
         if not code:
             return 0.0
-        rows = max(1, -(-(code.bit_length() - self.priors) // (self.sensors or 1)))
-        packed = np.frombuffer(code.to_bytes(-(-code.bit_length() // 8), "little"), np.uint8)
-        flags = np.unpackbits(packed, count=self.bit(0, rows), bitorder="little")
         of_priors, of_sensors = self._reliabilities
-        per_sensor = flags[self.priors :].reshape(rows, self.sensors).sum(axis=0)
-        return float(of_priors.dot(flags[: self.priors]) + of_sensors.dot(per_sensor))
+        priors, sensors = self.counts(code)
+        return float(of_priors.dot(priors) + of_sensors.dot(sensors))
+
+    def counts(self, code: int) -> tuple[NDArray[np.uint8], NDArray[np.uint64]]:
+        """How many of the code's bits are each prior's, and each sensor's."""
+        rows = max(1, -(-(code.bit_length() - self.priors) // (self.sensors or 1)))
+        packed = np.frombuffer(code.to_bytes(code.bit_length() // 8 + 1, "little"), np.uint8)
+        flags = np.unpackbits(packed, count=self.bit(0, rows), bitorder="little")
+        return flags[: self.priors], flags[self.priors :].reshape(rows, self.sensors).sum(axis=0)
 
 
 def bits(code: int) -> Iterator[int]:

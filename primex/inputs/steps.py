@@ -33,7 +33,7 @@ class Input:
 
     def __init__(self) -> None:
         self.ignored: Counter[str] = Counter()
-        """Unused rows, by cause: missing, impossible, unplaced, duplicate, late, far, unnamed, too many."""
+        """Unused rows, by cause: missing, impossible, unplaced, duplicate, held, late, far and so on."""
         self.partial = 0
         """Readings that were used with some of their values missing."""
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from primex.errors import InputError
+from primex.estimation.earth import EARTH_RADIUS
 from primex.estimation.sensor import LocalAxes, Place
 from primex.estimation.stacks import Array
 from primex.options import Options
@@ -17,7 +18,6 @@ SPELLINGS = {
 }
 BOUNDS = {"lat": (-90.0, 90.0), "lon": (-180.0, 360.0), "alt": (-1e6, 1e9)}
 
-_EARTH_RADIUS = 6.371e6
 # This far from the origin, a flat map shortens distances by a thousandth.
 _FLAT_WITHIN = 285e3
 
@@ -88,7 +88,7 @@ class Frame:
         alt = ground if at.alt is None or self._height is not None else at.alt
         x, y, z = map(float, _pymap3d().geodetic2enu(at.lat, at.lon, alt, *self.origin))
         if self._height is not None:
-            if z < -_EARTH_RADIUS / 2:
+            if z < -EARTH_RADIUS / 2:
                 raise Misplaced(
                     f"{what}: lat {at.lat:g}, lon {at.lon:g} is over 6,000 km from the origin "
                     f"(lat {self.origin.lat:g}, lon {self.origin.lon:g}), too far for a flat map. "
@@ -102,7 +102,7 @@ class Frame:
         distance = math.hypot(*place[:2])
         if self._height is None or distance < _FLAT_WITHIN:
             return None
-        loss = 100 * (1 - math.sqrt(1 - (distance / _EARTH_RADIUS) ** 2))
+        loss = 100 * (1 - math.sqrt(1 - (distance / EARTH_RADIUS) ** 2))
         return (
             f"is {distance / 1000:,.0f} km from the origin, where a 2D run shortens distances by up to "
             f"{loss:.2g} %. Check it, or set a nearer origin."
@@ -114,12 +114,12 @@ class Frame:
         if positions.shape[1] == 3 and self._height is None:
             return np.column_stack(self._geodetic(x, y, positions[:, 2]))
         # Newton's method for the z at which each vertical of the frame meets the target's altitude.
-        squared = 1 - (np.hypot(x, y) / _EARTH_RADIUS) ** 2
+        squared = 1 - (np.hypot(x, y) / EARTH_RADIUS) ** 2
         on_map = squared > 0.1
         x = x[on_map]
         y = y[on_map]
         slope = np.sqrt(squared[on_map])
-        z = _EARTH_RADIUS * (slope - 1)
+        z = EARTH_RADIUS * (slope - 1)
         degrees = np.full((len(positions), 2), np.nan)
         for _ in range(10 if on_map.any() else 0):
             lat, lon, alt = self._geodetic(x, y, z)

@@ -63,6 +63,8 @@ class Targets(NamedTuple):
     """How long a simulated one stays on average, in seconds."""
     association: str = "gnn"
     """The associator's name."""
+    power_offsets: Mapping[str, float] = {}
+    """By name, the decibels by which a tag is stronger than the sensors' `power` says."""
 
     @property
     def is_scene(self) -> bool:
@@ -228,9 +230,14 @@ def _targets(options: Options) -> Targets:
         options.integer("count", maximum=limits.TARGETS) if options.has("count") else None,
         options.number("lifetime", positive=True) if options.has("lifetime") else None,
         str(options.get("association", usual.association)),
+        _power_offsets(options.table("power_offsets")) if options.has("power_offsets") else {},
     )
     options.finish()
     return targets
+
+
+def _power_offsets(options: Options) -> dict[str, float]:
+    return {str(name): options.number(name) for name in options.values}
 
 
 def _fault(options: Options) -> Fault:

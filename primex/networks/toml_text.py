@@ -10,7 +10,7 @@ _ITEMS_PER_LINE = 5
 
 def as_toml(document: Mapping[str, Any], comments: Mapping[tuple[str, ...], str] | None = None) -> str:
     """Each of the `comments` goes on the line above its (key,), (table,) or (table, key)."""
-    above = {place: f"# {comment}\n" for place, comment in (comments or {}).items()}
+    above = {place: f"# {_printable(comment)}\n" for place, comment in (comments or {}).items()}
     lines = [
         above.get((key,), "") + f"{_key(key)} = {_wrapped(value)}"
         for key, value in document.items()
@@ -47,3 +47,8 @@ def _inline(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"
     return json.dumps(value, ensure_ascii=False)
+
+
+def _printable(comment: str) -> str:
+    """A comment may hold a user's name for a target, which must not end it."""
+    return "".join(letter if letter.isprintable() else "?" for letter in comment)

@@ -29,6 +29,8 @@ class Outcome:
     rmse: Array | None = None
     nees: Array | None = None
     central_rmse: Array | None = None
+    covered: int = 0
+    """How many of the first run's scored estimates have the truth in their 95 % region of position."""
     gospa: dict[str, float] = field(default_factory=dict)
     """Means over the nodes, under the summary's keys. This and the next two need several targets."""
     errors: dict[int, tuple[float, float]] = field(default_factory=dict)
@@ -61,7 +63,7 @@ class Totals:
         self._errors = dict.fromkeys(("rmse", "nees", "central_rmse"), 0.0)
         self._counts: Counter[str] = Counter()
         self._squares = self._central_squares = 0.0
-        self._scored_estimates = self._central_estimates = 0
+        self._scored_estimates = self._central_estimates = self._covered = 0
         self._absent: Counter[int] = Counter()
 
     def record(self, outcome: Outcome) -> None:
@@ -76,6 +78,7 @@ class Totals:
                     self._counts[name] += 1
             rows = len(outcome.errors or outcome.means)
             self._scored_estimates += rows
+            self._covered += outcome.covered
             self._squares += rows * outcome.rmse.item(0) ** 2
             if outcome.central_rmse is not None:
                 tracks = len(outcome.central_errors) or 1
@@ -113,4 +116,5 @@ class Totals:
             "free_running": settings.free_running,
             "period": self._plan.scenario.period if settings.free_running else None,
             "messages_per_node_and_step": self.transmissions / (len(names) * self.steps or 1),
+            "coverage": self._covered / self._scored_estimates if self._scored_estimates else None,
         }

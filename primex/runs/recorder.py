@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from primex.calibration.health.examination import RecordedStep
 from primex.calibration.health.monitor import Monitor
-from primex.calibration.health.replay import RecordedStep
 from primex.drivers.network import Network, States, Turn
 from primex.errors import RunError
-from primex.estimation.reading import LONE, by_target
+from primex.estimation.persistent_errors import PersistentErrors
+from primex.estimation.reading import LONE
+from primex.estimation.stacks import Array
 from primex.fusion.tick import Tick
 from primex.inputs.logs.truth import Truth
 from primex.inputs.steps import Input, Step
+from primex.methods import method_of
 from primex.plan import Plan
 from primex.runs.outcome import Observer, Outcome, Totals
 from primex.runs.scoring import Scoring
@@ -54,6 +57,11 @@ class Recorder:
         self._scoring = Scoring(plan)
         self._sums_labels = sums_labels
         self._last_was_named: bool | None = None
+        self._persistent = PersistentErrors(plan.sensor_list, plan.scenario.motion)
+        method = method_of(plan.settings)
+        self._has_codes = method.sends_code or method.shares is not None
+        """Whether a node's code says whose readings it holds. If not, it is taken to hold the centre's."""
+        self._central_codes: dict[str, int] = {}
 
     @property
     def named(self) -> bool:
@@ -64,12 +72,15 @@ class Recorder:
         states = turns[-1].states
         if states is None or not states.running:
             raise RunError(f"step {tick.step}: no node is left running. The steps before it are complete.")
-        means, covariances = self.plan.estimates(states.blocks)
+        central = self._central.estimates() if self._central else None
+        if self._persistent.exist:
+            self._persistent.note(step.readings)
+            self._central_codes = {each.label: each.code for each in central or ()}
+        means, covariances = self.moments(states)
         if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min(initial=1) > 0):
             raise np.linalg.LinAlgError("not positive definite")
         has_labels = step.is_named or self.plan.associates
         outcome = Outcome(tick, self._with_truth(step, states), turns, states, means, covariances, has_labels)
-        central = self._central.estimates() if self._central else None
         self._scoring.score(outcome, central)
         for keeper in (*self.keepers, self.totals):
             keeper.record(outcome)
@@ -77,10 +88,21 @@ class Recorder:
         if has_labels and self._sums_labels:
             self._scoring.record(outcome)
         if self.monitor:
-            self.monitor.record(_recorded(step, central or ()))
+            self.monitor.record(_recorded(self.plan, step, central or ()))
         for viewer in self.viewers:
             viewer.record(outcome)
         return outcome
+
+    def moments(self, states: States) -> tuple[Array, Array]:
+        """The means and the covariances that are given out. Those allow for errors that persist."""
+        means, covariances = self.plan.estimates(states.blocks)
+        if not (self._persistent.exist and len(means)):
+            return means, covariances
+        codes = states.codes
+        if not self._has_codes:
+            codes = [self._central_codes.get(label, 0) for label in states.labels or [LONE] * len(codes)]
+        counts = np.array([self.plan.codebook.counts(code)[1] for code in codes], float)
+        return means, self._persistent.widened(means[:, :, 0], covariances, counts)
 
     def ignored(self) -> Counter[str]:
         """The readings that were not used, by cause."""
@@ -118,7 +140,7 @@ class Recorder:
         return step._replace(truths={LONE: state} if state else None)
 
 
-def _recorded(step: Step, central: Sequence[TrackEstimate]) -> list[RecordedStep]:
+def _recorded(plan: Plan, step: Step, central: Sequence[TrackEstimate]) -> list[RecordedStep]:
     """An associated track gets no readings, since they were chosen for fitting it and cannot judge it."""
-    readings = by_target(step.readings) if central else {}
+    readings = plan.by_target(step.readings) if central else {}
     return [RecordedStep(step.time, readings.get(label, {}), density, label) for label, density, _ in central]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from primex.estimation import metrics
+from primex.estimation.earth import on_the_ground
 from primex.estimation.gospa import Gospa, Identities, gospa, squared_distances
 from primex.estimation.metrics import TrueState
 from primex.estimation.reading import LONE
@@ -87,7 +88,8 @@ class Scoring:
         outcome.gospa["identity_switches"] = switches / len(rows_of)
         if matched:
             rows = [*matched]
-            squared, nees = self._errors(outcome.means[rows], outcome.covariances[rows], [*matched.values()])
+            errors = self._errors(outcome.means[rows], outcome.covariances[rows], [*matched.values()])
+            squared, nees, outcome.covered = errors
             outcome.errors = dict(zip(rows, zip(squared.tolist(), nees.tolist(), strict=True), strict=True))
             outcome.rmse = np.sqrt(squared.mean(keepdims=True))
             outcome.nees = nees.mean(keepdims=True)
@@ -141,12 +143,21 @@ class Scoring:
     ) -> None:
         """There is nothing to assign, and so it can score the many runs of a study's batch at once."""
         motion = self._motion
-        outcome.rmse = metrics.position_rmse(outcome.means, truth, motion.position)
-        outcome.nees = metrics.nees(outcome.means, outcome.covariances, truth, motion.angle_rows)
+        means, covariances = self._beside(truth, outcome.means, outcome.covariances)
+        outcome.rmse = metrics.position_rmse(means, truth, motion.position)
+        outcome.nees = metrics.nees(means, covariances, truth, motion.angle_rows)
+        first = covariances if covariances.ndim == 3 else covariances[:, 0]
+        inside = metrics.covered(means[..., :1], first, truth.of_first_run(), motion.position)
+        outcome.covered = int(inside.sum())
         if central:
-            outcome.central_rmse = metrics.position_rmse(
-                central[0].density.means[None], truth, motion.position
-            )
+            means, _ = self._beside(truth, central[0].density.means[None], covariances[:1])
+            outcome.central_rmse = metrics.position_rmse(means, truth, motion.position)
+
+    def _beside(self, truth: TrueState, means: Array, covariances: Array) -> tuple[Array, Array]:
+        """Far from the origin the vertical leans, so x and y can be compared only at one altitude."""
+        if truth.is_on_ground and len(means):
+            return on_the_ground(means, covariances, self._motion.position)
+        return means, covariances
 
     def _score_central(
         self, outcome: Outcome, held: Sequence[TrackEstimate], truths: Mapping[str, TrueState]
@@ -157,7 +168,7 @@ class Scoring:
         result, _, matched = self._compare(labels, means, self._due(outcome, labels))
         outcome.gospa["centralized_gospa"] = result.distance
         if rows := [*matched]:
-            squared, _ = self._errors(means[rows], covariances[rows], [*matched.values()])
+            squared, *_ = self._errors(means[rows], covariances[rows], [*matched.values()])
             outcome.central_rmse = np.sqrt(squared.mean(keepdims=True))
             outcome.central_errors = {labels[k]: math.sqrt(e) for k, e in zip(rows, squared, strict=True)}
 
@@ -177,16 +188,19 @@ class Scoring:
         if states:
             axes = [axis for axis in self._motion.position if axis in states[0].components]
             at = [states[0].components.index(axis) for axis in axes]
+            means, _ = self._beside(states[0], means, np.zeros((len(means), *means.shape[1:2] * 2)))
             squares = squared_distances(means[:, axes, 0], np.hstack([s.values for s in states])[at].T)
         result = gospa(squares, self._cutoff)
         if not self._plan.associates:
             return result, squares, {k: truths[label] for k, label in enumerate(labels)}
         return result, squares, {row: states[column] for row, column in result.pairs}
 
-    def _errors(self, means: Array, covariances: Array, truths: list[TrueState]) -> tuple[Array, Array]:
-        """Each row's squared distance and NEES. The rows stand in for the runs of one node."""
+    def _errors(self, means: Array, covariances: Array, truths: list[TrueState]) -> tuple[Array, Array, int]:
+        """Each row's squared distance and NEES, and how many are covered. The rows stand in for runs."""
         truth = TrueState(truths[0].components, np.hstack([each.values for each in truths]))
+        means, covariances = self._beside(truths[0], means, covariances)
         means = means[:, :, 0].T[None]
         motion = self._motion
         nees = metrics.nees(means, covariances[None], truth, motion.angle_rows)
-        return metrics.position_rmse(means, truth, motion.position) ** 2, nees
+        inside = metrics.covered(means, covariances[None], truth, motion.position)
+        return metrics.position_rmse(means, truth, motion.position) ** 2, nees, int(inside.sum())

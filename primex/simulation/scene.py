@@ -74,6 +74,7 @@ class Scene(Simulated):
         noise_root = square_root(motion.noise(period))
         n = len(motion.names)
         labels: list[str] = []
+        self._errors.clear()
         states = np.empty((0, n))
         for step in itertools.count():
             time = round(step * period * NANOSECONDS)
@@ -91,9 +92,10 @@ class Scene(Simulated):
                 labels.append(next(names))
                 states = np.vstack([states, self._anywhere(sensor, poses[sensor], 1, generator)])
             states = wrapped(states.T, motion.angle_rows).T
+            self._errors = {label: self._errors[label] for label in labels if label in self._errors}
             self._check_range(step, time, states)
             scans = {
-                sensor.name: self._scan(sensor, pose, labels, states, generator)
+                sensor.name: self._scan(sensor, pose, time, labels, states, generator)
                 for sensor, pose in poses.items()
             }
             readings = {name: scan for name, scan in scans.items() if scan}
@@ -106,7 +108,13 @@ class Scene(Simulated):
                 yield Step(time, readings, truths=truths)
 
     def _scan(
-        self, sensor: Sensor, pose: Reading, labels: list[str], states: Array, generator: np.random.Generator
+        self,
+        sensor: Sensor,
+        pose: Reading,
+        time: int,
+        labels: list[str],
+        states: Array,
+        generator: np.random.Generator,
     ) -> Readings:
         seen = self._in_reach(sensor, pose, states) & (
             generator.random(len(states)) < sensor.detection_probability
@@ -126,13 +134,16 @@ class Scene(Simulated):
         model = sensor.model_for(pose)
         exact = measure_each(model, sources.T)
         values = model.wrapped(exact + sensor.noise_root @ generator.standard_normal(exact.shape)).T
-        if self.named:
-            owners = itertools.compress(labels, seen)
-            return tuple(
-                pose._replace(values=z[:, None], target=k) for z, k in zip(values, owners, strict=True)
-            )
-        # In the order that a log's rows are given, which says nothing of which are false.
-        return tuple(pose._replace(values=z[:, None]) for z in values[np.lexsort(values.T[::-1])])
+        owners = [*itertools.compress(labels, seen)]
+        readings = [pose._replace(values=z[:, None]) for z in values[len(owners) :]]
+        for z, label in zip(values, owners, strict=False):
+            own = self._with_errors(sensor, pose._replace(values=z[:, None]), label, time, self._seed)
+            if offset := self._targets.power_offsets.get(label):
+                own = self._plan.with_power({sensor.name: own}, offset)[sensor.name]
+            readings += [each._replace(target=label if self.named else None) for each in own]
+        if not self.named:  # In the order that a log's rows are given, which says nothing of which are false.
+            readings.sort(key=lambda reading: reading.values.tolist())
+        return tuple(readings)
 
     def _in_reach(self, sensor: Sensor, pose: Reading, states: Array) -> NDArray[np.bool_]:
         return FieldOfView(sensor.model_for(pose).position, sensor.reach).contains(

@@ -20,6 +20,7 @@ from primex.estimation.stacks import Array
 from primex.inputs.steps import Feed, Step
 from primex.networks.route import Route
 from primex.plan import Plan
+from primex.simulation.sensor_errors import SensorErrors
 
 _BLANK = Reading(np.empty((0, 1)))
 
@@ -41,6 +42,18 @@ class Simulated(Feed):
             for name, sensor in plan.sensors.items()
             if topology.moves(name)
         }
+        self._errors: dict[str, dict[Sensor, SensorErrors]] = {}
+        """By the target's label."""
+
+    def _with_errors(self, sensor: Sensor, reading: Reading, label: str, time: int, seed: int) -> Readings:
+        """The reading as a sensor gives it whose errors are not white, if it does."""
+        if sensor.has_white_errors:
+            return (reading,)
+        own = self._errors.setdefault(label, {})
+        if sensor not in own:
+            own[sensor] = SensorErrors(sensor, seed, self._plan.sensor_index[sensor.name], *label.encode())
+        values = own[sensor].applied(reading.values, time)
+        return () if values is None else (reading._replace(values=values),)
 
     def _posed(self, sensor: Sensor, seconds: float) -> Reading:
         """A reading with the sensor's pose, and no values yet."""
@@ -76,6 +89,7 @@ class Target(Simulated):
         noise_root = square_root(motion.noise(scenario.period))
         F = motion.jacobian(self._plan.start.mean, scenario.period)
         states = np.repeat(self._plan.start.mean[:, None], len(generators), axis=1)
+        self._errors.clear()
         for step in itertools.count():
             normal = np.array([generator.standard_normal(edges[-1]) for generator in generators]).T
             if step:
@@ -93,7 +107,10 @@ class Target(Simulated):
                 model = sensor.model_for(posed)
                 if sensor.always_detects or self._detects(sensor, model, states[:, 0], generators[0]):
                     values = self._read(sensor, model, states, normal[start:end])
-                    readings[name] = (Reading(values, *posed[1:]),)
+                    if own := self._with_errors(
+                        sensor, Reading(values, *posed[1:]), LONE, time, self._seeds[0]
+                    ):
+                        readings[name] = own
             yield Step(time, readings, {LONE: TrueState(list(range(n)), states)})
 
     def _read(self, sensor: Sensor, model: SensorModel, states: Array, normal: Array) -> Array:
@@ -139,7 +156,8 @@ class CirclingTarget(Target):
         if not (sensor.always_detects or self._detects(sensor, model, state[:, 0], generator)):
             return ()
         normal = generator.standard_normal((len(sensor.columns), 1))
-        return (Reading(self._read(sensor, model, state, normal), *posed[1:]),)
+        reading = Reading(self._read(sensor, model, state, normal), *posed[1:])
+        return self._with_errors(sensor, reading, LONE, time, self._seeds[0])
 
     def _state(self, time: int) -> Array:
         state = self._centre[:, None].copy()

@@ -29,7 +29,7 @@ def can_batch(plan: Plan) -> bool:
         and not scenario.targets.is_scene
         and scenario.motion.linear
         and not scenario.motion.angles
-        and all(sensor.always_detects for sensor in sensors)
+        and all(sensor.always_detects and sensor.has_white_errors for sensor in sensors)
     ):
         return False
     return shares_covariances(plan) or (

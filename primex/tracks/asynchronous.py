@@ -12,7 +12,7 @@ from primex import limits
 from primex.acquisition.message import AcquisitionMessage
 from primex.bus.data import Publication
 from primex.errors import quoted
-from primex.estimation.reading import LONE, Readings, SensorReadings, by_target
+from primex.estimation.reading import LONE, Readings, SensorReadings
 from primex.fusion.tick import Tick
 from primex.tracks.base import TrackEstimate
 from primex.tracks.bundle import bundled, unbundled
@@ -52,14 +52,14 @@ class AsynchronousTracks(TrackTable):
         self._active = {}
         self._busy = {}
         self.round = 0
-        own = dict(by_target(readings))
+        own = dict(self._plan.by_target(readings))
         if self._lone_is_awake:
             lone = self._active[LONE] = self._busy[LONE] = self._tracks.heard_of(LONE, tick.time)
             lone.begin_step(tick, own.pop(LONE, {}))
         self._measure(own)
 
     def measure(self, readings: Readings) -> None:
-        self._measure(by_target({self.name: readings}))
+        self._measure(self._plan.by_target({self.name: readings}))
 
     def offer(self) -> Publication | None:
         self.round += 1

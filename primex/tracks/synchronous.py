@@ -9,7 +9,7 @@ from functools import partial
 from primex import limits
 from primex.bus.data import Publication
 from primex.errors import RunError
-from primex.estimation.reading import LONE, NANOSECONDS, Readings, SensorReadings, by_target
+from primex.estimation.reading import LONE, NANOSECONDS, Readings, SensorReadings
 from primex.fusion.tick import StepCounter, Tick
 from primex.plan import Plan
 from primex.tracks.base import CentralTracks, TrackEstimate
@@ -28,13 +28,13 @@ class SynchronousTracks(TrackTable, CentralTracks):
         self._tick = tick
         self._active = self._speaking = {}
         self._spoken = None
-        own = by_target(readings)
+        own = self._plan.by_target(readings)
         for label, its_tick in tick.tracks.items():
             track = self._active[label] = self._tracks.heard_of(label, tick.time, its_tick.start)
             track.begin_step(its_tick, own.get(label, {}))
 
     def measure(self, readings: Readings) -> None:
-        for label, own in by_target({self.name: readings}).items():
+        for label, own in self._plan.by_target({self.name: readings}).items():
             self._active[label].measure(own[self.name])
 
     def offer(self) -> Publication | None:
@@ -66,7 +66,9 @@ class SynchronousTracks(TrackTable, CentralTracks):
         predict = self._plan.filter.predict
         tracks = self._active if self.lone else self._tracks.lasting(time)
         return [
-            TrackEstimate(label, predict(track.density, (time - track.tick.time) / NANOSECONDS), 0)
+            TrackEstimate(
+                label, predict(track.density, (time - track.tick.time) / NANOSECONDS), track.method.code
+            )
             for label, track in sorted(tracks.items())
             if label != LONE or self.lone
         ]

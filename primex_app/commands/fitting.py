@@ -29,7 +29,7 @@ def fit(
         bool, option(OUTPUT, "Replace an earlier fit that is unedited.", None, "--force")
     ] = False,
 ) -> None:
-    """Find q, the sigmas and the range calibration from a recording, with no truth.
+    """Find q and the sensors' noise and calibration from a recording, with no truth.
 
     Example: primex fit --topology mine/topology.toml --measurements mine/measurements.csv --out fitted
     """
@@ -88,7 +88,7 @@ def smooth(
     file.require_room()
     with stages() as progress:
         track = smooth_steps(job.plan, steps, progress)
-    steps_for = steps_by_name(steps)
+    steps_for = steps_by_name(job.plan, steps)
     file.write(
         job.plan,
         {

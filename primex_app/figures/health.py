@@ -73,7 +73,7 @@ def draw_health(figure: SubFigure, summary: health.Summary) -> None:
 
 
 def _warning_lines(summary: health.Summary) -> list[str]:
-    texts = [f"warning: {printable(each['text'])}" for each in summary["warnings"]]
+    texts = [health.heading(each) + printable(each["text"]) for each in summary["warnings"]]
     if len(texts) > _MOST_WARNINGS:
         texts[_MOST_WARNINGS:] = [f"summary.json has {len(texts) - _MOST_WARNINGS} more."]
     return [line for text in texts for line in textwrap.wrap(text, _LINE_LETTERS, subsequent_indent="    ")]

@@ -15,8 +15,15 @@ HEADINGS = ("sensor", "readings", "discounted", "mean innovation", "NIS", "acqui
 
 
 def faults(summary: Summary) -> dict[str, str]:
-    """The cause for which each sensor was blamed. A summary from before health was judged has none."""
-    return {name: each["cause"] for each in summary.get("warnings", ()) for name in each["sensors"]}
+    """The cause for which each sensor is still blamed. A summary from before health was judged has none."""
+    in_force = [each for each in summary.get("warnings", ()) if not each.get("withdrawn")]
+    return {name: each["cause"] for each in in_force for name in each["sensors"]}
+
+
+def heading(warning: Mapping[str, Any]) -> str:
+    """What goes before its text."""
+    step = warning.get("withdrawn")
+    return f"withdrawn at step {printable(str(step))}: " if step else "warning: "
 
 
 def worst(summary: Summary, most: int) -> list[str]:

@@ -95,6 +95,10 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             ),
             ("NEES", f"{summary['nees']:.2f}   1 is honest, above 1 overconfident"),
         ]
+        if summary.get("coverage") is not None:
+            rows.append(
+                ("coverage", f"{100 * summary['coverage']:.0f} %   of the 95 % regions hold the truth")
+            )
         if summary.get("truth_lacks_z"):
             rows.append(("scored", "in x and y alone, as the truth has no z"))
         if summary["scored_steps"] < summary["steps"] and summary.get("named_targets", True):
@@ -114,7 +118,10 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary.get("sensors"):
         rows.append(("sensors", health.overview(summary)))
     if summary.get("warnings"):
-        rows.append(("warnings", ", ".join(dict.fromkeys(each["cause"] for each in summary["warnings"]))))
+        causes = [
+            each["cause"] + " (withdrawn)" * bool(each.get("withdrawn")) for each in summary["warnings"]
+        ]
+        rows.append(("warnings", ", ".join(dict.fromkeys(causes))))
     if summary["absent"]:
         rows.append(
             ("absent", listed(f"{name} ({counted(n, 'step')})" for name, n in summary["absent"].items()))

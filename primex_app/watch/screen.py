@@ -70,7 +70,10 @@ def _health(summary: Event, width: int, height: int) -> list[Text]:
     """The warnings, cut to a line each if they would take over half of the room, then the worst sensors."""
     if not summary.get("sensors") or height < 2:
         return []
-    texts = [Text.assemble(("warning: ", "yellow"), printable(each["text"])) for each in summary["warnings"]]
+    texts = [
+        Text.assemble((health.heading(each), "yellow"), printable(each["text"]))
+        for each in summary["warnings"]
+    ]
     wrapped = [line for text in texts for line in text.wrap(console.out, width)]
     lines = [Text.assemble(("health ", "dim"), health.overview(summary))]
     lines += wrapped if len(wrapped) <= height // 2 else texts[: height // 2]

@@ -187,12 +187,12 @@ def test_a_clock_that_is_set_back_starts_the_track_afresh(start):
     node.stop()
 
 
-def test_a_file_is_played_by_its_times_and_a_stuck_sensor_is_named(start):
+def test_a_file_is_played_by_its_times_and_a_noisy_sensor_is_named(start):
     save_network({"a": SENSOR})
-    write("log.csv", "time,x,y\n" + "".join(f"{k / 50},5,6\n" for k in range(5000)))
+    write("log.csv", "time,x,y\n" + "".join(f"{k / 50},{5 + 1.5 * (-1) ** k},6\n" for k in range(5000)))
     node = start("node", "--name=a", *FILES, "--measurements=log.csv", f"--time-offset={time.time()}")
-    node.says("warning: The readings of sensor 'a' do not fit: .* stuck")
-    assert [node.stop().lines()[-1][axis] for axis in "xy"] == pytest.approx([5, 6], abs=0.01)
+    node.says("warning: The readings of sensor 'a' do not fit: the x scatters")
+    assert [node.stop().lines()[-1][axis] for axis in "xy"] == pytest.approx([5, 6], abs=1)
 
 
 @pytest.mark.usefixtures("in_process")

@@ -28,7 +28,7 @@ def fit():
         [{"ms": round(r["time"] * 1000), "sensor": r["sensor"], "d": r["range"]} for r in readings],
         "my log.csv",
     )
-    write_log([{"time": k / 5, "x": x, "y": y} for k, (x, _, y, _) in enumerate(states)], "truth.csv")
+    write_log([{"time": 200 * k, "x": x, "y": y} for k, (x, _, y, _) in enumerate(states)], "truth.csv")
     write_log([{"sensor": n, "x": x, "y": y} for n, (x, y) in zip("abcd", CORNERS, strict=False)], "at.csv")
     write("net.txt", "a b\nb c\nc d\n")
     return shlex.split(

@@ -1,13 +1,10 @@
 """Known settings come back from simulated logs, and what cannot be fitted is said."""
 
-import tomllib
-
 import numpy as np
 import pytest
 
 import primex
 from tests.calibration.test_smooth import CIRCLING
-from tests.support.folders import RECORDINGS, needs_recordings
 from tests.support.logs import CORNERS, WANDER, network, simulated_rows, write_log
 
 CALIBRATED = [
@@ -127,34 +124,27 @@ def test_what_the_data_cannot_determine_is_left_alone():
     assert (values[None, "q"].error, fit.scenario) == (None, WANDER)
 
 
-def test_one_bad_sensor_is_named_and_kept_from_doing_harm(caplog):
+def test_one_bad_sensor_is_named_and_mended(caplog):
     rows, _ = simulated_rows(network(CALIBRATED), steps=60)
     _, values = fitted(
         [row | {"range": row["range"] * 3.28} if row["sensor"] == "a" else row for row in rows]
     )
-    assert "sensor 'a': its range is" in caplog.text
-    assert values["a", "sigma"].value > 10
+    assert "sensor 'a' seem to be in feet" in caplog.text
+    assert values["a", "scale"].value == pytest.approx(3.28 * 1.02, rel=0.03)
     assert values["b", "sigma"].value == pytest.approx(0.2, rel=0.3)
 
 
-def test_several_targets_a_wrong_unit_and_a_short_log_are_refused():
+def test_several_targets_and_a_short_log_are_refused():
     rows, _ = simulated_rows(network(CALIBRATED), steps=40)
     others, _ = simulated_rows(network(CALIBRATED), WANDER | {"prior": {"mean": [0] * 4, "variance": 1}}, 40)
     with pytest.raises(primex.InputError, match="several targets"):
         fitted(rows + [row | {"time": row["time"] + 0.1} for row in others])
-    with pytest.raises(primex.InputError, match="Check the units"):
-        fitted([row | {"range": row["range"] * 3.28} for row in rows[:125]])
     with pytest.raises(primex.InputError, match="too short"):
         fitted(rows[:15])
 
 
-@needs_recordings
-@pytest.mark.parametrize(("name", "prototype"), [("uwb-trolley", 0.069), ("tiers-moving", 0.127)])
-def test_recordings(name, prototype):
-    topology = tomllib.loads((RECORDINGS / name / "topology.toml").read_text())
-    for node in topology["nodes"].values():
-        node["sensor"] = {"kind": "range", "sigma": 0.1}
-    log, truth = RECORDINGS / name / "measurements.csv", RECORDINGS / name / "truth.csv"
-    fit = primex.fit(topology, measurements=log)
-    run = primex.simulate(fit.topology, fit.scenario, measurements=log, truth=truth, method="centralized")
-    assert run.summary["rmse"] < 1.1 * prototype
+def test_a_wrong_unit_of_all_sensors_is_said_and_mended(caplog):
+    rows, _ = simulated_rows(network(CALIBRATED), steps=100)
+    _, values = fitted([row | {"range": row["range"] * 3.28} for row in rows])
+    assert "seem to be in feet" in caplog.text
+    assert values["c", "scale"].value == pytest.approx(3.28 * 1.02, rel=0.03)

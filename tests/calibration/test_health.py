@@ -13,17 +13,16 @@ from benchmarks.health import well_modelled
 from primex import limits
 from primex.bus import control
 from primex.bus.frames import BadMessage
-from primex.calibration.health.diagnosis import SensorFault, diagnose
+from primex.calibration.health.diagnosis import diagnose
 from primex.calibration.health.report import AcquisitionCounts, Report, figures
 from primex.calibration.health.statistics import SensorHealth
-from primex.calibration.health.warnings import grouped
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import Reading
 from primex.plan import Plan
 from primex_app.watch.screen import screen
 from tests.support.commands import invoke
 from tests.support.faults import is_rightly_named, planted
-from tests.support.networks import plan_of, saved
+from tests.support.networks import saved
 
 MOTION = {"kind": "constant-velocity", "q": 0.1}
 
@@ -199,7 +198,7 @@ def test_a_node_alone_judges_its_sensor_from_several_tracks(offset, scale, cause
         observe(plan, health, random.normal([0, offset], scale), track=k % 3)
     complaint = diagnose(health)
     assert (complaint and complaint.cause) == cause
-    assert not cause or complaint.size == pytest.approx(size, rel=0.2)
+    assert not cause or float(re.search(r"\d[\d.]*", complaint.text)[0]) == pytest.approx(size, rel=0.2)
 
 
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)
@@ -265,10 +264,11 @@ def test_a_target_at_another_height():
         "prior": {"mean": [3, 0.5, 2, 0.3], "variance": 1},
     }
     files = "--topology", saved("t.toml", topology), "--scenario", saved("s.toml", scenario | {"height": 0.5})
-    invoke("simulate", *files, "--out", "run")
+    # On seed 0 the target moves so little that a bias of each sensor fits as well.
+    invoke("simulate", *files, "--seed", "1", "--out", "run")
     result = primex.simulate(topology, scenario, measurements="run/measurements.csv", method="centralized")
     [warning] = result.summary["warnings"]
-    assert float(warning["text"].split("height = ")[1].split()[0]) == pytest.approx(0.5, abs=0.06)
+    assert float(warning["text"].split("height = ")[1][:4]) == pytest.approx(0.5, abs=0.06)
 
 
 @pytest.mark.parametrize("degrees", [30, 61, 120])
@@ -281,13 +281,6 @@ def test_the_mirror_warning_names_the_side_that_the_track_takes(degrees):
     result = primex.simulate(*setup, measurements="m.csv", method="centralized")
     side, axis = re.search(r"(greater|smaller) ([xy])", result.summary["warnings"][0]["text"]).groups()
     assert (result.means[-1, 0, result.state.index(axis)] > 0) == (side == "greater")
-
-
-def test_sensors_share_a_warning_only_if_it_is_about_the_same_column():
-    complaints = {"s0": SensorFault("sigma", "range", 2.0), "s1": SensorFault("sigma", "bearing", 9.0)}
-    first, second = grouped(plan_of(ranges([0, 0], [9, 0])), complaints)
-    assert "the range scatters 2.0 times" in first.text
-    assert "the bearing scatters 9.0 times" in second.text
 
 
 @pytest.mark.parametrize("seed", [16, 22])

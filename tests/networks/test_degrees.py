@@ -113,7 +113,7 @@ def test_nodes_in_keys_or_a_table_stand_where_their_metres_would():
     log = "time,a,b\n0,50,45\n1,51,44"
     metres = {n: RANGE | {"position": [*seen_from((50, 8), at[:2])[:2], at[2]]} for n, at in places.items()}
     keys = {n: RANGE | dict(zip(("latitude", "lon", "alt"), at, strict=True)) for n, at in places.items()}
-    assert_same(replay(keys, log), replay(metres, log), 1e-7)
+    assert_same(replay(keys, log), replay(metres, log), 1e-4)  # The ground curves a little.
     sites = write("sites.csv", "sensor,Latitude,Longitude,alt\na,50,8,3\nb,50.0001,8.0009,5\n")
     assert_same(
         replay(primex.load_topology(network(**metres), positions=sites).nodes, log), replay(keys, log)
@@ -207,3 +207,24 @@ def test_geojson_needs_an_origin():
     simulated("--topology", "line5", "--steps", 2, "--out", "run")
     assert "origin = " in invoke("plot", "run", "--out", "track.geojson", status=2).output
     assert not Path("track.geojson").exists()
+
+
+@pytest.mark.parametrize("names", [[None], ["p", "q"]])
+def test_a_truth_without_altitude_scores_the_ground_under_the_track(names):
+    truth = [
+        {"time": t, "lat": 52.7, "lon": 8 + t / 1000} | ({"target": n} if n else {})
+        for t in range(6)
+        for n in names
+    ]
+    rows = [row | {"sensor": "a", "alt": 11e3} for row in truth]
+    topology = {"nodes": {"a": {"sensor": {"kind": "position", "sigma": 1}}}}
+    scenario = {
+        "dimensions": 3,
+        "motion": {"kind": "constant-velocity", "q": 1},
+        "origin": {"lat": 50, "lon": 8},
+    }
+    summary = primex.simulate(
+        topology, scenario, measurements=rows, truth=truth, method="centralized"
+    ).summary
+    assert summary["rmse"] < 2  # In x and y of the frame, the two are 500 m apart.
+    assert summary["centralized_rmse"] < 2

@@ -11,6 +11,7 @@ from tests.support.commands import ROOT
 
 REFERENCE = ROOT / "tests" / "reference"
 RECORDINGS = ROOT.parent / "shared" / "recordings"
+CASES = ROOT.parent / "shared" / "cases"
 
 
 def needs_recordings(test):

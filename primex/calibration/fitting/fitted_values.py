@@ -1,18 +1,15 @@
-"""The values that a fit reports and writes, taken from the maximised likelihood."""
+"""The values that a fit reports and writes, taken from the best explanation of a recording."""
 
 import logging
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from primex.calibration.fitting.batch import Batch
-from primex.calibration.fitting.first_guess import MEDIAN_SIGMAS, Series
-from primex.calibration.fitting.fitter import Fitter
-from primex.calibration.fitting.likelihood import GATE, LikelihoodAscent
-from primex.calibration.fitting.noises import (
+from primex.calibration.explanation import Explanation
+from primex.calibration.hypotheses import Hypothesis, unit_named
+from primex.calibration.noises import (
     MotionNoise,
     SensorNoise,
     noise_keys,
@@ -20,35 +17,28 @@ from primex.calibration.fitting.noises import (
     with_motion_noises,
     with_sensor_keys,
 )
-from primex.calibration.fitting.range_calibration import SCALE, SHARED, is_calibrated
-from primex.errors import InputError, listed, quoted
+from primex.calibration.remedies import Setting, can_mend, settings_for
+from primex.errors import listed, quoted
+from primex.estimation.sensor import Sensor
+from primex.estimation.sensor_models import Polar
 from primex.estimation.stacks import Array
+from primex.networks.topology import Topology
 
 log = logging.getLogger(__name__)
 
-CAUSES = "Check the units, the sensors' positions and names, the clocks, and that there is one target."
 # A variance is loose when its logarithm has this standard error. The given one then stays, unless it
-# costs this much log likelihood.
+# adds this much to the deviance.
 _LOOSE = 0.6
-_CONTRADICTED = 2.0
-_MOST_SCALE = 1.3
-_MOST_BIAS = 0.3
+_CONTRADICTED = 4.0
 _OUTLIER_SIGMAS = 3.0
 _GAUSSIAN_BEYOND_4 = 6.4e-5
-
-_FEW = 20
-_MOST_OUTLIERS = 0.3
-_MOST_JITTERS = 10.0
-_WIDEST_ANGLE = 0.6
-_WIDEST_RANGE = 0.3
-_OWN_SIGMAS = 3.0
-_STRANDS = 6
-_STRAND_GAP = 25.0
+_UNSEEN = 2.0
+"""The residuals show only what the sensors do not share. What they do share is taken to be as large."""
 
 
 class Value(NamedTuple):
     sensor: str | None
-    """None for the scenario's, and for those that all range sensors share."""
+    """None for the scenario's."""
     name: str
     value: float
     error: float | None
@@ -66,143 +56,212 @@ class Fit:
 
 
 class FittedValues:
-    def __init__(self, fitter: Fitter, likelihood: LikelihoodAscent, source: str) -> None:
-        self._fitter = fitter
-        self._likelihood = likelihood
+    def __init__(self, explanation: Explanation, source: str) -> None:
+        self._explanation = explanation
+        self._likelihood = likelihood = explanation.likelihood
         self._source = source
-        self._plan = fitter.plan
-        self._noises: list[SensorNoise | MotionNoise] = [*fitter.sensor_noises, *fitter.motion_noises]
-        self._stretch = 1 + float(likelihood.calibration.values[SCALE])
-        calibration = likelihood.calibration
-        changes, _ = calibration.biases(calibration.values, calibration.covariance)
-        self._biases = dict(
-            zip((sensor.name for sensor in calibration.sensors), changes.tolist(), strict=True)
-        )
+        self._plan = explanation.values.plan
+        self._noises: list[SensorNoise | MotionNoise] = [*likelihood.sensor_noises, *likelihood.first_qs]
+        self._series = {key: k for k, key in enumerate(explanation.values.series_keys)}
+        self._unmended = np.zeros(len(self._series))
+        """For each series, the mean square of the faults that no key puts right, in its stated sigmas."""
+        for series in explanation.bursts:
+            share, size = explanation.burst_of(series)
+            self._unmended[series] = share * size**2
+            log.warning(
+                "%s: %.0f%% of the ranges of sensor %s are too long, as if the path were blocked. Its sigma "
+                "and persistent_sigma now cover that. A clear view would give a better track.",
+                source,
+                100 * share,
+                quoted(explanation.values.series_keys[series][0].name),
+            )
+        self._factors = self._weighing_factors()
+        self._settings = settings_for(explanation, [*filter(self._is_mended, explanation.hypotheses)])
 
     def fit(self) -> Fit:
-        """Raises InputError if the recording does not fit."""
         plan = self._plan
-        fitter = self._fitter
-        misfits = self._misfits()
         sigmas = {noise: self._sigma(noise) for noise in sensor_noises(plan.sensor_list)}
-        for noise, sigma in sigmas.items():
-            if (name := noise.sensor.name) in misfits and sigma.error is not None:
-                # Its bias is not written, so its sigma must cover that too.
-                wide = math.hypot(sigma.value, self._biases.get(name, 0.0) * (noise.columns[0] == 0))
-                sigmas[noise] = sigma._replace(
-                    value=float(f"{wide:.4g}"), note=f"it does not fit, as {misfits[name]}"
-                )
-        qs = {noise: self._noise(noise) for noise in fitter.motion_noises}
-        calibration = self._calibration(misfits)
+        qs = {noise: self._noise(noise) for noise in self._likelihood.first_qs}
         rule = self._outlier_rule()
-
         keys = noise_keys(plan.topology, [(n, v.value) for n, v in sigmas.items() if v.error is not None])
-        for sensor, name, value, error, _ in calibration:
-            if sensor and error is not None:
-                keys.setdefault(sensor, {})[name] = value
+        values = [*qs.values(), *rule, *sigmas.values(), *self._calibration()]
+        for sensor in plan.sensor_list:
+            if lasting := self._persistent_sigmas(sensor):
+                each = [value.value for value in lasting]
+                keys.setdefault(sensor.name, {})["persistent_sigma"] = each if len(each) > 1 else each[0]
+                values += lasting
+        for name in self._explanation.held:
+            keys.setdefault(name, {})["skip_repeats"] = True
+            note = f"set, as {self._explanation.share_held(name):.0%} of its readings repeat the one before"
+            values.append(Value(name, "skip_repeats", True, None, note))
         fitted_qs = {noise: value.value for noise, value in qs.items() if value.error is not None}
         scenario = with_motion_noises(plan.scenario, fitted_qs).document()
         scenario |= {value.name: value.value for value in rule}
-        values = sorted(
-            [*qs.values(), *rule, *sigmas.values(), *calibration],
-            key=lambda v: plan.sensor_index.get(v.sensor or "", -1),
+        if "filter" not in scenario and "rssi" in self._explanation.values.names:
+            # The extended filter is easily trapped on the wrong side of a sensor that the target passes.
+            scenario["filter"] = "ukf"
+            log.info('The fitted scenario has filter = "ukf", which suits signal strengths better.')
+        topology = self._with_settings(with_sensor_keys(plan.topology, keys), scenario)
+        values.sort(key=lambda value: plan.sensor_index.get(value.sensor or "", -1))
+        return Fit(topology.document(), scenario, tuple(values))
+
+    def _weighing_factors(self) -> Array:
+        """For each series' variance, so that the filter weighs sensors of a kind by their whole errors.
+
+        A sensor whose error is smooth looks precise, and would pull the track along with that error.
+        The factors leave the geometric mean as it is, and so the filter as quick.
+        """
+        explanation = self._explanation
+        logs = np.log1p(explanation.persistent_variances / explanation.sigmas**2)
+        for own in explanation.series_alike():
+            logs[own] -= logs[own].mean()
+        return np.exp(logs)
+
+    def _is_mended(self, hypothesis: Hypothesis) -> bool:
+        """If not, the sensors that may have the fault are weighed by its size, and a warning says so."""
+        explanation = self._explanation
+        who = listed(map(quoted, hypothesis.sensors), 6)
+        rivals = explanation.rivals_of(hypothesis)
+        if hypothesis.cause in ("scale", "unit") and (
+            unit := unit_named(1 + explanation.values_of(hypothesis)[0])
+        ):
+            log.warning("%s: the readings of sensor %s seem to be in %s.", self._source, who, unit)
+        if can_mend(explanation, hypothesis) and not rivals:
+            return True
+        squares = explanation.mean_of_series(explanation.effect_of(hypothesis) ** 2)
+        for (sensor, _), k in self._series.items():
+            self._unmended[k] += squares.max() if sensor.name in rivals else squares[k]
+        why = (
+            f"sensor {listed(map(quoted, rivals))} may have it instead" if rivals else "no key corrects that"
         )
-        return Fit(with_sensor_keys(plan.topology, keys).document(), scenario, tuple(values))
+        log.warning(
+            "%s: sensor %s seems to have a wrong %s, but %s. Its sigma and persistent_sigma now cover the "
+            "error. Check the sensor.",
+            self._source,
+            who,
+            hypothesis.cause,
+            why,
+        )
+        return False
 
-    def _misfits(self) -> dict[str, str]:
-        """Warn of the sensors that do not fit, if the others can do without them."""
-        fitter = self._fitter
-        likelihood = self._likelihood
-        batch = self._likelihood.batch
-        factors = likelihood.precisions**-0.5
-        misfits = {}
-        for each in fitter.series:
-            name = each.sensor.name
-            rows = (batch.sensors == self._plan.sensor_index[name]) & (batch.columns == each.column)
-            sigma = fitter.first.sensors[name].sigmas[each.column] * np.median(factors[rows])
-            if problem := misfit(each, batch, rows, likelihood.z_scores, sigma):
-                misfits[name] = f"its {each.name} {problem}"
-        for name, bias in self._biases.items():
-            if (
-                not likelihood.calibration.is_free[SCALE]
-                and abs(bias) > _MOST_BIAS * likelihood.calibration.reach
-            ):
-                misfits.setdefault(
-                    name, f"its range is off by {bias:.3g} m, more like a wrong unit than a bias"
-                )
-        sound = [each for each in fitter.series if each.sensor.name not in misfits]
-        problems = [f"sensor {quoted(name)}: {cause}" for name, cause in misfits.items()]
-        if misfits and (3 * len(sound) < 2 * len(fitter.series) or len(sound) <= batch.motion.dimensions):
-            others = list(map(quoted, misfits))[1:]
-            self._refuse(problems[0] + (f". Nor can {listed(others, 6)} be fitted" if others else ""))
-        if not 1 / _MOST_SCALE < self._stretch < _MOST_SCALE:
-            self._refuse(f"the ranges are {self._stretch:.2g} times the distances that would fit")
-        if (jumps := len(fitter.nominal.restarts)) > 3 + len(batch.step_knots) / 100:
-            self._refuse(f"the track jumps {jumps} times")
-        for problem in problems:
-            log.warning("%s: %s. Check its unit, position and clock, or leave it out.", self._source, problem)
-        if not fitter.has_settled:
-            log.warning("%s: the fit did not settle, so its errors may be larger than stated.", self._source)
-        return misfits
+    def _with_settings(self, topology: Topology, scenario: dict[str, Any]) -> Topology:
+        """The scenario is changed in place."""
+        keys: dict[str, dict[str, float]] = {}
+        places: dict[str, list[float]] = {}
+        for sensor, key, value, _ in map(_rounded, self._settings):
+            if sensor and key in "xyz":
+                place = places.setdefault(sensor, [*(topology.position(sensor) or ())])
+                place["xyz".index(key)] = value
+            elif sensor:
+                keys.setdefault(sensor, {})[key] = value
+            elif key == "height":
+                scenario[key] = value
+            else:
+                targets = scenario.get("targets", {})
+                offsets = targets.get("power_offsets", {}) | {key.partition(".")[2]: value}
+                scenario["targets"] = targets | {"power_offsets": offsets}
+        topology = with_sensor_keys(topology, keys)
+        nodes: dict[str, Any] = {**topology.nodes}
+        for name, place in places.items():
+            nodes[name] = nodes[name] | self._place_keys(name, place)
+        return replace(topology, nodes=nodes)
 
-    def _refuse(self, problem: str) -> None:
-        raise InputError(f"{self._source}: no settings fit this recording: {problem}. {CAUSES}")
+    def _place_keys(self, name: str, place: list[float]) -> dict[str, Any]:
+        plan = self._plan
+        if not plan.topology.in_degrees(name):
+            return {"position": place}
+        degrees = plan.frame.degrees(np.array([place[: plan.scenario.motion.dimensions]]))[0]
+        return dict(zip(("lat", "lon", "alt"), degrees.round(9).tolist(), strict=False))
+
+    def _calibration(self) -> list[Value]:
+        """A range's bias and scale are listed even where they are left alone."""
+        found = {(each.sensor, each.key): Value(*_rounded(each)) for each in self._settings}
+        heard = {sensor for sensor, column in self._series if column == 0}
+        is_visible = self._explanation.persistence.is_visible
+        why = "the data show no error in it" if is_visible else "the data cannot determine it"
+        for sensor in self._plan.sensor_list:
+            if sensor in heard and isinstance(sensor.model, Polar) and sensor.columns[0] == "range":
+                for key in ("bias", "scale"):
+                    left = Value(sensor.name, key, getattr(sensor.model, key), None, why)
+                    found.setdefault((sensor.name, key), left)
+        return [*found.values()]
+
+    def _scale_of(self, sensor: Sensor, column: int) -> float:
+        """By how much a fitted scale has grown. A range's sigmas are those of the corrected range."""
+        scales = [each.value for each in self._settings if each[:2] == (sensor.name, "scale")]
+        return abs(scales[0]) / getattr(sensor.model, "scale", 1.0) if scales and column == 0 else 1.0
+
+    def _persistent_sigmas(self, sensor: Sensor) -> list[Value]:
+        """One for each column, or none if its errors are white."""
+        explanation = self._explanation
+        is_visible = explanation.persistence.is_visible
+        variances = np.zeros(len(sensor.columns))
+        for column in sensor.used:
+            if (k := self._series.get((sensor, column))) is not None:
+                white = self._explanation.sigmas[k] ** 2
+                if is_visible:
+                    if seen := explanation.persistent_variances[k]:
+                        # Where errors persist, much of what passes for white lasts a few readings too.
+                        variances[column] = _UNSEEN * (seen + explanation.calibration_variances[k]) + white
+                    variances[column] += self._unmended[k] + _UNSEEN * explanation.lasting_rounding[k]
+                elif self._is_surely_narrower(sensor, column):
+                    variances[column] = 1 - white
+        if not variances.any():
+            return []
+        note = "" if is_visible else "no other sensor shows it, so the given sigma stays the total"
+        values = []
+        for column, name in enumerate(sensor.columns):
+            sigma = math.sqrt(variances[column]) * sensor.sigmas[column] / self._scale_of(sensor, column)
+            label = "persistent_sigma" + f"_{name}" * (len(sensor.columns) > 1)
+            values.append(Value(sensor.name, label, float(f"{sigma:.3g}"), None, note))
+        return values
+
+    def _is_surely_narrower(self, sensor: Sensor, column: int) -> bool:
+        """Whether the fitted white noise is four standard errors below the given sigma."""
+        for k, noise in enumerate(self._likelihood.sensor_noises):
+            if noise.sensor is sensor and column in noise.columns:
+                error = math.sqrt(self._likelihood.covariance[k, k])
+                return bool(error < _LOOSE and self._likelihood.logs[k] < -4 * error)
+        return False
 
     def _sigma(self, noise: SensorNoise) -> Value:
         if noise in self._noises:
             return self._noise(noise)
-        heard = any(
-            (each.sensor, each.column) == (noise.sensor, noise.columns[0]) for each in self._fitter.series
-        )
+        heard = (noise.sensor, noise.columns[0]) in self._series
         why = "every reading has its own" if heard else "there are no readings"
         return Value(noise.sensor.name, noise.label, noise.given, None, why)
 
     def _noise(self, noise: SensorNoise | MotionNoise) -> Value:
         likelihood = self._likelihood
         k = self._noises.index(noise)
-        first = self._fitter.first_value(noise)
-        sensor = None
-        power = 2.0
         if isinstance(noise, MotionNoise):
+            sensor = None
             power = noise.power
+            first = likelihood.first_qs[noise]
+            unmended = 0.0
+            factor = 1.0
         else:
             sensor = noise.sensor.name
-            first /= self._stretch if is_calibrated(noise.sensor) and noise.columns[0] == 0 else 1.0
-        value = first * math.exp(likelihood.logs[k] / power)
+            power = 2.0
+            first = noise.given / self._scale_of(noise.sensor, noise.columns[0])
+            series = next(
+                self._series[key] for c in noise.columns if (key := (noise.sensor, c)) in self._series
+            )
+            unmended = self._unmended[series]
+            factor = self._factors[series]
+        value = first * (factor * math.exp(likelihood.logs[k]) + unmended) ** (1 / power)
         error = math.sqrt(likelihood.covariance[k, k])
-        if error > _LOOSE:
+        if error > _LOOSE and not unmended:
             given = likelihood.logs.copy()
             given[k] = np.clip(power * math.log(max(noise.given, 1e-300) / first), -60, 30)
-            if likelihood.value(given) > likelihood.value(likelihood.logs) - _CONTRADICTED:
+            if likelihood.deviance(given) < likelihood.deviance() + _CONTRADICTED:
                 return Value(sensor, noise.label, noise.given, None, "the data cannot determine it")
         note = "only roughly known, but the data rule out the given value" if error > _LOOSE else ""
-        error *= value / power * math.sqrt(likelihood.persistence)
-        return Value(sensor, noise.label, float(f"{value:.4g}"), error, note)
-
-    def _calibration(self, misfits: dict[str, str]) -> list[Value]:
-        calibration = self._likelihood.calibration
-        values = []
-        free = calibration.is_free
-        scale_error = math.sqrt(calibration.covariance[SCALE, SCALE])
-        changes, errors = calibration.biases(calibration.values, calibration.covariance)
-        for sensor, change, error in zip(calibration.sensors, changes, errors, strict=True):
-            bias, scale = (getattr(sensor.model, key) for key in ("bias", "scale"))
-            unknown = "its readings do not fit" if sensor.name in misfits else "the data cannot determine it"
-            if free[SHARED] and sensor.name not in misfits:
-                note = "" if free[SCALE] else "it takes in any error of scale, at these distances"
-                values.append(Value(sensor.name, "bias", round(float(bias + change), 5), float(error), note))
-            else:
-                values.append(Value(sensor.name, "bias", bias, None, unknown))
-            if free[SCALE] and sensor.name not in misfits:
-                values.append(
-                    Value(sensor.name, "scale", round(scale * self._stretch, 6), scale * scale_error)
-                )
-            else:
-                values.append(Value(sensor.name, "scale", scale, None, unknown))
-        return values
+        error *= value / power * math.sqrt(np.median(likelihood.overdispersions))
+        return Value(sensor, noise.label, float(f"{value:.4g}"), float(error), note)
 
     def _outlier_rule(self) -> list[Value]:
-        sizes = np.abs(self._likelihood.z_scores)
+        sizes = np.abs(self._likelihood.z_scores[self._likelihood.used])
         given = self._plan.scenario.outlier_sigmas
         count = int((sizes > 4).sum())
         usual = _GAUSSIAN_BEYOND_4 * len(sizes)
@@ -214,37 +273,5 @@ class FittedValues:
         return []
 
 
-def misfit(
-    series: Series, batch: Batch, rows: NDArray[np.bool_], z_scores: Array, sigma: float
-) -> str | None:
-    """What is wrong with one column of a sensor, whose `rows` are marked. `sigma` is the fitted one."""
-    own = z_scores[rows]
-    if len(own) < _FEW:
-        return None
-    if np.mean(batch.has_own_sigma[rows]) > 0.5:
-        spread = float(np.median(np.abs(own))) / MEDIAN_SIGMAS
-        return f"errs by {spread:.2g} times the sigmas in the log" if spread > _OWN_SIGMAS else None
-    if not series.resolution:
-        return "never changes"
-    if (share := np.mean(np.abs(own) > GATE)) > _MOST_OUTLIERS:
-        return f"is far from the track in {share:.0%} of the readings"
-    if _has_strands(own[np.abs(own) <= GATE] * sigma, series.resolution):
-        return "jumps between separate values, as with several targets"
-    if sigma > _MOST_JITTERS * series.jitter:
-        return f"is {sigma:.3g} from the track, but steady to {series.jitter:.2g}"
-    widest = _WIDEST_RANGE * abs(np.median(series.values)) if series.name == "range" else np.inf
-    if sigma > (_WIDEST_ANGLE if series.is_angle else widest):
-        return f"is {sigma:.3g} from the track, and so says next to nothing"
-    return None
-
-
-def _has_strands(errors: Array, resolution: float) -> bool:
-    """Whether an error is far closer to one of the last few than to the one just before it.
-
-    For white noise, the two distances below are about 8 to 1.
-    """
-    if len(errors) < 2 * _FEW:
-        return False
-    windows = np.lib.stride_tricks.sliding_window_view(errors, _STRANDS + 1)
-    gaps = np.abs(windows[:, :-1] - windows[:, -1:])
-    return bool(np.quantile(gaps[:, -1], 0.75) > _STRAND_GAP * max(np.median(gaps.min(axis=1)), resolution))
+def _rounded(setting: Setting) -> Setting:
+    return setting._replace(value=round(setting.value, 6))

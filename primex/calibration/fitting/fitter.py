@@ -1,108 +1,77 @@
-"""The whole fit: a first guess, a first track, and then maximising the likelihood."""
+"""The whole fit: a first guess, a first track, the best explanation, and the values that it comes to."""
 
+import logging
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from primex.calibration.fitting.batch import Batch
-from primex.calibration.fitting.first_guess import drift_ratio, series_of, wide_sigmas
-from primex.calibration.fitting.likelihood import LikelihoodAscent
-from primex.calibration.fitting.noises import (
-    MotionNoise,
-    SensorNoise,
-    motion_noises,
-    noise_keys,
-    sensor_noises,
-    with_motion_noises,
-    with_sensor_keys,
-)
-from primex.calibration.fitting.nominal import Progress, follow
-from primex.calibration.fitting.range_calibration import Calibration
+from primex.calibration.explanation import Explanation
+from primex.calibration.first_guess import FirstGuess
+from primex.calibration.fitting.fitted_values import Fit, FittedValues
+from primex.calibration.fitting.smoothing import warn_of_restarts
+from primex.calibration.nominal import Progress, follow
+from primex.calibration.repeats import shared_labels, without_held_readings
+from primex.calibration.values import Values
+from primex.errors import InputError, listed, quoted
 from primex.inputs.steps import Step
 from primex.plan import Plan
 
-_ROUGH_PASSES = 3
-_PASSES = 14
-_STEPS_IN_A_PASS = 3
+log = logging.getLogger(__name__)
+
+_CAUSES = "Check the units, the sensors' positions and names, the clocks, and that there is one target."
 _LONGEST_UNFIXED = 32
+"""In steps. Further from any fix, the first track is too wrong to linearise at."""
+_ACQUIRING_STEPS = 120
+"""A budget of some seconds."""
+_LAST_STEPS = 20
 
 
-class Fitter:
-    def __init__(self, plan: Plan, steps: Sequence[Step], progress: Progress) -> None:
-        self.plan = plan
-        self._steps = steps
-        self._progress = progress
-        self.series = series_of(plan, steps)
-        self.motion_noises = motion_noises(plan.scenario)
-        self.first = self._first_plan()
-        self.nominal = follow(self.first, steps, progress, has_budget=True)
-        near = np.ones(2 * _LONGEST_UNFIXED + 1)
-        self.is_followed = np.convolve(self.nominal.is_fixed, near)[_LONGEST_UNFIXED:-_LONGEST_UNFIXED] > 0
-        """False deep within a stretch of steps that fix no position. Their readings are left out."""
-        self.sensor_noises: list[SensorNoise] = []
-        """Those that some reading has, in the order of the likelihood's variances."""
-        self.has_settled = False
-
-    def maximise(self) -> LikelihoodAscent:
-        pairs = zip(self._steps, self.is_followed, strict=True)
-        steps = [step if is_followed else step._replace(readings={}) for step, is_followed in pairs]
-        likelihood = self._likelihood(Batch(self.first, steps, self.nominal))
-        for number in range(_PASSES):
-            self._progress("Fitting", number, _PASSES)
-            if number >= _ROUGH_PASSES:
-                likelihood.calibration.keep_what_is_determined(likelihood.precisions)
-            for _ in range(_STEPS_IN_A_PASS):
-                if (length := likelihood.maximise(is_rough=number < _ROUGH_PASSES)) < 0.1:
-                    break
-            self.has_settled = length < 1 and likelihood.track_distance < 0.2
-            if number > _ROUGH_PASSES and length < 0.2 and likelihood.track_distance < 0.03:
-                break
-            likelihood.batch.move(likelihood.change)
-        return likelihood
-
-    def first_value(self, noise: SensorNoise | MotionNoise) -> float:
-        if isinstance(noise, MotionNoise):
-            return self._first_qs[noise]
-        return float(self.first.sensors[noise.sensor.name].sigmas[noise.columns[0]])
-
-    def _first_plan(self) -> Plan:
-        plan = self.plan
-        series = self.series
-        sigmas = wide_sigmas(plan, series)
-        by_column = {(each.sensor, each.column): sigma for each, sigma in zip(series, sigmas, strict=True)}
-        guesses = [
-            (noise, by_column[key])
-            for noise in sensor_noises(plan.sensor_list)
-            if (key := (noise.sensor, noise.columns[0])) in by_column
+def fit_steps(plan: Plan, steps: Sequence[Step], source: str, progress: Progress) -> Fit:
+    """The steps are each target's in turn. Raises InputError if the recording does not fit."""
+    steps = _without_shared_labels(plan, steps, source)
+    fresh = without_held_readings(plan, steps)
+    guess = FirstGuess.of(plan, fresh)
+    nominal = follow(guess.plan(plan), fresh, progress, _ACQUIRING_STEPS)
+    near = np.ones(2 * _LONGEST_UNFIXED + 1)
+    is_followed = np.convolve(nominal.is_fixed, near)[_LONGEST_UNFIXED:-_LONGEST_UNFIXED] > 0
+    if is_followed.mean() < 0.5 or nominal.is_fixed.sum() < 2:
+        raise InputError(
+            f"{source}: the readings fix no position in most steps, so nothing can be fitted. "
+            f"Add sensors or a prior. {_CAUSES}"
+        )
+    if not is_followed.all():
+        log.warning(
+            "%s: %d steps are left out, as their readings fix no position.", source, (~is_followed).sum()
+        )
+        steps = [
+            step if kept else step._replace(readings={})
+            for step, kept in zip(steps, is_followed, strict=True)
         ]
-        self._first_qs = {
-            noise: 1.0 if noise.key == "q" else noise.given or 1e-3 for noise in self.motion_noises
-        }
-        ratio = drift_ratio(plan, with_motion_noises(plan.scenario, self._first_qs).motion, series, sigmas)
-        self._first_qs |= {n: min(ratio ** (1 / n.power), 1e9) for n in self.motion_noises if n.key == "q"}
-        scenario = replace(
-            with_motion_noises(plan.scenario, self._first_qs),
-            acquire=True,
-            outlier_sigmas=3.0,
-            origin=plan.frame.origin,
-        )
-        return Plan.of(
-            with_sensor_keys(plan.topology, noise_keys(plan.topology, guesses)), scenario, plan.settings
-        )
+        guess = FirstGuess.of(plan, without_held_readings(plan, steps))
+    try:
+        explanation = Explanation(plan, steps, nominal, guess, True, progress)
+        explanation.likelihood.maximise(_LAST_STEPS, 0.15)
+    except np.linalg.LinAlgError:
+        raise InputError(f"{source}: no track fits this recording. {_CAUSES}") from None
+    fitted = FittedValues(explanation, source).fit()
+    if not explanation.likelihood.has_settled:
+        log.warning("%s: the fit did not settle, so its errors may be larger than stated.", source)
+    warn_of_restarts(explanation.nominal, steps)
+    return fitted
 
-    def _likelihood(self, batch: Batch) -> LikelihoodAscent:
-        groups = np.full(len(batch.v), -1)
-        for noise in sensor_noises(self.plan.sensor_list):
-            own = batch.sensors == self.plan.sensor_index[noise.sensor.name]
-            if (rows := own & np.isin(batch.columns, noise.columns) & ~batch.has_own_sigma).any():
-                groups[rows] = len(self.sensor_noises)
-                self.sensor_noises.append(noise)
-        scenario = self.first.scenario
-        parts = np.zeros((len(self.motion_noises), *batch.Q.shape))
-        Q = batch.noise_of(scenario.motion)
-        for part, (q, value) in zip(parts, self._first_qs.items(), strict=True):
-            part[:] = batch.noise_of(with_motion_noises(scenario, {q: 2 * value}).motion) - Q
-            part /= 2**q.power - 1
-        is_redundant = len(self.series) > scenario.motion.dimensions
-        return LikelihoodAscent(batch, groups, parts, Calibration(batch, self.plan.sensor_list, is_redundant))
+
+def _without_shared_labels(plan: Plan, steps: Sequence[Step], source: str) -> Sequence[Step]:
+    shared = shared_labels(Values(plan, steps))
+    kept = [step for step in steps if step.targets[0] not in shared]
+    if not kept:
+        raise InputError(
+            f"{source}: no settings fit this recording: its readings jump between separate courses, as with "
+            "several targets. Give each its own name in a target column."
+        )
+    if shared:
+        log.warning(
+            "%s: several targets seem to share the name %s, so those rows are left out. Give each its own.",
+            source,
+            listed(map(quoted, shared)),
+        )
+    return kept

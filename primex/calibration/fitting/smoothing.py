@@ -8,12 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from primex.calibration.fitting.batch import Batch, Weighted, z_scores
+from primex.calibration.batch import Batch, Weighted, z_scores
 from primex.calibration.fitting.named import steps_by_name
-from primex.calibration.fitting.nominal import NominalTrajectory, Progress, follow
+from primex.calibration.nominal import NominalTrajectory, Progress, follow
+from primex.calibration.values import Values
 from primex.errors import listed, quoted
 from primex.estimation.angles import wrapped
 from primex.estimation.losses import outlier_weight
+from primex.estimation.persistent_errors import PersistentErrors
 from primex.estimation.reading import LONE, NANOSECONDS
 from primex.estimation.stacks import Array
 from primex.inputs.steps import Step
@@ -46,7 +48,7 @@ class Smoothed:
 
 
 def smooth_steps(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smoothed:
-    tracks = {label: _smooth_one(plan, own, progress) for label, own in steps_by_name(steps).items()}
+    tracks = {label: _smooth_one(plan, own, progress) for label, own in steps_by_name(plan, steps).items()}
     if LONE in tracks:
         return tracks[LONE]
     names = plan.scenario.motion.names
@@ -60,11 +62,12 @@ def _smooth_one(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smooth
     motion = plan.scenario.motion
     gate = scenario.outlier_sigmas or (_GARBAGE_SIGMAS if scenario.acquire else math.inf)
     nominal = follow(plan, steps, progress)
-    batch = Batch(plan, steps, nominal)
+    batch = Batch(Values(plan, steps), steps, nominal)
+    Q = batch.noise_of(motion)
     weights = outlier_weight(batch.v, gate)
     for number in range(_PASSES):
         progress("Smoothing", number, _PASSES)
-        problem = Weighted(batch, batch.B, batch.Q, weights)
+        problem = Weighted(batch, Q, weights)
         change, residuals, _ = (part[..., 0] for part in problem.solve(batch.v[:, None], batch.c[:, :, None]))
         means = batch.track + change
         covariances = problem.smoother.covariances
@@ -99,7 +102,22 @@ def _smooth_one(plan: Plan, steps: Sequence[Step], progress: Progress) -> Smooth
         )
     times = np.array([step.time / NANOSECONDS for step in steps])
     at = batch.step_knots
-    return Smoothed(motion.names, times, wrapped(means[at].T, motion.angle_rows).T, covariances[at])
+    widened = _with_persistent_errors(plan, steps, means[at], covariances[at])
+    return Smoothed(motion.names, times, wrapped(means[at].T, motion.angle_rows).T, widened)
+
+
+def _with_persistent_errors(plan: Plan, steps: Sequence[Step], means: Array, covariances: Array) -> Array:
+    """Each step rests on the sensors that read within a window of steps to either side of it."""
+    errors = PersistentErrors(plan.sensor_list, plan.scenario.motion)
+    if not errors.exist:
+        return covariances
+    has_read = np.array([[name in step.readings for name in plan.sensors] for step in steps])
+    window = plan.settings.window
+    for k, step in enumerate(steps):
+        errors.note(step.readings)
+        counts = has_read[max(k - window, 0) : k + window + 1].sum(axis=0, keepdims=True)
+        covariances[k] = errors.widened(means[k, None], covariances[k, None], counts)[0]
+    return covariances
 
 
 def warn_of_restarts(nominal: NominalTrajectory, steps: Sequence[Step]) -> None:

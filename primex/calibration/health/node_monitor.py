@@ -4,10 +4,10 @@ import logging
 from collections.abc import Callable, Sequence
 
 from primex.calibration.health import warnings
-from primex.calibration.health.diagnosis import diagnose
+from primex.calibration.health.diagnosis import QUIET, diagnose
+from primex.calibration.health.examination import RecordedStep
 from primex.calibration.health.layout import check_motion
 from primex.calibration.health.monitor import LONGEST_ACQUISITION, LOOK_EVERY, Monitor
-from primex.calibration.health.replay import RecordedStep
 from primex.calibration.health.report import AcquisitionCounts, Report
 from primex.calibration.health.statistics import SensorHealth
 from primex.calibration.health.warnings import Notice
@@ -17,7 +17,7 @@ from primex.plan import Plan
 
 log = logging.getLogger(__name__)
 
-_DOUBT = "Another sensor that drags the track looks the same: `primex monitor` tells them apart."
+_DRAGGED = "Another sensor that drags the track looks the same: `primex monitor` tells them apart."
 
 
 class NodeMonitor(Monitor):
@@ -48,16 +48,23 @@ class NodeMonitor(Monitor):
             ever_fixed = acquisitions.steps_acquiring < 0.9 * self._steps
             alone = method_of(self._plan.settings).schedule == "alone"
             self._warn(warnings.unfixed([self._name], ever_fixed, alone))
+        for warning in self._in_force():
+            if warning["cause"] == "acquiring" and not acquisitions.is_open:
+                self._withdraw(warning, self._steps)
 
     def _follow_sensor(self, health: SensorHealth) -> None:
         if not health.totals.readings and self._steps == self._patient_steps:
             name = quoted(self._name)
             log.info("Sensor %s has given no reading yet. Does its program flush each line?", name)
-        if self._steps % LOOK_EVERY == 0 and (fault := diagnose(health)):
-            notice = warnings.of_sensors([self._name], fault, health.outlier_sigmas is not None)
-            if not fault.is_plain_to_see and len(self._plan.sensors) > 1:
-                notice = notice._replace(text=f"{notice.text} {_DOUBT}")
-            self._warn(notice)
+        if self._steps % LOOK_EVERY:
+            return
+        faults = [each for each in self._in_force() if each["sensors"]]
+        if not faults and (notice := diagnose(health)):
+            if len(self._plan.sensors) > 1:
+                notice = notice._replace(remedy=f"{notice.remedy} {_DRAGGED}")
+            self._say(notice, self._steps)
+        elif faults and max(health.z_scores()) < QUIET:
+            self._withdraw(faults[0], self._steps)
 
     def _warn(self, notice: Notice) -> None:
         if not self._has_said(notice.cause):

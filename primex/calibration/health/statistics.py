@@ -3,20 +3,14 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
-
-import numpy as np
 
 from primex import limits
 from primex.calibration.health.sums import Sums
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.innovation import Innovation
-from primex.estimation.motion import MotionModel
+from primex.estimation.motion import rates_of_change
 from primex.estimation.sensor import Sensor
-from primex.estimation.stacks import Array
 from primex.networks.scenario import DIFFUSE_VARIANCE, Scenario
-
-_INSTANT = 1e-3
 
 
 @dataclass(slots=True)
@@ -47,6 +41,10 @@ class SensorHealth:
         self.sensor = sensor
         self.outlier_sigmas = scenario.outlier_sigmas
         self._motion = scenario.motion
+        self._persistent: list[float] = sensor.persistent_sigmas.tolist()
+        self._persistent_shares = [
+            b * b / (b * b + s * s) for b, s in zip(self._persistent, sensor.sigmas.tolist(), strict=True)
+        ]
         self.totals = Totals()
         self.counts = [0.0] * len(sensor.columns)
         self.residuals = [0.0] * len(sensor.columns)
@@ -55,6 +53,14 @@ class SensorHealth:
         self.repeats = 0
         """How many times in a row a reading was its track's last again. One target may well stand still."""
         self._before: dict[Hashable, _Before] = {}
+
+    def z_scores(self) -> list[float]:
+        """For each column: how unlikely its recent innovations are."""
+        has_rule = self.outlier_sigmas is not None
+        return [
+            sums.z_score(has_rule, share)
+            for sums, share in zip(self.recent, self._persistent_shares, strict=True)
+        ]
 
     def observe(self, innovations: Sequence[Innovation], settled: bool, track: Hashable = None) -> None:
         """They are only counted unless the track is `settled`, as its prediction then says nothing."""
@@ -91,18 +97,19 @@ class SensorHealth:
             totals.discounted += nis > self.outlier_sigmas**2
         for k, row in enumerate(self.sensor.rows_of(reading) if reading.absent else self.sensor.used):
             r = residual[row]
-            variance = 1 + abs(spread[k][k])
+            scale = innovation.W.item(k, row)
+            variance = 1 + abs(spread[k][k]) + (scale * self._persistent[row]) ** 2
             sums = self.recent[row]
             self.counts[row] += 1
             self.residuals[row] += r
             # The reading's rate of change only serves to explain a misfit, and takes time to work out.
             rate = (
-                innovation.H[row].dot(_rate(self._motion, innovation.x)).item()
+                innovation.H[row].dot(rates_of_change(self._motion, innovation.x)).item()
                 if sums.cc >= 1.3 * sums.n
                 else 0.0
             )
             u = v[k] / math.sqrt(variance)
-            weight = innovation.W.item(k, row) ** 2 / variance
+            weight = scale**2 / variance
             before.clipped[row] = sums.add(u, r, weight, values[row] - r, rate, before.clipped[row])
             if before.values and values[row] == before.values[row]:
                 sums.repeats += 1
@@ -115,16 +122,3 @@ def _small_nis(v: list[float], spread: list[list[float]]) -> float:
     (a, b), (_, d) = spread
     second = v[1] - b / (1 + abs(a)) * v[0]
     return v[0] * v[0] / (1 + abs(a)) + second * second / max(1.0, 1 + d - b * b / (1 + abs(a)))
-
-
-def _rate(motion: MotionModel, state: Array) -> Array:
-    """The state's derivative in time."""
-    if motion.linear:
-        return _rate_matrix(motion).dot(state)  # type: ignore[no-any-return]
-    return (motion.move(state, _INSTANT) - state) / _INSTANT
-
-
-@lru_cache(maxsize=8)
-def _rate_matrix(motion: MotionModel) -> Array:
-    n = len(motion.names)
-    return (motion.jacobian(np.zeros(n), _INSTANT) - np.eye(n)) / _INSTANT

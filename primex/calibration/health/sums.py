@@ -69,13 +69,11 @@ class Sums:
         """Of the innovations, in their own sigmas."""
         return self.wrr / max(self.n, 1)
 
-    @property
-    def correlation(self) -> float:
-        """Of each innovation with the one before. It is 0 where the model is right."""
-        return self.lagged / self.cc if self.cc else 0.0
+    def z_score(self, outliers_allowed: bool, persistent: float = 0.0) -> float:
+        """How unlikely these sums are under the model, in standard deviations of a normal variable.
 
-    def z_score(self, outliers_allowed: bool) -> float:
-        """How unlikely these sums are under the model, in standard deviations of a normal variable."""
+        `persistent` is the share of the stated variance that does not average out.
+        """
         n = self.n
         c = abs(self.c)
         cc = self.cc
@@ -90,7 +88,7 @@ class Sums:
         # Wilson and Hilferty: the cube root of a mean of squares is nearly normal.
         variance = 2 / (9 * n)
         too_wide = (math.cbrt(cc / n) - 1 + variance) / math.sqrt(variance)
-        return max(too_wide, c / math.sqrt(n), _Z_SCORE_OF_OUTLIER * min(far, 5))
+        return max(too_wide, c / math.sqrt(n * (1 + n * persistent)), _Z_SCORE_OF_OUTLIER * min(far, 5))
 
 
 NUMBERS = len(fields(Sums))

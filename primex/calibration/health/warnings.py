@@ -1,40 +1,60 @@
-"""Each warning in words: who, the likely cause, and the remedy."""
+"""Each warning in words: who, the likely cause, what it costs, and the remedy."""
 
-import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from primex.calibration.health.diagnosis import UNITS, SensorFault
 from primex.errors import listed, quoted
-from primex.plan import Plan
 
 _DISTRUST = "The result is not to be trusted."
-# A run cannot tell whether its settings were fitted, so this must hold either way.
-_FIT = "If the settings are not from `primex fit`, try that."
 _COLUMN_UNITS = dict.fromkeys(("x", "y", "z", "range", "tdoa"), " m") | {
     "bearing": " rad",
     "elevation": " rad",
     "rssi": " dB",
 }
-
-_MOST_ONE_BY_ONE = 5
-_OF_A_COLUMN = ("bias", "scale", "sigma", "stuck", "wrap")
-"""The causes whose text names a column, so that sensors with different ones cannot share it."""
+COSTLY = 1.5
+"""Off by this many times its claimed error, a track is outside its 95 % region about half of the time."""
+_FAR_OUTSIDE = 3.0
+"""A track that is off by this many times its claimed error is wrong, and does not look it."""
 
 
 class Notice(NamedTuple):
     cause: str
     sensors: tuple[str, ...]
-    """Those that are to blame. It is empty where the model or the layout is."""
-    text: str
+    """Those that are to blame. It is empty where the model, the layout or a target is."""
+    finding: str
+    remedy: str = ""
+    targets: tuple[str, ...] = ()
+
+    @property
+    def text(self) -> str:
+        return f"{self.finding} {self.remedy}".strip()
+
+    def costing(self, metres: float, often: float, worst: float) -> "Notice":
+        """With how far the track is off: in metres, and over the error that it claims, often and at worst."""
+        if often > COSTLY or worst > _FAR_OUTSIDE:
+            cost = f"The track is off by about {number(metres, 2)} m."
+        else:
+            cost = f"So far the track is off by under {number(1.1 * metres, 2)} m, and within its covariance."
+        remedy = f"{self.remedy} {_DISTRUST}" if often > _FAR_OUTSIDE else self.remedy
+        return self._replace(finding=f"{self.finding} {cost}", remedy=remedy)
+
+    def understating(self, metres: float) -> "Notice":
+        cost = f"They may move the track by about {number(metres, 2)} m, which its covariance leaves out."
+        return self._replace(finding=f"{self.finding} {cost}")
 
     def as_warning(self, step: int) -> dict[str, object]:
         """Its entry in a summary."""
-        return {"cause": self.cause, "sensors": [*self.sensors], "step": step, "text": self.text}
+        known = {"cause": self.cause, "sensors": [*self.sensors], "step": step, "text": self.text}
+        return known | {"targets": [*self.targets], "withdrawn": None}
 
 
 def unit_of(column: str) -> str:
     return _COLUMN_UNITS.get(column, "")
+
+
+def number(value: float, digits: int = 3) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.0f}" if 100 <= abs(rounded) < 1e9 else f"{rounded:g}"
 
 
 def named(names: Sequence[str], noun: str = "sensor") -> str:
@@ -43,95 +63,120 @@ def named(names: Sequence[str], noun: str = "sensor") -> str:
     return f"{noun}{'s' * (len(names) > 1)} {listed(map(quoted, names), 8)}"
 
 
-def of_sensors(names: Sequence[str], fault: SensorFault, has_rule: bool) -> Notice:
-    """These sensors do not fit, all for this cause."""
-    cause, column, size = fault[:3]
-    column = column or "value"
-    match cause:
-        case "stuck":
-            why = (
-                f"the same {column} comes again and again, so it seems stuck. Mend it, or remove those rows."
-            )
-        case "unit":
-            why = f"the unit seems to be {UNITS[size]}. Convert the readings to metres. {_DISTRUST}"
-        case "wrap":
-            why = (
-                f"the {column} is often a whole turn off, so it seems to be an angle that wraps. "
-                f"List it in the sensor model's `angles`. {_DISTRUST}"
-            )
-        case "outliers" if has_rule:
-            why = (
-                f"{size:.0%} of them are outliers, too many to discount safely. Look for reflections, or "
-                f"for several targets in one log. {_DISTRUST}"
-            )
-        case "outliers":
-            why = f"{size:.0%} of them are outliers, and the outlier rule is off. Set outlier_sigmas = 4."
-            why += f" With so many, the log may hold several targets. {_DISTRUST}" * (size > 0.2)
-        case "bias":
-            why = (
-                f"the {column} has a bias of about {size:+.3g}{unit_of(column)}. Check the sensor's position"
-                + {"range": f" and `bias`. {_FIT}", "bearing": " and `heading`."}.get(
-                    column, " and calibration."
-                )
-            )
-        case "scale":
-            why = f"the {column} is about {size:.4g} times what is expected. Check its unit and scale"
-            why += f". {_FIT}" if column == "range" else "."
-        case "clock":
-            why = (
-                f"they are stamped about {abs(size):.2g} s too {'late' if size > 0 else 'early'}, which "
-                "looks like a clock offset. Synchronise the clocks, or shift the times."
-            )
-        case "sigma":
-            why = (
-                f"the {column} scatters {size:,.1f} times as much as expected, so sigma seems too small. "
-                f"Raise it. {_FIT}"
-            )
-            if size > 5:
-                why += f" This may also mean a wrong unit, or several targets in one log. {_DISTRUST}"
-        case _:
-            cause = "misfit"
-            why = (
-                f"the {column} is off by {size:,.1f} sigmas, for long stretches. Check units, positions, "
-                f"clocks and calibration, and that the log holds one target. {_FIT}"
-            )
-            why += f" {_DISTRUST}" * (size > 2)
-    return Notice(cause, tuple(names), f"The readings of {named(names)} do not fit: {why}")
+def _of_sensors(cause: str, names: Sequence[str], finding: str, remedy: str) -> Notice:
+    return Notice(cause, tuple(names), f"The readings of {named(names)} do not fit: {finding}.", remedy)
 
 
-def disagreement(names: Sequence[str], fault: SensorFault) -> Notice:
-    """`fault` is that of the first, set against the others."""
-    column = fault.column
-    size = fault.size
-    how = {
-        "bias": f", by about {abs(size):.3g}{unit_of(column)} in {column}",
-        "unit": f", by a factor of {max(size, 1 / (size or 1)):.4g}, as if in different units",
-        "clock": f", as if their clocks were {abs(size):.2g} s apart",
-    }.get(fault.cause, "")
-    return Notice(
-        "disagreement",
-        tuple(names),
-        f"The readings of {named(names)} disagree{how}, and no other sensor tells which is wrong. "
-        f"Check each one's position, unit, bias and clock, and that they see the same target. {_DISTRUST}",
+def stuck(name: str, share: float) -> Notice:
+    finding = f"{share:.0%} of them repeat the one before, so it seems stuck or stale"
+    return _of_sensors("stuck", [name], finding, "Mend it, or give it skip_repeats = true.")
+
+
+def unit(names: Sequence[str], unit: str) -> Notice:
+    return _of_sensors("unit", names, f"the unit seems to be {unit}", "Convert the readings to metres.")
+
+
+def wrapping_column(name: str, column: str) -> Notice:
+    finding = f"the {column} is often a whole turn off, so it seems to be an angle that wraps"
+    return _of_sensors("wrap", [name], finding, f"List it in the sensor model's `angles`. {_DISTRUST}")
+
+
+def outliers(names: Sequence[str], share: float, has_rule: bool) -> Notice:
+    if has_rule:
+        finding = f"{share:.0%} of them are outliers, too many to discount safely"
+        return _of_sensors(
+            "outliers", names, finding, "Look for reflections, or for several targets in one log."
+        )
+    finding = f"{number(100 * share, 2)}% of them are outliers, and the outlier rule is off"
+    return _of_sensors("outliers", names, finding, "Set outlier_sigmas = 3.")
+
+
+def bursts(name: str, share: float, metres: float) -> Notice:
+    finding = f"{share:.0%} of them are about {number(metres, 2)} m too long, as if the path were blocked"
+    remedy = (
+        f"Move it into clear view, or set its sigma and persistent_sigma to {number(metres * share**0.5, 2)}."
+    )
+    return _of_sensors("outliers", [name], finding, remedy)
+
+
+def bias(names: Sequence[str], column: str, size: float) -> Notice:
+    finding = f"the {column} has a bias of about {'+' if size > 0 else ''}{number(size)}{unit_of(column)}"
+    return _of_sensors("bias", names, finding, "Check the sensor's position, heading and calibration.")
+
+
+def scale(names: Sequence[str], column: str, factor: float) -> Notice:
+    what = "the signal fades" if column == "rssi" else f"the {column} grows"
+    finding = f"{what} {number(factor, 4)} times as fast as expected"
+    return _of_sensors("scale", names, finding, "Check its unit and calibration.")
+
+
+def clock(names: Sequence[str], seconds: float) -> Notice:
+    """`seconds` is what their times lack."""
+    finding = f"they are stamped about {number(abs(seconds), 2)} s too {'early' if seconds > 0 else 'late'}"
+    return _of_sensors("clock", names, finding, "Synchronise the clocks, or give it a time_offset.")
+
+
+def position(names: Sequence[str], metres: float) -> Notice:
+    return _of_sensors(
+        "position", names, f"it seems to be {number(metres, 2)} m from its stated place", "Check that."
     )
 
 
-def stiff_motion(names: Sequence[str], factor: float | None) -> Notice:
-    remedy = f"They fit with {factor:,.0f} times as much. Raise it" if factor else "Raise it"
+def sigma(names: Sequence[str], column: str, factor: float) -> Notice:
+    finding = f"the {column} scatters {factor:,.1f} times as much as its sigma says"
+    return _of_sensors("sigma", names, finding, "Raise that. If it is far off, check the unit.")
+
+
+def lasting(names: Sequence[str], column: str, size: float) -> Notice:
+    finding = f"the {column} has errors of about {number(size, 2)}{unit_of(column)} that persist"
+    return _of_sensors("misfit", names, finding, f"Set persistent_sigma to about {number(2 * size, 2)}.")
+
+
+def weak_tag(label: str, decibels: float) -> Notice:
+    how = f"{abs(decibels):.0f} dB {'stronger' if decibels > 0 else 'weaker'}"
     return Notice(
-        "q",
-        (),
-        f"The motion model does not fit: the track lags behind the readings of {named(names)}, so q seems "
-        f"too small. {remedy}. {_FIT} {_DISTRUST}",
+        "bias", (), f"The signal of the target {quoted(label)} is about {how} than expected.", "", (label,)
     )
 
 
-def wrong_height(names: Sequence[str], height: float) -> Notice:
+def shared_label(label: str, metres: float) -> Notice:
+    whose = f"of the target {quoted(label)} " * bool(label)
+    apart = f", so the track is off by about {number(metres, 2)} m" if metres > 0 else ""
+    finding = f"The readings {whose}jump between separate courses, as with several targets{apart}."
+    distrust = "That track is not to be trusted." if label else _DISTRUST
     return Notice(
-        "height",
+        "misfit",
         (),
-        f"The readings of {named(names)} do not fit the target's height. They fit with "
-        f"height = {height:.2f} in the scenario. Check it, and the sensors' z.",
+        finding,
+        f"Give each its own name in the target column. {distrust}",
+        (label,) * bool(label),
+    )
+
+
+def disagreement(names: Sequence[str], first: Notice) -> Notice:
+    """`first` is what would be said if one of them were known to be the faulty one."""
+    finding = f"The readings of {named(names)} disagree, and no other sensor tells which is wrong."
+    guess = f"If it is {quoted(first.sensors[0])}, {first.finding.partition(': ')[2]}"
+    remedy = "Check each one's position, unit, bias and clock, and that they see the same target."
+    return Notice("disagreement", tuple(names), f"{finding} {guess}", remedy)
+
+
+def stiff_motion(names: Sequence[str], key: str, value: float) -> Notice:
+    finding = f"The motion model does not fit: the track lags behind the readings of {named(names)}."
+    return Notice("q", (), finding, f"Raise {key} to about {number(value, 2)}.")
+
+
+def wrong_height(names: Sequence[str]) -> Notice:
+    return Notice("height", (), f"The readings of {named(names)} do not fit the target's height.")
+
+
+def unjudged(readings: int) -> Notice:
+    return Notice(
+        "unjudged",
+        (),
+        f"Hardly any of the {readings:,} readings could be checked, since the track had to be found "
+        "afresh for most of them. A fault would not have been seen.",
+        "Read more often, or lower q if the target is slower than it says.",
     )
 
 
@@ -201,28 +246,3 @@ def side_chosen(step: int) -> Notice:
         "nearer the prior was chosen. The track may be a mirror image. Add a sensor off the line or plane "
         "of those that were reading, or give a prior on the right side.",
     )
-
-
-def grouped(plan: Plan, faults: Mapping[str, SensorFault]) -> list[Notice]:
-    """One notice for the sensors that share a cause, unless its size is each one's own."""
-    groups: dict[tuple[str, str, float], list[str]] = {}
-    for name in sorted(faults, key=plan.sensor_index.__getitem__):
-        cause, column, size = faults[name][:3]
-        is_own = cause in ("unit", "bias", "scale", "clock") and len(faults) <= _MOST_ONE_BY_ONE
-        groups.setdefault((cause, column if cause in _OF_A_COLUMN else "", size if is_own else 0), []).append(
-            name
-        )
-    has_rule = plan.scenario.outlier_sigmas is not None
-    return [
-        of_sensors(
-            names,
-            faults[names[0]]._replace(size=statistics.median_low(faults[k].size for k in names)),
-            has_rule,
-        )
-        for names in groups.values()
-    ]
-
-
-def without_causes(faults: Mapping[str, SensorFault]) -> dict[str, SensorFault]:
-    """For sensors that may only be dragged along."""
-    return {name: SensorFault("misfit", size=each.mean_square**0.5) for name, each in faults.items()}

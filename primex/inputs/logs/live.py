@@ -32,7 +32,9 @@ class LiveFeed(StepBuilder, Feed):
     ) -> None:
         super().__init__("standard input", sensors, format.group_within, naming)
         self._rows = rows
-        self._lateness = format.lateness
+        offsets = [sensor.time_offset / 1e9 for sensor in sensors.values()]
+        self._lateness = format.lateness + max(offsets) - min(offsets)
+        """Rows that come together are that much further apart once their clocks are corrected."""
         self._arrivals: queue.Queue[Row | Exception | None] = queue.Queue(maxsize=10_000)
         self._open: list[tuple[int, int, Row]] = []
         self._counts: Counter[tuple[int, int, str]] = Counter()

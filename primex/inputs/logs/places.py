@@ -70,7 +70,7 @@ class Places:
         self._metres = [find(prefix + axis) for axis in AXES[:axes]]
         self._degrees = degree_columns(find, prefix)[:axes]
         self._readers: list[Reader[float] | None] = []
-        self._in_degrees = False
+        self.in_degrees = False
         self.exists = any(self._metres[:2] + self._degrees[:2])
 
     def require(self, axes: int) -> None:
@@ -81,13 +81,18 @@ class Places:
             for axis in range(axes):
                 columns[axis] = columns[axis] or self._table.require(self._prefix + names[axis])
 
+    def on_the_ground(self, at: Geodetic) -> list[float]:
+        """All coordinates of a latitude and longitude, at the origin's altitude."""
+        assert self._frame.origin
+        return [*self._frame.place(at._replace(alt=self._frame.origin.alt or 0.0), self._table.source)]
+
     def read(self, cells: Cells) -> tuple[list[float], Geodetic | None]:
         """The coordinates, with NaN for those that are missing, and the degrees that they came from."""
         try:
             if not (self._readers or self._settle(cells)):
                 return [math.nan] * len(self._metres), None
             values = [read(cells) if read else math.nan for read in self._readers]
-            return self._converted(*values) if self._in_degrees else (values, None)
+            return self._converted(*values) if self.in_degrees else (values, None)
         except Misplaced as error:
             raise BadCell(str(error)) from None
 
@@ -109,7 +114,7 @@ class Places:
         elif degrees:
             pairs = zip(self._degrees, SPELLINGS, strict=False)
             self._readers = [degree_reader(table, column, name) if column else None for column, name in pairs]
-            self._in_degrees = True
+            self.in_degrees = True
         return bool(self._readers)
 
     def _note_metres(self, cells: Cells) -> None:

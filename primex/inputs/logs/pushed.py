@@ -104,19 +104,24 @@ class PushedSteps(StepBuilder):
     def _read(self, cells: Cells, now: int, given: list[Keyed]) -> list[Row]:
         rows = self._reader.rows(cells, self._own_time(now))
         first = rows[0]
-        if first.time > now + self._span:
+        written = self._as_written(first)
+        if written > now + self._span:
             raise BadCell(
-                f"its time, {format_time(first.time)} s, is after the step's, {format_time(now)} s. "
+                f"its time, {format_time(written)} s, is after the step's, {format_time(now)} s. "
                 "Give it with a later step, or set group_within in the log_format."
             )
-        if first.time < now - limits.DELAY * NANOSECONDS:
+        if written < now - limits.DELAY * NANOSECONDS:
             raise BadCell(
-                f"its time, {format_time(first.time)} s, is far from the step's, {format_time(now)} s. "
+                f"its time, {format_time(written)} s, is far from the step's, {format_time(now)} s. "
                 "Put both on one clock and unit."
             )
         if len(rows) == 1 and first.sensor >= 0 and not (first.numbers or first.marks & IMPOSSIBLE):
             self._refuse_misspelt(given[self._records.number - 1], self._sensors[first.sensor])
         return rows
+
+    def _as_written(self, row: Row) -> int:
+        """Its time without its sensor's `time_offset`."""
+        return row.time - (self._sensors[row.sensor].time_offset if row.sensor >= 0 else 0)
 
     def _own_time(self, now: int) -> Reader[int]:
         """A row without a time has the step's."""
@@ -141,7 +146,7 @@ class PushedSteps(StepBuilder):
 
     def _in_time(self, rows: list[Row]) -> Iterator[Row]:
         for row in rows:
-            if row.numbers and self._last is not None and row.time < self._last:
+            if row.numbers and self._last is not None and self._as_written(row) < self._last:
                 self._note("late", row, "is from before the last step, and is not used. Give it sooner")
             else:
                 yield row

@@ -8,6 +8,7 @@ import numpy as np
 
 from primex import limits
 from primex.errors import listed, quoted
+from primex.estimation.earth import ANY_ALTITUDE
 from primex.estimation.reading import NANOSECONDS
 from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_models import Position, SignalStrength, possible_span
@@ -102,8 +103,9 @@ class SensorRows:
         pose = self._poses.read(cells)
         if pose.position:
             screening.note_position(sensor, pose.position)
+        time += sensor.time_offset
         try:
-            values = self._places.read(cells)[0] if self._places else [read(cells) for read in self._values]
+            values, lacks_altitude = self._read_values(cells)
         except NoFix:
             return self._impossible(time, pose, "latitude and longitude 0")
         if math.isnan(sum(values)):
@@ -115,6 +117,9 @@ class SensorRows:
         if pose.marks & UNPLACED or (self._poses.give_position and not (pose.position or sensor.is_fixed)):
             return Row(time, self._index, None, pose.marks | UNPLACED)
         numbers = values + self._details(cells, pose, values)
+        if lacks_altitude:
+            numbers += [*NO_DETAILS, NONE, NONE, NONE] * (len(numbers) == len(values))
+            numbers[-1] = ANY_ALTITUDE
         if sensor.model.angles:
             self._turn(numbers, pose)
         is_plain = len(numbers) == len(values)
@@ -135,11 +140,20 @@ class SensorRows:
                 )
         return Row(time, self._index, numbers, pose.marks)
 
+    def _read_values(self, cells: Cells) -> tuple[list[float], bool]:
+        """The values, and whether they are those of the ground under a 3D place that has no altitude."""
+        if not self._places:
+            return [read(cells) for read in self._values], False
+        values, at = self._places.read(cells)
+        if at and at.alt is None and len(values) == len(self._sensor.used) == 3:
+            return self._places.on_the_ground(at), True
+        return values, False
+
     def _impossible(self, time: int, pose: Pose, what: str) -> Row:
         name = quoted(self._sensor.name)
         self._source.table.warn_once(
             f"sensor {name} reads {what}, which is impossible. Such readings are skipped and counted. "
-            "If it stands for no reading, say so with --missing.",
+            "If it stands for no reading, say so with --missing. If not, check the unit.",
             f"impossible {name}",
         )
         return Row(time, self._index, None, pose.marks | IMPOSSIBLE)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from primex import limits
 from primex.errors import InputError, listed, quoted
+from primex.estimation.earth import ANY_ALTITUDE
 from primex.estimation.reading import LONE, Reading, latest_of_each
 from primex.estimation.sensor import Sensor
 from primex.inputs.logs.naming import Naming
@@ -40,6 +41,8 @@ class StepBuilder(Input):
         self._warned: set[object] = set()
         self._posed: dict[int, int] = {}
         """For each sensor that has had a row, the parts of its pose that its rows have given."""
+        self._latest: dict[tuple[int, str], list[float]] = {}
+        """For each sensor that skips repeats, and each target, the values of its last reading."""
 
     @property
     def named(self) -> bool:
@@ -47,6 +50,7 @@ class StepBuilder(Input):
 
     def _start_over(self) -> None:
         self._posed.clear()
+        self._latest.clear()
         self.partial = 0
 
     def step(self, rows: Sequence[Row], time: int | None = None) -> Step:
@@ -60,11 +64,14 @@ class StepBuilder(Input):
             if row == before:
                 notes.append(("duplicate", row, "is there twice, and is used once"))
                 continue
+            if self._is_held(row):
+                self.ignored["held"] += 1
+                continue
             reading = reading_of(row.numbers or (), self._sensors[row.sensor], row.time - time)
             if row.target:
                 reading = reading._replace(target=row.target)
             by_sensor.setdefault(row.sensor, []).append(reading)
-            self.partial += bool(reading.absent)
+            self.partial += bool(reading.absent) or ANY_ALTITUDE in (reading.sigma or ())
             occasion = row.sensor, reading.delay, reading.reference, row.target
             if occasion in seen and not self._naming.associate:
                 notes.append(("repeated", row, "has more than one reading, and all are used"))
@@ -83,6 +90,17 @@ class StepBuilder(Input):
         readings = {self._names[k]: tuple(own) for k, own in sorted(by_sensor.items())}
         names = sorted({row.target for row in rows if row.target})
         return Step(time, readings, targets=tuple(names) if self.named else (LONE,))
+
+    def _is_held(self, row: Row) -> bool:
+        sensor = self._sensors[row.sensor]
+        if not (sensor.skips_repeats and row.numbers):
+            return False
+        values = row.numbers[: len(sensor.columns)]
+        before = self._latest.pop((row.sensor, row.target), None)
+        self._latest[row.sensor, row.target] = values
+        if len(self._latest) > limits.TARGETS:
+            del self._latest[next(iter(self._latest))]
+        return values == before
 
     def _placed(self, rows: Sequence[Row]) -> Iterator[Row]:
         """The rows with a reading. Once a sensor's rows have given its pose, the topology's is stale."""

@@ -84,6 +84,7 @@ class Truth:
         values = np.full((len(all_times), len(names)), np.nan)
         values[:, [*axes, *others]] = np.asarray(flat).reshape(len(times), len(axes) + len(others))
         self.lacks_z = len(axes) == 3 and bool(np.isnan(values[:, axes[2]]).all())
+        self._is_on_ground = self.lacks_z and places.in_degrees
         placed = ~np.isnan(values[:, axes[:2] if self.lacks_z else axes]).any(axis=1)
         if not placed.any():
             raise InputError(f"{path}: no row has a position. Add some, or leave out --truth.")
@@ -180,4 +181,4 @@ class Truth:
         if times[after] != time:
             start, end = times[after - 1 : after + 1].tolist()
             values = values + wrapped(rows[after - 1] - values, self._angles) * ((end - time) / (end - start))
-        return TrueState(self._components, values[:, None])
+        return TrueState(self._components, values[:, None], self._is_on_ground)

@@ -32,13 +32,8 @@ def check_folder(folder: Path, inputs: Iterable[str], force: bool) -> None:
 def write_fit(fit: Fit, folder: Path) -> None:
     comments: dict[tuple[str, ...], list[str]] = {}
     for value in fit.values:
-        key = (
-            ("nodes", value.sensor)
-            if value.sensor
-            else (value.name if value.name in fit.scenario else "motion",)
-        )
         note = f" ({value.note})" if value.note else ""
-        comments.setdefault(key, []).append(f"{value.name} {with_error(value)}{note}")
+        comments.setdefault(_place_of(value, fit), []).append(f"{value.name} {with_error(value)}{note}")
     make_folder(folder)
     require_own([folder / name for name in NAMES], _is_own)
     for name, document in zip(NAMES, (fit.topology, fit.scenario), strict=True):
@@ -47,8 +42,19 @@ def write_fit(fit: Fit, folder: Path) -> None:
         write_whole(folder / name, _first_line(body) + b"\n" + body)
 
 
+def _place_of(value: Value, fit: Fit) -> tuple[str, ...]:
+    """The key that its comment goes with."""
+    if value.sensor:
+        return "nodes", value.sensor
+    if value.name.startswith("power_offsets."):
+        return ("targets",)
+    return (value.name if value.name in fit.scenario else "motion",)
+
+
 def with_error(value: Value) -> str:
     """The value to the place of its error's second digit."""
+    if value.value is True:
+        return "true"
     if not value.error:
         return f"{value.value:g}"
     places = 1 - math.floor(math.log10(value.error))

@@ -85,20 +85,20 @@ class Tables:
         return np.hstack(parts)
 
     def measurements(self, outcome: Outcome) -> str:
-        """They replay with no options: in metres and radians, and at their step's time."""
+        """They replay with no options: in metres and radians, and each by its sensor's own clock."""
+        time = outcome.step.time
         rows = [
-            (text_cell(name), dict(self._cells(name, reading)))
+            (time - self._plan.sensors[name].time_offset, text_cell(name), dict(self._cells(name, reading)))
             for name, readings in outcome.step.readings.items()
             for reading in readings
         ]
         read = {reading.target for readings in outcome.step.readings.values() for reading in readings}
         unread = [label for label in outcome.step.targets if label != LONE and label not in read]
-        rows += [("", {"target": text_cell(label)}) for label in unread]
-        self._logged = list(dict.fromkeys(itertools.chain(self._logged, *(cells for _, cells in rows))))
-        time = format_time(outcome.step.time)
+        rows += [(time, "", {"target": text_cell(label)}) for label in unread]
+        self._logged = list(dict.fromkeys(itertools.chain(self._logged, *(cells for *_, cells in rows))))
         return "".join(
-            line([time, name, *(cells.get(column, "") for column in self._logged)])
-            for name, cells in rows or [("", {})]
+            line([format_time(own), name, *(cells.get(column, "") for column in self._logged)])
+            for own, name, cells in rows or [(time, "", {})]
         )
 
     def _cells(self, name: str, reading: Reading) -> Iterator[tuple[str, str]]:

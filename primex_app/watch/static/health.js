@@ -23,7 +23,9 @@ function row(name, own, fault, chosen) {
 }
 
 export function drawHealth({ sensors = {}, warnings = [] }, chosen) {
-  const faults = new Map(warnings.flatMap(({ cause, sensors }) => sensors.map((name) => [name, cause])));
+  const inForce = warnings.filter(({ withdrawn }) => !withdrawn);
+  const texts = warnings.map(({ text, withdrawn }) => (withdrawn ? `Withdrawn at step ${withdrawn}: ${text}` : text));
+  const faults = new Map(inForce.flatMap(({ cause, sensors }) => sensors.map((name) => [name, cause])));
   const all = Object.entries(sensors);
   const many = all.length > MOST_SENSORS;
   all.sort(([a, first], [b, second]) => faults.has(b) - faults.has(a) || (many ? second.nis - first.nis : 0));
@@ -33,7 +35,7 @@ export function drawHealth({ sensors = {}, warnings = [] }, chosen) {
     ...all.slice(0, MOST_SENSORS).map(([name, own]) => row(name, own, faults.get(name), chosen)),
   );
   // Redrawn only when they change, since a screen reader reads them out.
-  if (byId("warnings").textContent !== warnings.map(({ text }) => text).join("")) {
-    byId("warnings").replaceChildren(...warnings.map(({ text }) => html("li", {}, text)));
+  if (byId("warnings").textContent !== texts.join("")) {
+    byId("warnings").replaceChildren(...texts.map((text) => html("li", {}, text)));
   }
 }

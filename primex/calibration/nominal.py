@@ -1,8 +1,9 @@
 """A first track through a recording, from the centralized filter, at which to linearise."""
 
 import itertools
+import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +23,7 @@ Progress = Callable[[str, int, int], None]
 """Is told the stage's name, how much of it is done, and of how much."""
 
 _LOOK_BACK = 64
-# Acquisition is slow, so a fit gives it a budget of steps. These are the budget at first, what each step adds
-# to it, and the size at which acquisition resumes after it has run out.
-_FIRST_BUDGET = 120.0
+# What each step adds to acquisition's budget, and the size at which it resumes after that has run out.
 _BUDGET_PER_STEP = 0.025
 _LEAST_BUDGET = 3.0
 _USUAL_NIS = 8.0
@@ -45,35 +44,49 @@ class NominalTrajectory(NamedTuple):
     """The steps at which another named target begins."""
 
 
+def silent(stage: str, done: int, total: int) -> None:
+    """A `Progress` that shows nothing."""
+
+
 def follow(
-    plan: Plan, steps: Sequence[Step], progress: Progress, has_budget: bool = False
+    plan: Plan,
+    steps: Sequence[Step],
+    progress: Progress,
+    budget: float = math.inf,
+    starts: Mapping[str, Gaussian] = {},
 ) -> NominalTrajectory:
-    """Run the centralized filter. If it `has_budget`, only some steps may acquire."""
+    """Run the centralized filter. Acquisition is slow, and may take only a `budget` of steps at first.
+
+    A label that is among the `starts` begins there, and not at the prior.
+    """
     of_targets = itertools.groupby(steps, lambda step: step.targets)
-    parts = [_follow_one(plan, [*own], progress, has_budget) for _, own in of_targets]
-    starts = [0, *itertools.accumulate(len(part.states) for part in parts[:-1])]
+    parts = [_follow_one(plan, [*own], progress, budget, starts.get(label)) for (label,), own in of_targets]
+    firsts = [0, *itertools.accumulate(len(part.states) for part in parts[:-1])]
     return NominalTrajectory(
         np.concatenate([part.states for part in parts]),
         np.concatenate([part.is_fixed for part in parts]),
-        [start + k for start, part in zip(starts, parts, strict=True) for k in part.restarts],
+        [start + k for start, part in zip(firsts, parts, strict=True) for k in part.restarts],
         parts[0].prior,
         any(part.is_ambiguous for part in parts),
-        starts[1:],
+        firsts[1:],
     )
 
 
-def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, has_budget: bool) -> NominalTrajectory:
+def _follow_one(
+    plan: Plan, steps: Sequence[Step], progress: Progress, budget: float, first: Gaussian | None
+) -> NominalTrajectory:
     central = Track.central(Estimators(plan))
     acquisition = central.acquisition
     plain = plan.with_filter(acquires=False)
     has_prior = plan.scenario.prior or any("prior" in node for node in plan.topology.nodes.values())
-    prior = central.density if has_prior else None
+    prior = central.density if has_prior and not first else None
+    if first:
+        central.method.restart(first)
     states = np.zeros((len(steps), len(plan.origin)))
     is_fixed = np.zeros(len(steps), dtype=bool)
     restarts: list[int] = []
     before: deque[Gaussian] = deque(maxlen=_LOOK_BACK)
     is_ambiguous = False
-    budget = _FIRST_BUDGET
     for k, step in enumerate(steps):
         progress("Following the target", k, len(steps))
         before.append(central.density)
@@ -86,7 +99,7 @@ def _follow_one(plan: Plan, steps: Sequence[Step], progress: Progress, has_budge
             restarts.append(_start_of_loss(plan, steps, k, before))
             is_fixed[restarts[-1] : k] = False
             before.clear()
-        if has_budget:
+        if budget < math.inf:
             budget += _BUDGET_PER_STEP - (central.may_acquire and acquisition.buffer is not None)
             central.may_acquire = budget > (0 if central.may_acquire else _LEAST_BUDGET)
             # With no acquisition to come, a reading that is hard to linearise must be used all the same.

@@ -3,10 +3,19 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from primex.calibration.noises import (
+    MotionNoise,
+    motion_noises,
+    noise_keys,
+    sensor_noises,
+    with_motion_noises,
+    with_sensor_keys,
+)
 from primex.estimation.angles import wrapped
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import NANOSECONDS, Reading
@@ -47,6 +56,44 @@ class Series(NamedTuple):
         return self.name in self.sensor.model.angles
 
 
+class FirstGuess(NamedTuple):
+    """The sigmas are by series, in their own units."""
+
+    series: list[Series]
+    sigmas: list[float]
+    least_sigmas: list[float]
+    """Those of the rounding alone."""
+    qs: dict[MotionNoise, float]
+
+    @classmethod
+    def of(cls, plan: Plan, steps: Sequence[Step]) -> "FirstGuess":
+        series = series_of(plan, steps)
+        sigmas = wide_sigmas(plan, series)
+        qs = {
+            noise: 1.0 if noise.key == "q" else noise.given or 1e-3 for noise in motion_noises(plan.scenario)
+        }
+        ratio = drift_ratio(plan, with_motion_noises(plan.scenario, qs).motion, series, sigmas)
+        qs |= {noise: min(ratio ** (1 / noise.power), 1e9) for noise in qs if noise.key == "q"}
+        least = [
+            min(each.resolution / math.sqrt(12), each.jitter) if each.jitter > 0 else 0.0 for each in series
+        ]
+        return cls(series, sigmas, least, qs)
+
+    def plan(self, given: Plan) -> Plan:
+        """One with which the filter follows the target."""
+        pairs = zip(self.series, self.sigmas, strict=True)
+        by_column = {(each.sensor, each.column): sigma for each, sigma in pairs}
+        guesses = [
+            (noise, by_column[key])
+            for noise in sensor_noises(given.sensor_list)
+            if (key := (noise.sensor, noise.columns[0])) in by_column
+        ]
+        scenario = with_motion_noises(given.scenario, self.qs)
+        scenario = replace(scenario, acquire=True, outlier_sigmas=3.0, origin=given.frame.origin)
+        topology = with_sensor_keys(given.topology, noise_keys(given.topology, guesses))
+        return Plan.of(topology, scenario, given.settings)
+
+
 def series_of(plan: Plan, steps: Sequence[Step]) -> list[Series]:
     taken: dict[tuple[int, int], list[tuple[float, Reading]]] = defaultdict(list)
     for step in steps:
@@ -65,7 +112,9 @@ def _series(sensor: Sensor, column: int, taken: list[tuple[float, Reading]]) -> 
     is_angle = sensor.columns[column] in sensor.model.angles
     dts = np.diff(times)
     levels = np.diff(np.unique(values))
-    resolution = float(levels.min()) if len(levels) else 0.0
+    # A quick target's values are all far apart, and only the gaps between them differ by single steps.
+    steps = np.append(levels, np.abs(np.diff(levels)))
+    resolution = float(steps[steps > 1e-3 * levels.min()].min()) if len(levels) else 0.0
     jitter = math.nan
     calm = 1
     if len(values) >= _FEW:
