@@ -244,9 +244,9 @@ class _Solver:
         position = self._position
         G = trajectory.now.G
         A, _ = normal_equations(trajectory, assumed, u, *trajectory.residuals(u), counts)
-        # Far from the sensors, one range leaves the whole of a large sphere open.
-        distance = math.dist(trajectory.now.at(u)[0, position], self._place)
-        span = max(3 * self._guess.sigmas[position[0]], np.abs(gaps[:, position]).max(), 2 * distance)
+        span = max(3 * self._guess.sigmas[position[0]], np.abs(gaps[:, position]).max())
+        if len(position) == 3:  # Far from the sensors, one range leaves the whole of a large sphere open.
+            span = max(span, 2 * math.dist(trajectory.now.at(u)[0, position], self._place))
         A += G[position].T @ G[position] / span**2
         return _well_conditioned(G @ solve_scaled(A, G.T[None], np.zeros(1))[0])
 
