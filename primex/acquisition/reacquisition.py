@@ -196,12 +196,14 @@ class Reacquisition:
 
         So few ranges always meet, on a curve or in two points, and the prior alone picks the place.
         """
+        if len(self._position) == 2:
+            return False
         plan = self._plan
         heard = [
             plan.sensor_list[k] for k in {each.sensor for each in self._since_last_gap(buffer.entries())}
         ]
         are_few = sum(len(sensor.columns) for sensor in heard) <= 3 and len(heard) < len(plan.sensors)
-        return len(self._position) == 3 and are_few and all(len(each.columns) == 1 for each in heard)
+        return are_few and all(len(each.columns) == 1 for each in heard)
 
     def _others_could_tell(self, fix: Fix, buffer: ReadingBuffer) -> bool:
         """Whether a sensor that has not been heard from would read the nearest rival differently."""

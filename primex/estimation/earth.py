@@ -13,9 +13,10 @@ ANY_ALTITUDE = 1e5
 
 
 def up_at(place: Array) -> Array:
-    """The unit vector of the vertical at a place (3,)."""
-    outwards: Array = place + np.array([0.0, 0.0, EARTH_RADIUS])
-    return outwards / np.linalg.norm(outwards)
+    """The unit vector of the vertical at places (..., 3)."""
+    outwards = place + np.array([0.0, 0.0, EARTH_RADIUS])
+    up: Array = outwards / np.linalg.norm(outwards, axis=-1, keepdims=True)
+    return up
 
 
 def altitudes(places: Array) -> Array:
@@ -42,8 +43,7 @@ def dropped(offset: Array) -> Array:
 def on_the_ground(means: Array, covariances: Array, position: list[int]) -> tuple[Array, Array]:
     """Estimates (k, n, runs), each moved along its vertical to the origin's altitude."""
     places = means[:, position].swapaxes(1, 2)
-    ups = places + np.array([0.0, 0.0, EARTH_RADIUS])
-    ups /= np.linalg.norm(ups, axis=-1, keepdims=True)
+    ups = up_at(places)
     grounded = means.copy()
     grounded[:, position] -= (ups * altitudes(places)[..., None]).swapaxes(1, 2)
     J = np.tile(np.eye(means.shape[1]), (len(means), 1, 1))
