@@ -21,8 +21,8 @@ from primex.bus.frames import BadMessage
 from primex.bus.peers import Peers, addresses_of
 from primex.bus.sockets import Sockets
 from primex.bus.watching import Event
-from primex.calibration.health.monitor import HealthMonitor
 from primex.calibration.health.report import Report
+from primex.calibration.scenes.monitor import monitor_for
 from primex.errors import InputError, RunError, listed, quoted
 from primex.estimation.reading import LONE, targets_of
 from primex.inputs.logs.naming import NodeNaming
@@ -149,7 +149,7 @@ class _Watch:
         plan = plan.without_priors()  # The monitor joins when they no longer hold.
         self._clock = RunClock(plan)
         self._central = central_tracks(Estimators(plan))
-        monitor = HealthMonitor(plan, self.reports, self.idle)
+        monitor = monitor_for(plan, self._central, self.reports, self.idle)
         monitor.is_quiet = True  # Its warnings come in the events.
         self._recorder = Recorder(plan, Input(), self, central=self._central, monitor=monitor)
         reporter = Reporter(self._recorder, collector.members, self, collector.run, None)

@@ -14,6 +14,7 @@ LOG_FILE_BYTES = 2 * 2**30
 MESSAGE_BYTES = 2**20
 FRAMES_PER_MESSAGE = 64
 TARGETS = 10_000
+REGION_CORNERS = 1_000
 # The different keys of the rows that a program gives a tracker. Wide rows need some for each sensor too.
 KEYS = 1_000
 KEYS_PER_SENSOR = 16

@@ -37,7 +37,8 @@ _LONGEST_WAIT = 0.25
 _UNUSED = {
     "late": f"came over {OLDEST_READING} steps late, or while the node was held up",
     "too many": "were more than a step can take",
-    "unfixed": "fix no position",
+    "unfixed": "fix no position, and no track took them",
+    "outside the region": "lie outside the scenario's region",
 }
 
 

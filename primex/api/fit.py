@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from primex.calibration.fitting.fitted_values import Fit
-from primex.calibration.fitting.fitter import fit_steps
+from primex.calibration.fitting.fitter import FEWEST_STEPS, fit_steps
 from primex.calibration.fitting.named import steps_by_name
 from primex.calibration.fitting.smoothing import Smoothed, smooth_steps
 from primex.calibration.nominal import Progress, silent
+from primex.calibration.scenes.fitter import fit_scene
 from primex.errors import InputError, listed
 from primex.inputs.setup_files import File, load_scenario, load_topology
 from primex.inputs.steps import Step
@@ -28,9 +29,8 @@ from primex.settings import Settings
 log = logging.getLogger(__name__)
 
 _UNKNOWN_TARGET: Mapping[str, Any] = {"motion": {"kind": "constant-velocity", "q": 1.0}}
-_FEWEST_STEPS = 5
 _FEWEST_VALUES = 20
-"""With fewer steps or values, q cannot be told from the sigmas."""
+"""With fewer, q cannot be told from the sigmas."""
 # Time grows with the values read, and memory with that times the sensors' columns.
 _MOST_VALUES = 100_000
 _MOST_CELLS = 3_000_000
@@ -44,7 +44,7 @@ def fit(
     steps: int | None = None,
     log_format: LogFormat | None = None,
 ) -> Fit:
-    """Find q, the sigmas and the range calibration from a recording, as `primex fit` does.
+    """Find q, the sigmas and the sensors' calibration from a recording, as `primex fit` does.
 
     `topology`, `scenario`, `measurements` and `log_format` are as for `simulate`. Without a scenario, the
     target moves at a nearly constant velocity from an unknown start. `steps` uses only the first so many.
@@ -82,7 +82,7 @@ def smooth(
         raise InputError("smooth: give a run folder alone, or a topology, a scenario and measurements.")
     else:
         job = job_of(Path(source))
-    return smooth_steps(job.plan, steps_of(job), silent)
+    return smooth_steps(job.plan, steps_to_smooth(job), silent)
 
 
 def prepare_fit(topology: Topology, scenario: File | Mapping[str, Any] | None, **recording: Any) -> Job:
@@ -107,33 +107,37 @@ def fit_job(job: Job, progress: Progress) -> Fit:
         named = _long_enough(steps_by_name(job.plan, steps), source)
         steps = [step for own in named.values() for step in own]
     if (
-        len(steps) < _FEWEST_STEPS
+        len(steps) < FEWEST_STEPS
         or len({step.time for step in steps}) < 2
         or sum(map(_size, steps)) < _FEWEST_VALUES
     ):
         raise InputError(
-            f"{source}: too short to fit. Give at least {_FEWEST_STEPS} steps and {_FEWEST_VALUES} values; "
+            f"{source}: too short to fit. Give at least {FEWEST_STEPS} steps and {_FEWEST_VALUES} values; "
             "some hundreds of readings from each sensor are better."
         )
     with np.errstate(all="ignore"):  # What goes wrong with the numbers is refused there.
-        return fit_steps(job.plan, steps, source, progress)
+        return (fit_scene if job.plan.associates else fit_steps)(job.plan, steps, source, progress)
 
 
 def _long_enough(named: Mapping[str, list[Step]], source: str) -> dict[str, list[Step]]:
-    kept = {label: own for label, own in named.items() if len(own) >= _FEWEST_STEPS}
-    left_out = f" The other {len(named) - len(kept):,} have under {_FEWEST_STEPS} steps each."
+    kept = {label: own for label, own in named.items() if len(own) >= FEWEST_STEPS}
+    left_out = f" The other {len(named) - len(kept):,} have under {FEWEST_STEPS} steps each."
     log.info(
         "%s: the fit pools %s named targets.%s", source, f"{len(kept):,}", left_out * (len(kept) < len(named))
     )
     return kept
 
 
-def steps_of(job: Job) -> list[Step]:
+def steps_to_smooth(job: Job) -> list[Step]:
     if job.plan.scenario.targets.associate:
         raise InputError(
-            f"{job.plan.scenario.source}: targets.associate: fit and smooth must know whose each reading is. "
+            f"{job.plan.scenario.source}: targets.associate: smooth must know whose each reading is. "
             "Give a recording of one target, or with a target column, and remove this key."
         )
+    return _steps_of(job)
+
+
+def _steps_of(job: Job) -> list[Step]:
     steps = list(itertools.islice(filter(None, job.feed), job.steps))
     if not any(step.readings for step in steps):
         raise InputError(f"{listed(job.measurements, 4)}: there are no readings. Give a recording with some.")
@@ -141,7 +145,7 @@ def steps_of(job: Job) -> list[Step]:
 
 
 def _steps_to_fit(job: Job) -> list[Step]:
-    steps = steps_of(job)
+    steps = _steps_of(job)
     columns = sum(len(sensor.columns) for sensor in job.plan.sensor_list)
     most = min(_MOST_VALUES, _MOST_CELLS // columns)
     count = int(np.searchsorted(np.cumsum([_size(step) for step in steps]), most)) + 1

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from primex.calibration.health.monitor import HealthMonitor
 from primex.calibration.health.report import HealthStatistics
+from primex.calibration.scenes.monitor import monitor_for
 from primex.checkpoint import Checkpoint
 from primex.drivers.network import States, Turn
 from primex.drivers.schedules import with_outages
@@ -139,7 +139,7 @@ class _Run:
         self._clock = RunClock(plan)
         health = HealthStatistics(plan, plan.sensors)
         self._tracks = central_tracks(Estimators(plan), health)
-        self.monitor = HealthMonitor(plan, health.reports, idle=lambda seconds: None)
+        self.monitor = monitor_for(plan, self._tracks, health.reports, idle=lambda seconds: None)
         self.recorder = Recorder(
             plan,
             self._steps,

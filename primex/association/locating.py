@@ -34,8 +34,11 @@ class Fixes(NamedTuple):
     spreads: Array
     """(k,): the trace of each place's covariance, or infinity if the reading fixes none."""
 
+    def only(self, first: int, end: int) -> "Fixes":
+        return self if end - first == len(self.readings) else Fixes._make([each[first:end] for each in self])
 
-def locate(sensor: Sensor, readings: Readings) -> Fixes:
+
+def locate(sensor: Sensor, readings: Readings, may_fix: bool = True) -> Fixes:
     """Gauss-Newton on the position, from the best of many places around the sensor."""
     models = [*map(sensor.model_for, readings)]
     motion = sensor.model.motion
@@ -44,9 +47,14 @@ def locate(sensor: Sensor, readings: Readings) -> Fixes:
     W = np.zeros((*z.shape, z.shape[1]))
     for k, whitener in enumerate(map(sensor.whitener_for, readings)):
         W[k, : len(whitener)] = whitener
+    if sensor.persistent_sigmas.any():  # The gate must hold a sensor's whole error.
+        W /= np.sqrt(1 + sensor.persistent_sigmas**2 * (W * W).sum(axis=1, keepdims=True))
     states = np.zeros((len(z), len(motion.names)))
+    if not may_fix:
+        B = np.zeros((*z.shape, len(motion.names)))
+        return Fixes(readings, models, z, W, states, B, np.zeros(z.shape), np.full(len(z), np.inf))
     if not sensor.is_linear:
-        for model, own in _by_model(models):
+        for model, own in by_model(models):
             places, expected = _starts(model)
             misfits = W[own] @ model.wrapped(z[own].T[:, :, None] - expected[:, None]).swapaxes(0, 1)
             states[own] = places[(misfits * misfits).sum(axis=1).argmin(axis=1)]
@@ -69,7 +77,7 @@ def linearised(models: list[SensorModel], z: Array, W: Array, states: Array) -> 
     """W H and W (z − h) of each reading, at a state of its own."""
     H = np.empty((*z.shape, states.shape[1]))
     residuals = np.empty(z.shape)
-    for model, own in _by_model(models):
+    for model, own in by_model(models):
         _, residual, H[own] = linearise(model, z[own].T, states[own].T)
         residuals[own] = residual.T
     # A plugin may have no value at some states. The reading then says nothing.
@@ -97,7 +105,7 @@ def one_reading_fixes_position(sensor: Sensor) -> bool:
     return bool(fits.any() and (gaps < fixes.spreads[fits]).mean() > 0.9)
 
 
-def _by_model(models: list[SensorModel]) -> list[tuple[SensorModel, slice | list[int]]]:
+def by_model(models: list[SensorModel]) -> list[tuple[SensorModel, slice | list[int]]]:
     distinct = dict.fromkeys(models)
     if len(distinct) == 1:
         return [(models[0], slice(None))]

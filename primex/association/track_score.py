@@ -1,10 +1,11 @@
 """A track's score where many sensors add to it. Each adds one increment in a step, so none counts twice."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from primex.association.track_arrays import SUREST, extended
+from primex.association.existence import PATIENCE, survived
 
 POINTS = 8
 """In one unit of score. Points are whole, so that any order of adding them gives the same sum."""
@@ -38,54 +39,77 @@ class ScoreUpdate(NamedTuple):
     last_detection: LastDetection
 
 
+class Ageing(NamedTuple):
+    """What the time from one step to the next does to a score."""
+
+    survival: float
+    least: float
+    most: float
+
+    def of(self, score: float) -> float:
+        return min(max(float(survived(score, self.survival)), self.least), self.most)
+
+
 class TrackScore:
     def __init__(self, score_update: ScoreUpdate, step: int, now: int) -> None:
         """`step` is that of the evidence, and `now` the time of the node's own."""
-        self._base = score_update.before
-        self._since = step
+        self._base = score_update.before / POINTS
+        """Before the increments of the step `_since`."""
+        self._since = self._step = step
+        self._ageings: dict[int, Ageing] = {}
+        self._points = Counter[int]()
+        """By step."""
+        self._prior: float | None = self._base
+        """Before the increments of the latest step. None if a late one has changed it."""
         self.increments: dict[tuple[int, int], ScoreIncrement] = {}
         self.unsent: set[tuple[int, int]] = set()
         self.last_detection = LastDetection(-1, 0)
-        self.deadline = math.inf
+        self.deadline = self.coast = math.inf
         self.add(score_update.increments)
         self.note_detection(score_update.last_detection, now)
 
     @property
     def score(self) -> float:
-        return self._points(math.inf) / POINTS
+        return self._before_latest() + self._points[self._step] / POINTS
 
     def add(self, increments: ScoreIncrements) -> None:
         for key, increment in increments.items():
-            if key not in self.increments and key[0] >= self._since:
+            step = key[0]
+            if key not in self.increments and step >= self._since:
                 self.increments[key] = increment
                 self.unsent.add(key)
+                self._points[step] += increment.points
+                if step != self._step:
+                    self._step = max(self._step, step)
+                    self._prior = None
 
     def note_detection(self, last_detection: LastDetection, now: int) -> None:
         """The wait runs from when this node hears of it, however long the news was on its way."""
         if last_detection > self.last_detection:
             self.last_detection = last_detection
-            self.deadline = extended(
-                self.deadline, now + last_detection.timeout * 1e6 if last_detection.timeout else math.inf
-            )
+            deadline = now + last_detection.timeout * 1e6
+            if last_detection.timeout and not deadline < self.deadline < math.inf:
+                self.deadline = deadline
+                self.coast = last_detection.timeout / 1e3 / PATIENCE
 
-    def age(self, step: int) -> None:
-        if (since := step - KEPT_STEPS + 1) > self._since:
-            self._base = self._points(since)
-            self._since = since
-            self.increments = {
-                key: increment for key, increment in self.increments.items() if key[0] >= since
-            }
-            self.unsent &= self.increments.keys()
+    def age(self, step: int, ageing: Ageing) -> None:
+        """Go on to a later step."""
+        self._prior = ageing.of(self.score)
+        self._step = step
+        self._ageings[step] = ageing
+        if step - self._since >= 2 * KEPT_STEPS:  # Forgetting in batches is quicker.
+            self._forget_before(min(each for each in self._ageings if each > step - KEPT_STEPS))
 
     def tell(self, step: int) -> ScoreUpdate:
         """All of this step's increments go out each time, which makes up for lost messages."""
         increments = {
             key: increment
             for key, increment in self.increments.items()
-            if key[0] == step or key in self.unsent
+            if key[0] == step or (key in self.unsent and key[0] > step - KEPT_STEPS)
         }
         self.unsent.clear()
-        return ScoreUpdate(self._points(step), increments, self.last_detection)
+        before = self._before_latest() if step == self._step else self.score
+        return ScoreUpdate(round(before * POINTS), increments, self.last_detection)
 
     def differs_from(self, other: "TrackScore") -> bool:
         """Whether some scan has given the two tracks a reading each, and so shown two targets."""
@@ -94,12 +118,25 @@ class TrackScore:
             for key, increment in self.increments.items()
         )
 
-    def _points(self, before: float) -> int:
-        sums: dict[int, int] = {}
-        for (step, _), increment in self.increments.items():
-            if step < before:
-                sums[step] = sums.get(step, 0) + increment.points
-        points = self._base
-        for step in sorted(sums):
-            points = min(points, round(SUREST * POINTS)) + sums[step]
-        return points
+    def _before_latest(self) -> float:
+        if self._prior is None:
+            self._prior = self._before(self._step)
+        return self._prior
+
+    def _before(self, last: int) -> float:
+        """The score before a step's increments, worked out afresh."""
+        score = self._base
+        for step in sorted({*self._ageings, *self._points}):
+            if self._since < step <= last and step in self._ageings:
+                score = self._ageings[step].of(score)
+            if step < last:
+                score += self._points[step] / POINTS
+        return score
+
+    def _forget_before(self, since: int) -> None:
+        self._base = self._before(since)
+        self._since = since
+        self._ageings = {step: each for step, each in self._ageings.items() if step >= since}
+        self._points = Counter({step: each for step, each in self._points.items() if step >= since})
+        self.increments = {key: each for key, each in self.increments.items() if key[0] >= since}
+        self.unsent &= self.increments.keys()

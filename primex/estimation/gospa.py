@@ -1,6 +1,7 @@
 """How far a set of tracks is from a set of targets: GOSPA (Rahmathullah and others), p = 2 and alpha = 2."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -43,14 +44,43 @@ def gospa(squares: Array, cutoff: float) -> Gospa:
 
 
 class Identities:
-    """Counts how often a target's track is another than its last, as CLEAR MOT does."""
+    """How well the labels keep to the targets. A track may be a target's while it is within the cutoff."""
 
     def __init__(self, cutoff: float) -> None:
         self._cutoff = cutoff
         self._last: dict[str, str] = {}
+        self._near = Counter[tuple[str, str]]()
+        """For each label and target, the steps in which they were within the cutoff."""
+        self._places = 0
+        """Those of all tracks and all targets, over all steps."""
 
-    def switches(self, squares: Array, labels: Sequence[str], targets: Sequence[str]) -> int:
-        """A target keeps its track while that is within the cutoff, so a close pass is no switch."""
+    def record(self, squares: Array, labels: Sequence[str], targets: Sequence[str]) -> int:
+        """Take a step's `squared_distances`, and return its identity switches."""
+        rows, columns = np.nonzero(squares < self._cutoff**2)
+        self._near.update(
+            (labels[a], targets[b]) for a, b in zip(rows.tolist(), columns.tolist(), strict=True)
+        )
+        self._places += len(labels) + len(targets)
+        return self._switches(squares, labels, targets)
+
+    def idf1(self) -> float:
+        """The F1 score of the best single pairing of labels with targets (Ristani and others, ECCV 2016)."""
+        if not self._near:
+            return 0.0 if self._places else 1.0
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+        rows, columns = (np.unique(names, return_inverse=True)[1] for names in zip(*self._near, strict=True))
+        steps = np.array([*self._near.values()])
+        # Each label also has a column of its own, so that it may stay without a target.
+        alone = np.arange(rows.max() + 1)
+        entries = np.append(rows, alone), np.append(columns, columns.max() + 1 + alone)
+        gains = csr_matrix((np.append(steps + 1, np.ones(len(alone))), entries))
+        matched = gains[min_weight_full_bipartite_matching(gains, maximize=True)].sum() - len(alone)
+        return 2 * float(matched) / self._places
+
+    def _switches(self, squares: Array, labels: Sequence[str], targets: Sequence[str]) -> int:
+        """As in CLEAR MOT, a target keeps its track while it may, so a close pass is no switch."""
         free = {label: k for k, label in enumerate(labels)}
         rest = []
         for column, target in enumerate(targets):

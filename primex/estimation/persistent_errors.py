@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from primex.estimation.field_of_view import FieldOfView
 from primex.estimation.gaussian import square_root, symmetric
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import Reading, SensorReadings
@@ -48,9 +47,7 @@ class PersistentErrors:
                 model = sensor.model_for(reading)
                 W = sensor.whitener_for(reading)
                 B = W @ linearise(model, reading.values, means.T).H[..., at]
-                weight = (count * FieldOfView(model.position, sensor.reach).contains(means[:, at]))[
-                    :, None, None
-                ]
+                weight = (count * sensor.field_of_view(model).contains(means[:, at]))[:, None, None]
                 pull = weight * (B.mT @ (W * sensor.persistent_sigmas))
                 information += weight * (B.mT @ B)
                 pulls += pull @ pull.mT

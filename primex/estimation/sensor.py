@@ -23,6 +23,8 @@ Place = tuple[float, ...]
 
 # A mast may be this high above a 2D target. More is likelier an altitude that nobody gave the target.
 _MAST = 30.0
+_FULL_TURN = 6.3
+"""2π, however it has been rounded."""
 
 
 class LocalAxes(NamedTuple):
@@ -68,11 +70,6 @@ class Sensor:
             self._position = None
         self._axes = 3 if "elevation" in _built_in_columns(self._kind) else motion.dimensions
         """How many coordinates a position needs."""
-        if sites.moves(name) and not (self.needs_position and self._position):
-            self._node.fail(
-                "waypoints",
-                f"these need a sensor that measures from its place, in {self._axes}D. Change one.",
-            )
         self.is_fixed = self._position is not None and not sites.moves(name)
         """Whether the topology gives a place that a reading can fall back on."""
         self.reference: str | None = None
@@ -83,10 +80,16 @@ class Sensor:
                 options.fail("reference", problem)
         self._local = sites.local_axes(name)
         self.model = self._build(options, self._position, self.reference)
+        self._read_sector(options)
+        if sites.moves(name) and not (self.needs_position and self._position):
+            self._node.fail(
+                "waypoints",
+                f"these need a sensor that measures from its place, in {self._axes}D. Change one.",
+            )
         given = options.values.get("heading")
         self.heading = self.model.heading or (float(given) if isinstance(given, int | float) else 0.0)
         """As the topology gives it. At a place in degrees it counts from that place's east."""
-        if self._local:
+        if self._local or self.sector < math.tau:
             self.model = self._build_posed(None, None, None)
         self.columns = self.model.columns
         self.is_linear = self.model.linear and not self.model.angles
@@ -112,6 +115,23 @@ class Sensor:
         if self._position and (problem := self._objection_to_height(self._position)):
             self._node.fail("position", problem)
 
+    def _read_sector(self, options: Options) -> None:
+        """A sector gives any kind of sensor a place and a heading."""
+        self.sector = math.tau
+        """The width of its field of view, in radians."""
+        if options.is_free("field_of_view"):
+            self.sector = options.number("field_of_view", positive=True)
+            if self.sector > _FULL_TURN:
+                options.fail(
+                    "field_of_view",
+                    f"{self.sector:g} is more than a full turn. It is in radians, so for {self.sector:g}° "
+                    f"give {math.radians(self.sector):.4g}.",
+                )
+            self.sector = min(self.sector, math.tau)
+            self.needs_position = True
+            options.number("heading", 0.0)
+        self.has_heading = self.model.has_heading or self.sector < math.tau
+
     def _read_quirks(self, options: Options) -> None:
         """The keys for what real sensors do beyond their model."""
         self.persistent_sigmas = np.zeros(len(self.columns))
@@ -124,6 +144,10 @@ class Sensor:
         if options.is_free("time_offset"):
             seconds = options.number("time_offset", minimum=-limits.DELAY, maximum=limits.DELAY)
             self.time_offset = round(seconds * NANOSECONDS)
+        self.scan_period: float | None = None
+        """The seconds that one scan takes, if that is stated."""
+        if options.is_free("scan_period"):
+            self.scan_period = options.number("scan_period", minimum=1e-6, maximum=limits.DELAY)
         self.skips_repeats = options.is_free("skip_repeats") and options.flag("skip_repeats", False)
         self.simulated = SimulatedErrors()
         if options.is_free("simulated"):
@@ -141,7 +165,7 @@ class Sensor:
 
     @property
     def always_detects(self) -> bool:
-        return self.reach == math.inf and self.detection_probability == 1
+        return self.reach == math.inf and self.sector == math.tau and self.detection_probability == 1
 
     @property
     def takes_reference(self) -> bool:
@@ -165,9 +189,10 @@ class Sensor:
             return self.model
         return self._posed(reading.position, reading.heading, reading.reference)
 
-    def field_of_view(self, reading: Reading) -> FieldOfView:
-        """Around the reading's own position."""
-        return FieldOfView(self.model_for(reading).position, self.reach)
+    def field_of_view(self, model: SensorModel) -> FieldOfView:
+        """At the pose of one of its models."""
+        site = (*model.position.tolist(), 0.0)[:3]
+        return FieldOfView(site, self.reach, model.heading, self.sector)
 
     def rows_of(self, reading: Reading) -> list[int]:
         """The rows of the reading that count: those that are there, and in use."""
@@ -239,7 +264,9 @@ class Sensor:
         # Built afresh, because a plugin may work out something from its pose when it is made.
         table = self._node.get("sensor")
         local = self._local if own is None else None
-        if local and self.model.has_heading:
+        if heading is None and self.sector < math.tau:
+            heading = self.heading
+        if local and self.has_heading:
             heading = (self.heading if heading is None else heading) + local.turn
         if heading is not None:
             table = {**table, "heading": math.remainder(heading, math.tau)}

@@ -9,6 +9,7 @@ import numpy as np
 
 from primex import limits
 from primex.errors import quoted
+from primex.estimation.field_of_view import Region
 from primex.estimation.motion import AXES, MotionModel
 from primex.estimation.noise import read_covariance
 from primex.estimation.reading import NANOSECONDS
@@ -61,10 +62,14 @@ class Targets(NamedTuple):
     """The key `count`: how many a simulated scene starts with."""
     lifetime: float | None = None
     """How long a simulated one stays on average, in seconds."""
-    association: str = "gnn"
+    association: str = "jpda"
     """The associator's name."""
     power_offsets: Mapping[str, float] = {}
     """By name, the decibels by which a tag is stronger than the sensors' `power` says."""
+    coast: float | None = None
+    """About how many seconds an unseen track is kept. None leaves that to the sensors' pace."""
+    region: Region | None = None
+    """Outside it there is no target."""
 
     @property
     def is_scene(self) -> bool:
@@ -231,9 +236,31 @@ def _targets(options: Options) -> Targets:
         options.number("lifetime", positive=True) if options.has("lifetime") else None,
         str(options.get("association", usual.association)),
         _power_offsets(options.table("power_offsets")) if options.has("power_offsets") else {},
+        options.number("coast", minimum=1e-3, maximum=limits.DELAY) if options.has("coast") else None,
+        _region(options) if options.has("region") else None,
     )
     options.finish()
     return targets
+
+
+def _region(options: Options) -> Region:
+    given = options.sequence("region")
+    if len(given) > limits.REGION_CORNERS:
+        options.fail("region", f"has {len(given):,} corners; the limit is {limits.REGION_CORNERS:,}.")
+    corners = []
+    for number, corner in enumerate(given, 1):
+        if not (isinstance(corner, list | tuple | np.ndarray) and len(corner) == 2):
+            options.fail("region", f"corner {number} is {quoted(corner)}. Give each as [x, y], in metres.")
+        key = f"corner {number}"
+        corners.append(options.nested("region", {key: corner}).numbers(key))
+    # A ring may end with its first corner, as in GeoJSON.
+    corners = [corner for k, corner in enumerate(corners) if corner != corners[k - 1]]
+    region = Region(np.array(corners))
+    if len(corners) > 3 and region.crosses_itself():
+        options.fail("region", "its edges cross. List the corners in their order around it.")
+    if len(corners) < 3 or not region.area:
+        options.fail("region", "has no area. Give three or more corners, as in [[0, 0], [5, 0], [5, 3]].")
+    return region
 
 
 def _power_offsets(options: Options) -> dict[str, float]:

@@ -9,7 +9,7 @@ from primex.errors import InputError, listed, quoted, unknown
 from primex.fusion.triggers import build_trigger
 from primex.methods import method_of
 from primex.methods.method import Method
-from primex.networks.scenario import Scenario
+from primex.networks.scenario import Scenario, Targets
 from primex.networks.topology import Topology
 from primex.plan import Plan
 from primex.registry import lookup
@@ -102,16 +102,16 @@ def _check_association(plan: Plan) -> None:
             f"{scenario.source}: targets.associate: this needs SciPy. Install it, or in containers "
             "write the Compose file for this scenario with primex compose."
         ) from None
-    remedy = "Use a kind that does, such as position, or name the targets in a target column."
-    if scenario.motion.dimensions == 3:
-        remedy += " For targets on a level, set dimensions = 2 in the scenario."
-    for name, sensor in plan.sensors.items():
-        if not one_reading_fixes_position(sensor):
-            topology.options(name).fail(
-                "sensor",
-                f"one reading of this {topology.nodes[name]['sensor']['kind']} sensor does not fix a "
-                f"position in {scenario.motion.dimensions}D, as targets.associate needs. {remedy}",
-            )
+    if not any(map(one_reading_fixes_position, plan.sensor_list)):
+        name = topology.sensors[0]
+        remedy = "Add a kind that does, such as position, or name the targets in a target column."
+        if scenario.motion.dimensions == 3:
+            remedy += " For targets on a level, set dimensions = 2 in the scenario."
+        topology.options(name).fail(
+            "sensor",
+            f"one reading of this {topology.nodes[name]['sensor']['kind']} sensor does not fix a position in "
+            f"{scenario.motion.dimensions}D, and nor does any other's, so no track could begin. {remedy}",
+        )
     if method_of(settings).relays_readings and build_trigger(settings).reads_densities:
         raise InputError(
             f"--trigger: with unnamed targets {settings.method} has no one density to compare. "
@@ -124,7 +124,7 @@ def _check_association(plan: Plan) -> None:
 def warn_of_network(plan: Plan) -> None:
     _warn_of_places(plan)
     warn_of_unreached(plan.topology)
-    _warn_of_unused_clutter(plan)
+    _warn_of_unused_keys(plan)
 
 
 def warn_of_unused_trigger(settings: Settings) -> None:
@@ -159,10 +159,30 @@ def warn_of_unreached(topology: Topology) -> None:
         )
 
 
-def _warn_of_unused_clutter(plan: Plan) -> None:
-    cluttered = [name for name, sensor in plan.sensors.items() if sensor.clutter]
-    if cluttered and not plan.scenario.targets.associate:
-        log.warning(
-            "The clutter of sensor %s is not used. Set targets = { associate = true } in the scenario.",
-            quoted(cluttered[0]),
-        )
+def _warn_of_unused_keys(plan: Plan) -> None:
+    scenario = plan.scenario
+    targets = scenario.targets
+    if targets.associate:
+        # A method that fuses track by track has a filter of its own for each.
+        method = method_of(plan.settings)
+        has_filters = not (method.relays_readings or method.schedule == "centre")
+        is_set = {
+            "filter": scenario.filter != "ekf" and not has_filters,
+            "outlier_sigmas": scenario.outlier_sigmas is not None and not has_filters,
+            "acquire": not scenario.acquire,
+            "targets.silence": targets.silence != Targets().silence,
+            "targets.power_offsets": bool(targets.power_offsets),
+        }
+        remedy = "The tracker of unnamed targets has no use for that. Remove it."
+    else:
+        is_set = {
+            "targets.association": "association" in scenario.document().get("targets", {}),
+            "targets.coast": targets.coast is not None,
+            "targets.region": targets.region is not None and not targets.is_scene,
+        }
+        remedy = "Set targets = { associate = true } in the scenario, or remove it."
+        for key in ("clutter", "scan_period"):
+            if name := next((name for name, sensor in plan.sensors.items() if getattr(sensor, key)), None):
+                log.warning("The %s of sensor %s is not used. %s", key, quoted(name), remedy)
+    for key in filter(is_set.get, is_set):
+        log.warning("%s: %s has no effect. %s", scenario.source, key, remedy)

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from primex.calibration.health.monitor import HealthMonitor
 from primex.calibration.health.report import HealthStatistics
+from primex.calibration.scenes.monitor import monitor_for
 from primex.drivers.network import Network, Turn
 from primex.drivers.schedules import schedule_for, with_outages
 from primex.errors import RunError
@@ -48,7 +48,7 @@ class Engine:
         is_central = method_of(plan.settings).schedule == "centre"
         health = HealthStatistics(plan, plan.sensors) if compare and is_central else None
         central = central_tracks(estimators or Estimators(plan), health)
-        monitor = HealthMonitor(plan, (health or network).reports, network.idle) if compare else None
+        monitor = monitor_for(plan, central, (health or network).reports, network.idle) if compare else None
         self.job = job
         self.recorder = Recorder(
             plan, job.feed, network, central=central if compare else None, monitor=monitor, truth=job.truth

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from primex.calibration.health.examination import RecordedStep
 from primex.calibration.health.monitor import Monitor
 from primex.drivers.network import Network, States, Turn
 from primex.errors import RunError
@@ -20,7 +19,7 @@ from primex.methods import method_of
 from primex.plan import Plan
 from primex.runs.outcome import Observer, Outcome, Totals
 from primex.runs.scoring import Scoring
-from primex.tracks.base import CentralTracks, TrackEstimate
+from primex.tracks.base import CentralTracks
 
 
 class Recorder:
@@ -88,7 +87,7 @@ class Recorder:
         if has_labels and self._sums_labels:
             self._scoring.record(outcome)
         if self.monitor:
-            self.monitor.record(_recorded(self.plan, step, central or ()))
+            self.monitor.record(step, central or ())
         for viewer in self.viewers:
             viewer.record(outcome)
         return outcome
@@ -138,9 +137,3 @@ class Recorder:
         truth.require_one_target()  # Live input has only now shown that it names none.
         state = truth.at(step.time)
         return step._replace(truths={LONE: state} if state else None)
-
-
-def _recorded(plan: Plan, step: Step, central: Sequence[TrackEstimate]) -> list[RecordedStep]:
-    """An associated track gets no readings, since they were chosen for fitting it and cannot judge it."""
-    readings = plan.by_target(step.readings) if central else {}
-    return [RecordedStep(step.time, readings.get(label, {}), density, label) for label, density, _ in central]

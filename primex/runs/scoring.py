@@ -83,7 +83,7 @@ class Scoring:
             figures.append((result.distance, *result[:3]))
             matched |= {rows[k]: truth for k, truth in own.items()}
             if self._plan.associates:
-                switches += self._identities[node].switches(squares, labels, [*truths])
+                switches += self._identities[node].record(squares, labels, [*truths])
         outcome.gospa = dict(zip(GOSPA_KEYS, np.mean(figures, axis=0).tolist(), strict=True))
         outcome.gospa["identity_switches"] = switches / len(rows_of)
         if matched:
@@ -124,7 +124,7 @@ class Scoring:
             self._sums.update(outcome.gospa | {"steps": 1})
 
     def summary(self, whole: bool = True) -> dict[str, Any]:
-        """Unless it is to be `whole`, each label's own figures are left out."""
+        """Unless it is to be `whole`, IDF1 and each label's own figures are left out."""
         sums = self._sums
         keys = (*GOSPA_KEYS, "centralized_gospa")
         summary: dict[str, Any] = {key: sums[key] / sums["steps"] if key in sums else None for key in keys}
@@ -135,6 +135,8 @@ class Scoring:
             "tracks": len(self._targets),
         }
         if whole:
+            scores = [each.idf1() for each in self._identities.values()]
+            summary["idf1"] = sum(scores) / len(scores) if scores else None
             summary["targets"] = {label: target.summary() for label, target in self._targets.items()}
         return summary
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from primex import limits
 from primex.errors import InputError
 from primex.estimation.angles import wrapped
-from primex.estimation.field_of_view import FieldOfView
 from primex.estimation.gaussian import square_root
 from primex.estimation.metrics import TrueState
 from primex.estimation.moments import moved
@@ -28,6 +27,8 @@ _LIFETIME_STEPS = 60
 _STEPS_TO_CROSS = 200
 _SIGMAS = 200
 """Around a sensor without a reach, targets appear within this many of its largest sigma."""
+_TRIES = 2000
+"""To place a target where a field and the region overlap."""
 
 
 def simulation(plan: Plan, seeds: Sequence[int]) -> Feed:
@@ -36,7 +37,7 @@ def simulation(plan: Plan, seeds: Sequence[int]) -> Feed:
 
 
 class Scene(Simulated):
-    """A target appears within some sensor's reach. It ends by chance, or when it has left every reach."""
+    """A target appears in some sensor's field. It ends by chance, or on leaving all fields or the region."""
 
     def __init__(self, plan: Plan, seed: int) -> None:
         super().__init__(plan)
@@ -84,13 +85,13 @@ class Scene(Simulated):
                     moved(motion, states, period)[0] + generator.standard_normal(states.shape) @ noise_root.T
                 )
                 stays = np.any([self._in_reach(*pose, states) for pose in poses.items()], axis=0)
+                stays &= self._in_region(states)
                 stays &= generator.random(len(labels)) >= ending
                 labels = [*itertools.compress(labels, stays)]
                 states = states[stays]
             for _ in range(generator.poisson(self._count * ending) if step else self._count):
-                sensor = self._plan.sensor_list[generator.integers(len(poses))]
                 labels.append(next(names))
-                states = np.vstack([states, self._anywhere(sensor, poses[sensor], 1, generator)])
+                states = np.vstack([states, self._new_target(poses, generator)])
             states = wrapped(states.T, motion.angle_rows).T
             self._errors = {label: self._errors[label] for label in labels if label in self._errors}
             self._check_range(step, time, states)
@@ -146,16 +147,43 @@ class Scene(Simulated):
         return tuple(readings)
 
     def _in_reach(self, sensor: Sensor, pose: Reading, states: Array) -> NDArray[np.bool_]:
-        return FieldOfView(sensor.model_for(pose).position, sensor.reach).contains(
-            states[:, self._motion.position]
+        return sensor.field_of_view(sensor.model_for(pose)).contains(states[:, self._motion.position])
+
+    def _in_region(self, states: Array) -> NDArray[np.bool_]:
+        region = self._targets.region
+        return region.margins(states[:, self._motion.position]) >= 0 if region else np.ones(len(states), bool)
+
+    def _new_target(self, poses: Mapping[Sensor, Reading], generator: np.random.Generator) -> Array:
+        """A state (1, n) in some sensor's field, and in the region."""
+        region = self._targets.region
+        for _ in range(_TRIES):
+            sensor = self._plan.sensor_list[generator.integers(len(poses))]
+            state = self._anywhere(sensor, poses[sensor], 1, generator)
+            if not region:
+                return state
+            # The region may be a small part of the field, or the field of the region.
+            if not self._in_region(state)[0]:
+                corners = region.corners
+                state[0, self._motion.position[:2]] = generator.uniform(corners.min(0), corners.max(0))
+            if self._in_region(state)[0] and self._in_reach(sensor, poses[sensor], state)[0]:
+                return state
+        raise InputError(
+            f"{self._plan.scenario.source}: targets.region: no sensor sees into it. Check its corners, "
+            "and the sensors' position, reach and heading."
         )
 
     def _anywhere(self, sensor: Sensor, pose: Reading, count: int, generator: np.random.Generator) -> Array:
-        """States (count, n), spread evenly around the sensor."""
+        """States (count, n), spread evenly over the sensor's field."""
         d = self._motion.dimensions
-        site = sensor.model_for(pose).position
+        model = sensor.model_for(pose)
+        site = model.position
         radius = math.sqrt(max(self._radii[sensor] ** 2 - float(site[d:] @ site[d:]), 0.0))
         directions = generator.standard_normal((count, d))
+        if sensor.sector < math.tau:
+            bearings = np.arctan2(directions[:, 1], directions[:, 0]) * sensor.sector / math.tau
+            level = np.hypot(directions[:, 0], directions[:, 1])
+            directions[:, 0] = level * np.cos(model.heading + bearings)
+            directions[:, 1] = level * np.sin(model.heading + bearings)
         distances = radius * generator.random(count) ** (1 / d) / np.linalg.norm(directions, axis=1)
         states: Array = generator.standard_normal((count, len(self._sigmas))) * self._sigmas
         states[:, self._motion.position] = site[:d] + directions * distances[:, None]

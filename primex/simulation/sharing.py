@@ -55,7 +55,7 @@ class _SharedMultiTargetFilter(MultiTargetFilter):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self._states = _Recent[Hashable, TrackerState]()
-        self._confirmed = _Recent[int, list[tuple[str, Gaussian]]]()
+        self._reported = _Recent[int, list[tuple[str, Gaussian]]]()
         self._fixes = _Recent[Hashable, Fixes]()
 
     def next(self, before: TrackerState, step: int, time: int, scans: Mapping[int, Readings]) -> TrackerState:
@@ -63,8 +63,8 @@ class _SharedMultiTargetFilter(MultiTargetFilter):
         key = id(before), step, time, *scans, *map(id, scans.values())
         return self._states.get(key, partial(super().next, before, step, time, scans), (before, scans))
 
-    def confirmed(self, state: TrackerState) -> list[tuple[str, Gaussian]]:
-        return self._confirmed.get(id(state), partial(super().confirmed, state), state)
+    def reported(self, state: TrackerState) -> list[tuple[str, Gaussian]]:
+        return self._reported.get(id(state), partial(super().reported, state), state)
 
     def locate(self, sensor: Sensor, readings: Readings) -> Fixes:
         return self._fixes.get((sensor, id(readings)), partial(super().locate, sensor, readings), readings)

@@ -10,7 +10,6 @@ import numpy as np
 from primex import limits
 from primex.errors import RunError
 from primex.estimation.angles import wrapped
-from primex.estimation.field_of_view import FieldOfView
 from primex.estimation.gaussian import square_root
 from primex.estimation.metrics import TrueState
 from primex.estimation.reading import LONE, NANOSECONDS, Reading, Readings
@@ -58,7 +57,7 @@ class Simulated(Feed):
     def _posed(self, sensor: Sensor, seconds: float) -> Reading:
         """A reading with the sensor's pose, and no values yet."""
         if route := self._routes.get(sensor):
-            heading = route.heading(seconds) if sensor.model.has_heading else None
+            heading = route.heading(seconds) if sensor.has_heading else None
             return _BLANK._replace(position=route.position(seconds), heading=heading)
         return _BLANK
 
@@ -123,7 +122,7 @@ class Target(Simulated):
     ) -> bool:
         lucky = generator.random() < sensor.detection_probability
         position = state[None, self._plan.scenario.motion.position]
-        return lucky and bool(FieldOfView(model.position, sensor.reach).contains(position)[0])
+        return lucky and bool(sensor.field_of_view(model).contains(position)[0])
 
 
 class CirclingTarget(Target):

@@ -19,7 +19,7 @@ COLUMNS = (
     *("method", "rounds", *_AVERAGED, "seconds_per_step", "drop", "runs"),
     *(f"{name}_{end}" for name in _AVERAGED for end in ("low", "high")),
     *("messages_per_node_and_step", "delay"),
-    *(*SCENE_FIGURES, "gospa_low", "gospa_high"),
+    *(*SCENE_FIGURES, "gospa_low", "gospa_high", "idf1"),
 )
 
 
@@ -30,8 +30,8 @@ def summarise(cell: Cell, trials: Sequence[Trial]) -> Row:
     row.update(method=cell.label, rounds=cell.settings.rounds, drop=cell.settings.drop, runs=runs)
     row["seconds_per_step"] = trials[0].seconds_per_step
     figures = [trial._asdict() | (trial.scene or {}) for trial in trials]
-    for name in (*_AVERAGED, *(SCENE_FIGURES if trials[0].scene else ())):
-        values = np.concatenate([each[name] for each in figures])
+    for name in (*_AVERAGED, *((*SCENE_FIGURES, "idf1") if trials[0].scene else ())):
+        values = np.concatenate([each.get(name, []) for each in figures])
         if not len(values := values[~np.isnan(values)]):
             continue
         row[name] = mean = float(values[0] + (values - values[0]).mean())  # exact where all runs agree

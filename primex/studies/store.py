@@ -1,5 +1,6 @@
 """A study's folder. Each finished task is kept at once, so an interrupted study resumes."""
 
+import logging
 import os
 import re
 from collections.abc import Sequence
@@ -22,7 +23,11 @@ from primex.studies.design import Cell, Design, Task
 from primex.studies.results import COLUMNS, Row, as_csv
 from primex.studies.trial import SCENE_FIGURES, SCENE_SUMS, Trial
 
+log = logging.getLogger(__name__)
+
 FORMAT = 1
+TRACKER = 2
+"""The version of the tracker of unnamed targets. A study that names none was made with the first."""
 
 
 class StudyFolder:
@@ -43,6 +48,23 @@ class StudyFolder:
         if self._begun and not (stored["format"] == FORMAT and design.is_described_by(stored)):
             raise InputError(f"--out: {path} holds a different study. Choose another folder, or add --force.")
         self._description: dict[str, Any] = stored if self._begun else {"format": FORMAT, **design.document()}
+        if design.scenario.targets.associate and not self._begun:
+            self._description["tracker"] = TRACKER
+        elif design.scenario.targets.associate and stored.get("tracker") != TRACKER:
+            self._require_finished(path)
+
+    def _require_finished(self, path: Path) -> None:
+        """Runs of two trackers must not be averaged."""
+        if not all(self.load(task) for cell in self._design.cells for task in self.tasks(cell)):
+            raise InputError(
+                f"--out: {path} holds a study that another release's tracker of unnamed targets began, so it "
+                "cannot be resumed. Choose another folder, or add --force to make all its runs again."
+            )
+        log.warning(
+            "%s: these figures are from another release's tracker of unnamed targets. "
+            "Add --force to make the runs again.",
+            path,
+        )
 
     def tasks(self, cell: Cell) -> list[Task]:
         """A cell that was begun run by run keeps its small tasks, so that the finished ones are reused."""
@@ -67,6 +89,9 @@ class StudyFolder:
             scene = trial.scene if isinstance(trial.scene, dict) else {}
             series += [scene.get(key, []) for key in (*SCENE_FIGURES, *SCENE_SUMS)]
             lengths += runs * len(SCENE_FIGURES) + steps * len(SCENE_SUMS)
+            if "idf1" in scene:
+                series.append(scene["idf1"])
+                lengths += runs
         whole = all(
             isinstance(values, list)
             and len(values) == length

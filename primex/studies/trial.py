@@ -36,7 +36,7 @@ class Trial(NamedTuple):
     nees_by_step: list[float]
     seconds_per_step: float | None
     scene: dict[str, list[float]] | None = None
-    """With several targets: `SCENE_FIGURES` for each run, and `SCENE_SUMS`."""
+    """With several targets: `SCENE_FIGURES` for each run, `SCENE_SUMS`, and without names `idf1`."""
 
 
 class _Run(NamedTuple):
@@ -72,6 +72,8 @@ def run_task(task: Task) -> Trial:
     steps = np.where(scored.any(axis=0), scored.sum(axis=0), np.nan)
     if gospa:
         scene = {key: [float(run.summary[key]) for run in runs] for key in SCENE_FIGURES}
+        if base.associates:
+            scene["idf1"] = [float(run.summary["idf1"]) for run in runs]
         scene |= zip(SCENE_SUMS, np.array([*gospa, scored], float).sum(axis=2).tolist(), strict=True)
     seconds = None
     if task.timed:

@@ -11,7 +11,7 @@ from primex.tracks.base import CentralTracks, Tracks
 from primex.tracks.bundle import Bundle
 from primex.tracks.estimators import Estimators
 from primex.tracks.scan_message import ScanMessage
-from primex.tracks.scans import CheckedScanTracks, ScanTracks
+from primex.tracks.scans import ScanTracks
 from primex.tracks.synchronous import SynchronousTracks
 from primex.tracks.track import Track, TrackObserver
 from primex.tracks.track_message import TRACK_TOPIC, TrackMessage
@@ -37,7 +37,7 @@ def central_tracks(estimators: Estimators, observer: TrackObserver | None = None
     """The table of a node in rounds. It is given every sensor's readings, so it needs no neighbour."""
     name = estimators.plan.topology.names[0]
     if estimators.plan.associates:
-        return CheckedScanTracks(name, estimators, observer)
+        return ScanTracks(name, estimators, observer)
     return SynchronousTracks(name, estimators, observer, partial(Track.central, estimators, observer))
 
 

@@ -3,16 +3,20 @@
 A reading that none takes begins a tentative track, which is the sensor's alone until it is likely enough.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from primex.association.multi_target import MultiTargetFilter, statistics_after
-from primex.association.scan import Scan, ScanStatistics
-from primex.association.scan_update import Scanned, take_scan
-from primex.association.track_arrays import SUREST, Label, TrackArrays
+from primex.association.equivalent import equivalent_readings
+from primex.association.existence import DELETED
+from primex.association.multi_target import MultiTargetFilter
+from primex.association.scan import NEW_TARGETS, ScanStatistics
+from primex.association.scan_update import ScanUpdate
+from primex.association.track_arrays import Label, TrackArrays
 from primex.association.track_score import POINTS, LastDetection, ScoreIncrement, ScoreUpdate
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import Readings
@@ -25,8 +29,8 @@ CUED = -5.6
 
 A score is a log odds, so however dense the clutter, about 5 false tracks in a scan reach it at most.
 """
-SHARED = -1.0
-"""From this score, it is given to the whole network."""
+SHARED = 0.125
+"""From this score, it is given to the whole network. No single reading has so much."""
 DOUBTFUL = -4.0
 """Below this, a shared track is on its way out: no reading prolongs it, and it displaces no other."""
 
@@ -45,112 +49,142 @@ class LocalAssociator:
         self._plan = plan
         self._filter = filter
         self._place = plan.sensor_index[name]
-        self._tentative = filter.blank.tracks
+        self._tentative = TrackArrays.empty(len(plan.origin), 1)
         self._tick = Tick(-1, 0, 0)
-        self._statistics: ScanStatistics | None = None
-        self._scan: Scan | None = None
-        self._left: dict[int, Label] = {}
+        self.statistics: Mapping[int, ScanStatistics] = {}
+        """Of its own sensor, once that has made a scan."""
+        self.ignored = Counter[str]()
+        """Of its latest readings, those that were not used."""
+        self._updates: list[ScanUpdate] = []
+        """Those of this step."""
+        self._left: dict[int, Label | None] = {}
         """The readings of this step that no shared track took, and the tentative track of each."""
 
-    @property
-    def unfixed(self) -> int:
-        """How many readings of this step fix no position."""
-        return self._scan.unfixed if self._scan else 0
-
     def begin_step(self, tick: Tick, dt: float) -> None:
-        self._tentative = self._tentative.surviving(self._tick.time).predicted(self._filter.motion, dt)
+        tentative = self._filter.predicted(self._tentative, dt, tick.time, self.statistics)
+        self._tentative = tentative.only(tentative.scores > DELETED)
         self._tick = tick
-        self._scan = None
+        self._updates = []
         self._left = {}
 
     def take(
-        self, readings: Readings, shared: Sequence[SharedTrack], predicted: Sequence[Gaussian]
+        self, readings: Readings, shared: Sequence[SharedTrack], predicted: TrackArrays | None
     ) -> tuple[list[Readings], list[Candidate]]:
         """Score the shared tracks. Returns the readings of each, and the tentative tracks worth telling."""
         count = len(shared)
-        step = self._tick.step
-        before = self._tentative
-        if shared:
-            held = arrays_of(shared, predicted)
-            before = held._replace(scores=np.minimum(held.scores, SUREST)).joined(before)
-        scan = self._scan = self._filter.scan(self._place, readings, self._tick.time, self._statistics)
-        scanned = take_scan(before, scan, self._filter.associator, (step, self._place))
-        after = scanned.tracks
-        taken = _taken(scanned)
-        self._statistics = statistics_after(scan, scanned)
-        self._score(shared, before, scanned)
+        place = self._place
+        step, time, *_ = self._tick
+        before = predicted.joined(self._tentative) if predicted else self._tentative
+        result = self._filter.take(
+            before, Label(step, place, 0), time, readings, self.statistics.get(place), 0
+        )
+        after = result.tracks
+        self.statistics = {place: result.statistics}
+        self.ignored = result.sources().ignored
+        self._updates = result.updates
+        taken = _taken(result.updates)
+        self._score(shared, before, after, result.updates)
         labels = after.label_list()
-        self._left = {k: labels[t] for t, own in taken.items() if t >= count for k in own}
-        told = [t for t in taken if t >= count and after.scores[t] >= CUED]
+        self._left = dict.fromkeys(range(len(readings)))
+        for t, own in taken.items():
+            for k in own:
+                if t < count:
+                    del self._left[k]
+                else:
+                    self._left[k] = labels[t]
+        is_shared = after.scores >= SHARED
+        # Where more new targets are expected, as at the start, that must not let more clutter out.
+        least = CUED + math.log(result.updates[0].scan.new_targets / NEW_TARGETS)
+        told = [t for t in taken if t >= count and after.scores[t] >= least]
         candidates = []
         for t, density in zip(told, after.only(told).densities(self._plan.origin), strict=True):
             first = before.scores[t] if t < before.size else after.scores[t]
-            increments = {
-                (step, self._place): ScoreIncrement(round((after.scores[t] - first) * POINTS), taken[t][0])
-            }
-            score_update = ScoreUpdate(round(first * POINTS), increments, self._last_detection())
+            increment = ScoreIncrement(round((after.scores[t] - first) * POINTS), taken[t][0])
+            score_update = ScoreUpdate(
+                round(first * POINTS), {(step, place): increment}, self._last_detection()
+            )
             # Another sensor's track is that sensor's to cue.
-            if (is_shared := bool(after.scores[t] >= SHARED)) or labels[t].sensor == self._place:
-                candidates.append(Candidate(labels[t], density, score_update, is_shared))
-        self._tentative = after.only([t for t in range(count, after.size) if after.scores[t] < SHARED])
-        return [tuple(readings[k] for k in taken.get(t, ())) for t in range(count)], candidates
+            if is_shared[t] or labels[t].sensor == place:
+                candidates.append(Candidate(labels[t], density, score_update, bool(is_shared[t])))
+        is_kept = np.arange(after.size) >= count
+        is_kept[told] = ~is_shared[told]
+        self._tentative = after.only(is_kept)
+        weighed: list[Readings] = [()] * count
+        for t, reading in itertools.chain.from_iterable(map(equivalent_readings, result.updates)):
+            if t < count:
+                weighed[t] += (reading,)
+        return weighed, candidates
 
     def review(self, tracks: Sequence[SharedTrack], are_cues: bool) -> list[SharedTrack]:
         """Set tracks that came after the scan against the readings that were left, and return those that fit.
 
         Without a scan in this step, cues wait among the tentative tracks for the next.
         """
-        tracks = [
-            track for track in tracks if (self._tick.step, self._place) not in track.track_score.increments
-        ]
+        key = self._tick.step, self._place
+        tracks = [track for track in tracks if key not in track.track_score.increments]
         if not tracks:
             return []
-        before = arrays_of(tracks)
-        if not self._scan:
+        before = after = arrays_of(tracks)
+        if not self._updates:
             if are_cues:
-                self._forget(before.label_list())
-                waiting = before._replace(
-                    deadlines=np.array([track.track_score.deadline for track in tracks])
-                )
-                self._tentative = self._tentative.joined(waiting)
+                self._forget({*before.label_list()})
+                self._tentative = self._tentative.joined(before)
             return []
-        left = np.zeros(len(self._scan.usable), bool)
-        left[[*self._left]] = True
-        scanned = take_scan(before, self._scan, self._filter.associator, None, left)
-        self._score(tracks, before, scanned)
-        taken = _taken(scanned)
-        fitting = []
-        for t, density in zip(taken, scanned.tracks.only([*taken]).densities(self._plan.origin), strict=True):
-            if (track := tracks[t]).track_score.score >= SHARED or not are_cues:
-                track.seed = density
-                self._forget([self._left[k] for k in taken[t]])
-                fitting.append(track)
-        return fitting
+        updates = []
+        start = 0
+        for scan in (each.scan for each in self._updates):
+            is_left = np.array([start + k in self._left for k in range(len(scan.places))]) & ~scan.is_outside
+            updates.append(ScanUpdate(after, scan, self._filter.associator, 0, is_left))
+            after = updates[-1].updated()
+            start += len(scan.places)
+        self._score(tracks, before, after, updates)
+        taken = {t: own for t, own in _taken(updates).items() if t < len(tracks)}
+        fitting = [t for t in taken if tracks[t].track_score.score >= SHARED or not are_cues]
+        for t, density in zip(fitting, after.only(fitting).densities(self._plan.origin), strict=True):
+            tracks[t].seed = density
+        self._forget({self._left[k] for t in fitting for k in taken[t]})
+        return [tracks[t] for t in fitting]
 
-    def _forget(self, labels: Sequence[Label]) -> None:
-        self._tentative = self._tentative.only([each not in labels for each in self._tentative.label_list()])
+    def _forget(self, labels: Collection[Label | None]) -> None:
+        if labels:
+            is_kept = [each not in labels for each in self._tentative.label_list()]
+            self._tentative = self._tentative.only(np.array(is_kept, bool))
 
-    def _score(self, tracks: Sequence[SharedTrack], before: TrackArrays, scanned: Scanned) -> None:
-        taken = _taken(scanned)
+    def _score(
+        self,
+        tracks: Sequence[SharedTrack],
+        before: TrackArrays,
+        after: TrackArrays,
+        updates: Sequence[ScanUpdate],
+    ) -> None:
+        count = len(tracks)
+        taken = _taken(updates)
+        gains = ((after.scores[:count] - before.scores[:count]) * POINTS).round().astype(int).tolist()
+        is_detected = np.any([each.is_detected[:count] for each in updates], axis=0)
+        last_detection = self._last_detection()
         for t, track in enumerate(tracks):
-            track_score = track.track_score
-            points = round((scanned.tracks.scores[t] - before.scores[t]) * POINTS)
-            if points or t in taken:
-                track_score.add(
-                    {(self._tick.step, self._place): ScoreIncrement(points, taken.get(t, [-1])[0])}
-                )
-            if t in taken and track_score.score > DOUBTFUL:
-                track_score.note_detection(self._last_detection(), self._tick.time)
+            track.visibility = after.visibilities.item(t, 0)
+            if gains[t] or t in taken:
+                increment = ScoreIncrement(gains[t], taken.get(t, [-1])[0])
+                track.track_score.add({(self._tick.step, self._place): increment})
+            if is_detected[t] and track.track_score.score > DOUBTFUL:
+                track.track_score.note_detection(last_detection, self._tick.time)
+            elif track.track_score.coast == math.inf and track.label.sensor == self._place:
+                then = last_detection._replace(step=track.track_score.last_detection.step)
+                track.track_score.note_detection(then, self._tick.time)
 
     def _last_detection(self) -> LastDetection:
-        wait = self._scan.deadline - self._tick.time if self._scan else math.inf
-        return LastDetection(self._tick.step, math.ceil(wait / 1e6) if wait < math.inf else 0)
+        """A wait that is only a guess would stand, so none is told."""
+        update = self._updates[-1]
+        wait = (update.deadline - update.scan.time) / 1e6
+        is_known = update.scan.is_paced or self._plan.scenario.targets.coast
+        return LastDetection(self._tick.step, math.ceil(wait) if is_known else 0)
 
 
-def _taken(scanned: Scanned) -> dict[int, list[int]]:
+def _taken(updates: Sequence[ScanUpdate]) -> dict[int, list[int]]:
     """The readings of each track that has any."""
     taken: dict[int, list[int]] = {}
-    for reading, track in enumerate(scanned.takers.tolist()):
+    for reading, track in enumerate(np.concatenate([each.takers() for each in updates]).tolist()):
         if track >= 0:
             taken.setdefault(track, []).append(reading)
     return taken

@@ -4,29 +4,21 @@ Scans that come late are taken in their own step, as long as that is within the 
 apart for longer differ in their base, the tracker's state from before the window, and join their bases.
 """
 
-import logging
 from collections.abc import Sequence
 
+from primex.association.existence import CONFIRMED
 from primex.association.multi_target import TrackerState
-from primex.association.track_arrays import CONFIRMED, TrackArrays, alike
+from primex.association.track_arrays import TrackArrays, alike
 from primex.bus.data import Publication
-from primex.errors import quoted
 from primex.estimation.motion import MotionModel
 from primex.estimation.reading import Readings, SensorReadings
-from primex.estimation.sensor import Sensor
 from primex.fusion.history import History
 from primex.fusion.tick import Tick
-from primex.inputs.text.cells import format_time
 from primex.methods.flooding import Flooding
 from primex.tracks.base import CentralTracks, TrackEstimate
 from primex.tracks.estimators import Estimators
-from primex.tracks.scan_message import ScanMessage, StateVersion, trimmed
+from primex.tracks.scan_message import ScanMessage, StateVersion, as_sent
 from primex.tracks.track import TrackObserver
-
-log = logging.getLogger(__name__)
-
-_ENOUGH_SCANS = 20
-"""For the mean number of unclaimed readings to say something of the clutter."""
 
 
 class ScanTracks(CentralTracks):
@@ -42,6 +34,10 @@ class ScanTracks(CentralTracks):
         """The readings of this step that did not come from a neighbour."""
         self._known_version: StateVersion | None = None
 
+    @property
+    def state(self) -> TrackerState:
+        return self._history.state
+
     def begin_step(self, tick: Tick, readings: SensorReadings) -> None:
         self._tick = tick
         self._given = dict(readings)
@@ -56,7 +52,8 @@ class ScanTracks(CentralTracks):
 
     def offer(self) -> ScanMessage | None:
         self.round += 1
-        base = trimmed(self._history.base) if self._flood.owes_base and self._version.weight else None
+        sends_base = self._flood.owes_base and self._version.weight
+        base = as_sent(self._history.base, self._plan) if sends_base else None
         parcel = self._flood.offer()
         return ScanMessage(self.name, parcel.code, parcel, self._version, base) if parcel else None
 
@@ -80,18 +77,18 @@ class ScanTracks(CentralTracks):
         for sensor, readings in self._given.items():
             if self._observer:
                 self._observer.count(sensor, len(readings))
-            if unfixed := self._history.state.unfixed.get(self._plan.sensor_index[sensor]):
-                self.ignored["unfixed"] += unfixed
+            if sources := self.state.sources.get(self._plan.sensor_index[sensor]):
+                self.ignored += sources.ignored
 
     def estimates(self) -> list[TrackEstimate]:
-        return self._estimates_in(self._history.state)
+        return self._estimates_in(self.state)
 
     def predicted(self, time: int) -> list[TrackEstimate]:
-        return self._estimates_in(self._filter.next(self._history.state, self._tick.step + 1, time, {}))
+        return self._estimates_in(self._filter.next(self.state, self._tick.step + 1, time, {}))
 
     def _estimates_in(self, state: TrackerState) -> list[TrackEstimate]:
         code = self._flood.code
-        return [TrackEstimate(label, density, code) for label, density in self._filter.confirmed(state)]
+        return [TrackEstimate(label, density, code) for label, density in self._filter.reported(state)]
 
     @property
     def _version(self) -> StateVersion:
@@ -100,47 +97,16 @@ class ScanTracks(CentralTracks):
         return self._known_version
 
 
-class CheckedScanTracks(ScanTracks):
-    """The centre's. It has every scan, so it is the one to warn of those that the model does not suit."""
-
-    _has_warned_of_clutter = False
-
-    def end_step(self) -> None:
-        state = self._history.state
-        for name, readings in self._given.items():
-            self._check_clutter(self._plan.sensors[name], len(readings), state)
-        if state.unfixed and not self.ignored:
-            log.warning(
-                "Sensor %s at time %s has a reading that fixes no position. Such readings are not used.",
-                quoted(self._plan.topology.sensors[next(iter(state.unfixed))]),
-                format_time(self._tick.time),
-            )
-        super().end_step()
-
-    def _check_clutter(self, sensor: Sensor, readings: int, state: TrackerState) -> None:
-        """More clutter than is stated gives false tracks. New targets leave some readings over too."""
-        statistics = state.statistics[self._plan.sensor_index[sensor.name]]
-        if sensor.clutter is None or statistics.scans < _ENOUGH_SCANS or self._has_warned_of_clutter:
-            return
-        if statistics.unclaimed > 3 * sensor.clutter + 1 + readings / 4:
-            self._has_warned_of_clutter = True
-            log.warning(
-                "Sensor %s has %.1f readings in a scan that no track takes, and its clutter is %g. "
-                "Tracks may be false. Raise its clutter or leave that out, and check sigma, q and speed.",
-                quoted(sensor.name),
-                statistics.unclaimed,
-                sensor.clutter,
-            )
-
-
 def joined(motion: MotionModel, greater: TrackerState, lesser: TrackerState) -> TrackerState:
-    """The greater state, with the lesser's confirmed tracks merged in.
+    """The greater state, from a frame, with the lesser's firm tracks merged in.
 
     If that changes it, its weight rises, so that neighbours adopt it.
-    Two confirmed tracks of one target become one, under the older label.
+    Two firm tracks of one target become one, under the older label.
     """
+    greater = _completed(greater, lesser)
     tracks = TrackArrays._make(column.copy() for column in greater.tracks)
-    others = lesser.confirmed()
+    others = lesser.reported()
+    others = others.only(others.scores > CONFIRMED)
     labels = tracks.label_list()
     theirs = others.label_list()
     twins = {k: labels.index(label) for k, label in enumerate(theirs) if label in labels}
@@ -149,7 +115,7 @@ def joined(motion: MotionModel, greater: TrackerState, lesser: TrackerState) -> 
             twins[k] = own
     is_changed = len(twins) < others.size
     for k, own in twins.items():
-        if tracks.scores[own] < CONFIRMED:
+        if tracks.scores[own] <= CONFIRMED:
             for column, other in zip(tracks, others, strict=True):
                 column[own] = other[k]
         elif theirs[k] < labels[own]:
@@ -160,4 +126,20 @@ def joined(motion: MotionModel, greater: TrackerState, lesser: TrackerState) -> 
     if not is_changed:
         return greater
     tracks = tracks.joined(others.only([k for k in range(others.size) if k not in twins]))
-    return TrackerState(greater.time, tracks, {**lesser.statistics, **greater.statistics}, greater.weight + 1)
+    return TrackerState(greater.time, tracks, greater.statistics, greater.weight + 1)
+
+
+def _completed(received: TrackerState, own: TrackerState) -> TrackerState:
+    """A frame leaves out what is bulky or soon learned again, and the node's own state stands in for that."""
+    tracks = TrackArrays._make(column.copy() for column in received.tracks)
+    known = {label: k for k, label in enumerate(own.tracks.label_list())}
+    for t, label in enumerate(tracks.label_list()):
+        if (k := known.get(label)) is not None:
+            tracks.confirmed[t] |= own.tracks.confirmed[k]
+            tracks.coasts[t] = own.tracks.coasts[k]
+            tracks.visibilities[t] = own.tracks.visibilities[k]
+    statistics = dict(received.statistics)
+    for sensor, mine in own.statistics.items():
+        theirs = statistics.get(sensor, mine)
+        statistics[sensor] = theirs._replace(cadence=mine.cadence, clutter=mine.clutter, field=mine.field)
+    return received._replace(tracks=tracks, statistics=statistics)

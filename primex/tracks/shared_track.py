@@ -1,11 +1,14 @@
 """One unnamed track that the network knows of, at one node: a method, and its score."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from primex.association.track_arrays import Label, TrackArrays
-from primex.association.track_score import TrackScore
-from primex.estimation.gaussian import Gaussian
+from primex.association.track_score import KEPT_STEPS, TrackScore
+from primex.estimation.gaussian import Gaussian, moments
 from primex.estimation.reading import Readings
 from primex.fusion.tick import Tick
 from primex.methods import method_of
@@ -23,6 +26,11 @@ class SharedTrack:
         self.label = label
         self.seed = seed
         self.track_score = track_score
+        self.confirmed_at: int | None = None
+        """The step in which this node confirmed it."""
+        self.inside = 0.0
+        self.visibility = math.nan
+        """To the node's own sensor. It and `inside` are as in `TrackArrays`."""
         self.method: Method[Any] | None = None
         self.owes_seed = True
         self._holders: set[str] = set()
@@ -31,6 +39,14 @@ class SharedTrack:
     @property
     def density(self) -> Gaussian:
         return self.method.density if self.method else self.seed
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.confirmed_at is not None
+
+    def is_established(self, step: int) -> bool:
+        """Whether any other track of its target would have been merged with it by now."""
+        return self.confirmed_at is not None and step - self.confirmed_at >= KEPT_STEPS
 
     def begin_step(self, before: Tick, tick: Tick, readings: Readings) -> None:
         if not self.method:
@@ -64,8 +80,18 @@ class SharedTrack:
             self.owes_seed = True
 
 
-def arrays_of(tracks: Sequence[SharedTrack], densities: Sequence[Gaussian] = ()) -> TrackArrays:
-    """Of one track or more, with their own densities unless others are given."""
-    labels = [track.label for track in tracks]
-    scores = [track.track_score.score for track in tracks]
-    return TrackArrays.of(labels, densities or [track.density for track in tracks], scores)
+def arrays_of(tracks: Sequence[SharedTrack]) -> TrackArrays:
+    """Of one track or more. Their visibilities have one column."""
+    densities = [track.density for track in tracks]
+    means, covariances = moments(np.array([each.block for each in densities]), densities[0].origin)
+    return TrackArrays(
+        np.array([track.label for track in tracks]),
+        means[..., 0],
+        covariances,
+        np.array([track.track_score.score for track in tracks]),
+        np.array([track.is_confirmed for track in tracks]),
+        np.array([track.track_score.deadline for track in tracks]),
+        np.array([track.track_score.coast for track in tracks]),
+        np.array([track.inside for track in tracks]),
+        np.array([[track.visibility] for track in tracks]),
+    )

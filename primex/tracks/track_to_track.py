@@ -1,11 +1,15 @@
 """A node that fuses unnamed targets track by track. Each track has a method, and so a code, of its own."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from primex.association.track_arrays import CONFIRMED, DELETED, Label, alike
-from primex.association.track_score import ScoreUpdate, TrackScore
+import numpy as np
+
+from primex.association import existence
+from primex.association.track_arrays import SAME, Label, TrackArrays, alike, unresolved
+from primex.association.track_score import KEPT_STEPS, Ageing, ScoreUpdate, TrackScore
 from primex.bus.data import Publication
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings, SensorReadings
@@ -26,7 +30,7 @@ class TrackToTrackFusion(Tracks):
     def __init__(self, name: str, estimators: Estimators, observer: TrackObserver | None) -> None:
         super().__init__(name, estimators, observer)
         self._motion = self._plan.scenario.motion
-        filter = estimators.multi_target_filter
+        self._filter = filter = estimators.multi_target_filter
         self._associator = LocalAssociator(name, self._plan, filter) if name in self._plan.sensors else None
         self._tracks: dict[Label, SharedTrack] = {}
         self._ended: dict[Label, int] = {}
@@ -45,16 +49,11 @@ class TrackToTrackFusion(Tracks):
         self._merged = {}
         self._cued = set()
         self._cues = []
-        for track in [*self._tracks.values()]:
-            track.track_score.age(tick.step)
-            # The increments that ended a track must still reach the others.
-            if track.track_score.score <= DELETED and not track.track_score.unsent:
-                self._end(track)
-        tracks = [*self._tracks.values()]
         dt = (tick.time - before.time) / NANOSECONDS
         if self._associator:
             self._associator.begin_step(tick, dt)
-        predicted = [self._plan.filter.predict(track.density, dt) for track in tracks] if scan else []
+        predicted = self._aged(dt) if self._tracks else None
+        tracks = [*self._tracks.values()]
         taken, candidates = self._take(scan, tracks, predicted)
         for track, own in zip(tracks, taken, strict=True):
             track.begin_step(before, tick, own)
@@ -62,7 +61,7 @@ class TrackToTrackFusion(Tracks):
 
     def measure(self, readings: Readings) -> None:
         tracks = [*self._tracks.values()]
-        taken, candidates = self._take(readings, tracks, [track.density for track in tracks])
+        taken, candidates = self._take(readings, tracks, arrays_of(tracks) if tracks else None)
         for track, own in zip(tracks, taken, strict=True):
             if own and track.method:
                 track.method.measure(own)
@@ -93,11 +92,14 @@ class TrackToTrackFusion(Tracks):
                 continue
             is_new = label not in self._tracks and label not in self._merged
             if is_new and news.seed and news.score_update.last_detection.step > self._ended.get(label, -1):
-                learned.append(self._admit(self._track(label, news.seed, news.score_update, step)))
+                self._tracks[label] = self._track(label, news.seed, news.score_update, step)
+                learned.append(self._tracks[label])
             # The scores of two tracks that were begun on the same readings do not add up.
             if track := self._tracks.get(label) or (news.enclosed and self._merged.get(label)):
                 track.note(news, self._tick.time)
                 enclosed[track] += [news.enclosed] if news.enclosed else []
+        for track, kept in self._merge_alike(learned):
+            enclosed[kept] += enclosed.pop(track, [])
         for track in self._tracks.values():
             if track.method and not age:
                 track.method.receive(enclosed[track])
@@ -109,54 +111,81 @@ class TrackToTrackFusion(Tracks):
         if self._associator:
             self._associator.review([track for track in learned if self._holds(track)], are_cues=False)
             guesses = [self._track(cue.label, cue.seed, cue.score_update, step) for cue in cues if cue.seed]
-            for track in self._associator.review(guesses, are_cues=True):
-                self._admit(track)
+            self._admit(self._associator.review(guesses, are_cues=True))
 
     def end_step(self) -> None:
-        for track in [
-            track for track in self._tracks.values() if track.track_score.deadline < self._tick.time
-        ]:
-            self._end(track)
-        if len(tracks := self._likely()) > 1:
-            both = arrays_of(tracks)
-            for a, b in alike(self._motion, both, both):
-                one = tracks[a]
-                other = tracks[b]
-                if (
-                    a < b
-                    and self._holds(one)
-                    and self._holds(other)
-                    and not one.track_score.differs_from(other.track_score)
-                ):
-                    self._merge(one, other)
+        self._merge_alike([*self._tracks.values()])
+        self._confirm()
+        for track in [*self._tracks.values()]:
+            unseen = self._tick.step - track.track_score.last_detection.step
+            is_forgotten = track.track_score.deadline == math.inf and unseen > KEPT_STEPS
+            if (self._is_overdue(track) or is_forgotten) and not track.is_confirmed:
+                self._end(track)
 
     def estimates(self) -> list[TrackEstimate]:
         sensors = self._plan.topology.sensors
         return [
             TrackEstimate(label.text(sensors), track.density, track.method.code if track.method else 0)
             for label, track in sorted(self._tracks.items())
-            if track.track_score.score >= CONFIRMED
+            if track.is_confirmed
+            and track.track_score.score > existence.WITHDRAWN
+            and not self._is_overdue(track)
         ]
 
+    def _confirm(self) -> None:
+        likely = [
+            track
+            for track in self._tracks.values()
+            if track.track_score.score > (existence.WITHDRAWN if track.is_confirmed else existence.CONFIRMED)
+        ]
+        if all(track.is_confirmed for track in likely):
+            return
+        waiting = {*unresolved(self._motion, arrays_of(likely))}
+        for k, track in enumerate(likely):
+            if not (track.is_confirmed or k in waiting):
+                track.confirmed_at = self._tick.step
+
+    def _aged(self, dt: float) -> TrackArrays:
+        """Age the scores, and end the tracks that have faded. Returns the others, predicted."""
+        tracks = [*self._tracks.values()]
+        predicted = arrays_of(tracks).moved(self._motion, dt)
+        statistics = self._associator.statistics if self._associator else {}
+        survivals, insides = self._filter.survivals(predicted, dt, statistics)
+        limits = existence.limits(predicted.confirmed, predicted.deadlines, predicted.coasts, self._tick.time)
+        ageings = map(Ageing, survivals.tolist(), *(each.tolist() for each in limits))
+        for track, ageing, inside in zip(tracks, ageings, insides.tolist(), strict=True):
+            track.inside = inside
+            track.track_score.age(self._tick.step, ageing)
+            if track.track_score.score == ageing.least:
+                track.visibility = math.nan
+            # The increments that ended a track must still reach the others.
+            if track.track_score.score <= existence.DELETED and not track.track_score.unsent:
+                self._end(track)
+        return predicted._replace(
+            scores=np.array([track.track_score.score for track in tracks]),
+            visibilities=np.array([[track.visibility] for track in tracks]),
+        ).only([*map(self._holds, tracks)])
+
     def _take(
-        self, readings: Readings, tracks: list[SharedTrack], predicted: list[Gaussian]
+        self, readings: Readings, tracks: list[SharedTrack], predicted: TrackArrays | None
     ) -> tuple[list[Readings], list[Candidate]]:
         if not (self._associator and readings):
             return [()] * len(tracks), []
         if self._observer:
             self._observer.count(self.name, len(readings))
         taken = self._associator.take(readings, tracks, predicted)
-        if self._associator.unfixed:
-            self.ignored["unfixed"] += self._associator.unfixed
+        self.ignored += self._associator.ignored
         return taken
 
     def _announce(self, candidates: list[Candidate]) -> None:
+        shared = []
         for label, density, score_update, is_shared in candidates:
             if is_shared:
-                self._admit(self._track(label, density, score_update, self._tick.step))
+                shared.append(self._track(label, density, score_update, self._tick.step))
             else:
                 self._cued.add(label)
                 self._cues.append(TrackMessage(self.name, label, score_update, density, hops=CUE_HOPS))
+        self._admit(shared)
 
     def _news_in(self, messages: Sequence[Publication], age: int) -> list[TrackMessage]:
         """With each seed brought forward to this step."""
@@ -177,26 +206,45 @@ class TrackToTrackFusion(Tracks):
             self.name, self._plan, label, seed, TrackScore(score_update, step, self._tick.time)
         )
 
-    def _admit(self, track: SharedTrack) -> SharedTrack:
-        """Hold a new track, or merge it with one of the same target."""
-        if track.label not in self._tracks:
-            others = self._likely()
-            self._tracks[track.label] = track
-            if others and track.track_score.score > DOUBTFUL:
-                for _, k in alike(self._motion, arrays_of([track]), arrays_of(others)):
-                    if not track.track_score.differs_from(others[k].track_score):
-                        self._merge(track, others[k])
-                        break
-        return track
+    def _admit(self, tracks: Sequence[SharedTrack]) -> None:
+        """Hold new tracks, or merge them with those of the same targets."""
+        self._merge_alike([track for track in tracks if self._tracks.setdefault(track.label, track) is track])
 
-    def _merge(self, one: SharedTrack, other: SharedTrack) -> None:
-        """The older label stays. So does the track that has a method, or else the older one."""
+    def _merge_alike(self, tracks: Sequence[SharedTrack]) -> list[tuple[SharedTrack, SharedTrack]]:
+        """Set these against all that are held. Returns each track that gave way, and the one that stays."""
+        tracks = _likely(tracks)
+        if not tracks or len(held := _likely(self._tracks.values())) < 2:
+            return []
+        others = arrays_of(held)
+        own = others if tracks == held else arrays_of(tracks)
+        pairs = [(a, b) for a, b in alike(self._motion, own, others) if tracks[a] is not held[b]]
+        same = {*alike(self._motion, own, others, SAME)} if pairs else set()
+        merged = []
+        for a, b in pairs:
+            one = tracks[a]
+            other = held[b]
+            if self._holds(one) and self._holds(other) and self._are_one(one, other, (a, b) in same):
+                kept = self._merge(one, other)
+                merged.append((other if kept is one else one, kept))
+        return merged
+
+    def _are_one(self, one: SharedTrack, other: SharedTrack, are_same: bool) -> bool:
+        """Of two that are alike. A track that is hidden grows vague, and so alike to any that passes."""
+        both = one, other
+        if are_same and all(each.method and each.track_score.score > existence.CONFIRMED for each in both):
+            return True
+        are_established = all(each.is_established(self._tick.step) for each in both)
+        return not (are_established or one.track_score.differs_from(other.track_score))
+
+    def _merge(self, one: SharedTrack, other: SharedTrack) -> SharedTrack:
+        """The older label stays. So does a likely track, or else one with a method, or else the older."""
         older, younger = sorted([one, other], key=lambda track: track.label)
         del self._tracks[younger.label]
-        self._merged[younger.label] = kept = younger if younger.method and not older.method else older
+        self._merged[younger.label] = kept = max(older, younger, key=_standing)
         if kept is younger:
             younger.rename(older.label)
             self._tracks[older.label] = younger
+        return kept
 
     def _end(self, track: SharedTrack) -> None:
         del self._tracks[track.label]
@@ -207,5 +255,13 @@ class TrackToTrackFusion(Tracks):
     def _holds(self, track: SharedTrack) -> bool:
         return self._tracks.get(track.label) is track
 
-    def _likely(self) -> list[SharedTrack]:
-        return [track for track in self._tracks.values() if track.track_score.score > DOUBTFUL]
+    def _is_overdue(self, track: SharedTrack) -> bool:
+        return track.track_score.deadline < self._tick.time
+
+
+def _standing(track: SharedTrack) -> tuple[bool, bool]:
+    return track.track_score.score > existence.WITHDRAWN, bool(track.method)
+
+
+def _likely(tracks: Iterable[SharedTrack]) -> list[SharedTrack]:
+    return [track for track in tracks if track.track_score.score > DOUBTFUL]

@@ -72,7 +72,7 @@ def smooth(
 
     Example: primex smooth run
     """
-    from primex.api.fit import steps_of
+    from primex.api.fit import steps_to_smooth
     from primex.calibration.fitting.named import steps_by_name
     from primex.calibration.fitting.smoothing import smooth_steps
     from primex.estimation.reading import LONE
@@ -84,7 +84,7 @@ def smooth(
     load_plugins(plugin or ())
     job = job_of(run_dir)
     file = SmoothedFile(run_dir)
-    steps = steps_of(job)
+    steps = steps_to_smooth(job)
     file.require_room()
     with stages() as progress:
         track = smooth_steps(job.plan, steps, progress)

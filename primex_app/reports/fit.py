@@ -64,6 +64,8 @@ def _split(name: str) -> tuple[str, str]:
     """The heading of a value's column in the table, and what tells it from the others in its cell."""
     if name in ("x", "y", "z"):
         return "position", name
+    if name == "detection_probability":
+        return "detection", ""
     for heading in ("sigma", "persistent_sigma"):
         if name.startswith(f"{heading}_"):
             return heading, name.removeprefix(f"{heading}_")
@@ -71,5 +73,7 @@ def _split(name: str) -> tuple[str, str]:
 
 
 def _note(value: Value) -> str:
-    is_left = value.error is None and not value.name.startswith(_CHOSEN)
+    is_left = (
+        value.error is None and not value.name.startswith(_CHOSEN) and not value.note.startswith("raised")
+    )
     return f"left alone, as {value.note}" if is_left else value.note

@@ -61,6 +61,8 @@ def _track_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(("in a step", f"{missed:.2f} targets missed, {false:.2f} false tracks"))
     if not summary["named_targets"]:
         rows.append(("identity switches", f"{round(summary['identity_switches'], 2):,g} at each node"))
+    if summary.get("idf1") is not None:
+        rows.append(("IDF1", f"{summary['idf1']:.3f}   1 if each target has one label throughout"))
     return rows
 
 

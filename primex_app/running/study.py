@@ -63,6 +63,8 @@ def _table(rows: Sequence[Row], design: Design) -> Table:
         columns["missed"] = lambda row: f"{row['gospa_missed'] / penalty:.2f}"
         columns["false"] = lambda row: f"{row['gospa_false'] / penalty:.2f}"
         columns["switches"] = lambda row: f"{row['identity_switches']:.2f}"
+        if all(row["idf1"] is not None for row in rows):
+            columns["IDF1"] = lambda row: f"{row['idf1']:.2f}"
     else:
         columns["RMSE (m)"] = lambda row: _with_interval(row, "rmse")
         columns["NEES"] = lambda row: f"{row['nees']:.2f}"

@@ -8,6 +8,7 @@ import pytest
 from filterpy.kalman import KalmanFilter
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from scipy.stats import multivariate_normal
 
 import primex
@@ -32,37 +33,73 @@ def scan(*values):
     return tuple(Reading(np.array(each, float)[:, None]) for each in values)
 
 
-def test_a_lone_track_is_a_kalman_filter_and_its_score_the_textbook_likelihood_ratio():
-    plan = plan_of(network())
+def state_of(places, scores, variance=4.0):
+    """Tracks at rest, which sensors have scanned for a while, everywhere."""
+    count = len(places)
+    labels = np.array([(0, 0, k) for k in range(count)])
+    means = np.insert(np.array(places, float), [1, 2], 0.0, axis=1)
+    tracks = TrackArrays.begun(
+        labels, means, np.tile(variance * np.eye(4), (count, 1, 1)), np.array(scores), 3
+    )
+    return TrackerState(0, tracks._replace(visibilities=np.ones((count, 3))), {}, 0)
+
+
+def test_a_lone_track_in_no_clutter_is_a_kalman_filter():
+    plan = plan_of(network(clutter=0.0), SCENARIO | {"targets": SCENARIO["targets"] | {"association": "gnn"}})
     tracker, motion, kalman = MultiTargetFilter(plan), plan.scenario.motion, KalmanFilter(4, 2)
     kalman.x, kalman.P = np.array([100.0, 0, 50, 0]), np.diag([4.0, 100, 4, 100])
     kalman.F, kalman.Q = motion.jacobian(kalman.x, 1.0), motion.noise(1.0)
     kalman.H, kalman.R = np.eye(4)[[0, 2]], 4 * np.eye(2)
-    state, score = tracker.next(tracker.blank, 0, 0, {0: scan((100, 50))}), math.log(0.02)
+    state = tracker.next(tracker.blank, 0, 0, {0: scan((100, 50))})
     for step, z in enumerate([(108, 47), None, (121, 44), (131, 40)], 1):
         state = tracker.next(state, step, step * SECOND, {0: scan(z or (-500, 300))})
         kalman.predict()
         kalman.update(z)
-        ratio = multivariate_normal.pdf(kalman.y, cov=kalman.S) * math.pi * 900**2 / 1.02 if z else 0.0
-        score = min(score, 7.5) + math.log(0.1 + 0.9 * ratio)
-        assert state.tracks.scores[0] == pytest.approx(score)
     np.testing.assert_allclose(state.tracks.means[0], kalman.x)
     np.testing.assert_allclose(state.tracks.covariances[0], kalman.P, atol=1e-9)
-    assert [label for label, _ in tracker.confirmed(state)] == ["a@0.0"]
+    assert [label for label, _ in tracker.reported(state)] == ["a@0.0"]
 
 
 @given(st.integers(0, 10**6))
-def test_the_assignment_is_the_nearest_as_a_whole(seed):
-    random, tracker = np.random.default_rng(seed), MultiTargetFilter(plan_of(network()))
+def test_one_track_gets_the_textbook_ipda_update(seed):
+    """Mušicki, Evans and Stanković, 1994. The first scan expects 2.02 new targets beside its clutter."""
+    random, tracker = np.random.default_rng(seed), MultiTargetFilter(plan_of(network(clutter=400.0)))
+    readings, r = random.uniform(94, 106, (3, 2)), random.uniform(0.05, 0.9)
+    after = tracker.next(state_of([(100, 100)], [math.log(r / (1 - r))]), 1, 0, {0: scan(*readings)}).tracks
+    strays = (400 + 2.02) / (math.pi * 900**2)
+    weights = np.append(0.9 * multivariate_normal.pdf(readings, (100, 100), 8) / strays, 0.1)
+    assert after.scores[0] == pytest.approx(math.log(r / (1 - r) * weights.sum()))
+    means = np.vstack([(readings + 100) / 2, (100, 100)])
+    within = np.average([2, 2, 2, 4], weights=weights) * np.eye(2)
+    np.testing.assert_allclose(after.means[0, [0, 2]], np.average(means, axis=0, weights=weights))
+    mixture = within + np.cov(means.T, aweights=weights, ddof=0)
+    np.testing.assert_allclose(after.covariances[0][np.ix_([0, 2], [0, 2])], mixture, atol=1e-9)
+
+
+def test_a_hidden_target_fades_as_its_markov_chain_says():
+    """The chain of visible, hidden and gone, by its generator. A coast is three scans, and p is 0.9."""
+    tracker = MultiTargetFilter(plan_of(network(clutter=0.0)))
+    state = tracker.blank
+    for step in range(6):
+        state = tracker.next(state, step, step * SECOND, {0: scan((100, 50), (-500, 300))})
+    hides, returns, goes = 0.05 / 0.95 / 3, 1 / 3, 1 / 120
+    chain = expm(np.array([[-hides - goes, hides, goes], [returns, -returns - goes, goes], [0, 0, 0]]))
+    chances = np.array([1.0, 0, 0])
+    for step in range(6, 9):
+        state = tracker.next(state, step, step * SECOND, {0: scan((-500, 300))})
+        chances = chances @ chain * [0.1, 1, 1]
+        assert state.tracks.scores[0] == pytest.approx(math.log(chances[:2].sum() / chances[2]), abs=0.03)
+
+
+@given(st.integers(0, 10**6))
+def test_gnn_takes_the_nearest_assignment_as_a_whole(seed):
+    scenario = SCENARIO | {"targets": SCENARIO["targets"] | {"association": "gnn"}}
+    random, tracker = np.random.default_rng(seed), MultiTargetFilter(plan_of(network(), scenario))
     places, readings = random.uniform(100, 108, (2, 4, 2))
-    means = np.insert(places, [1, 2], 0.0, axis=1)
-    labels, covariances = np.array([(0, 0, k) for k in range(4)]), np.tile(4 * np.eye(4), (4, 1, 1))
-    before = TrackerState(
-        0, TrackArrays(labels, means, covariances, np.full(4, 7.0), np.full(4, np.inf)), {}, 0
-    )
+    before = state_of(places, [7.0] * 4)
     best = min(itertools.permutations(readings), key=lambda order: ((places - order) ** 2).sum())
     after = tracker.next(before, 1, 0, {0: scan(*readings)})
-    np.testing.assert_allclose(after.tracks.means[:, [0, 2]], (places + best) / 2)
+    np.testing.assert_allclose(after.tracks.means[:4, [0, 2]], (places + best) / 2)
     np.testing.assert_array_equal(before.tracks.means[:, [0, 2]], places)
 
 
@@ -79,16 +116,12 @@ def test_a_polar_reading_is_located_from_the_model_alone(power, bearing, elevati
 
 def test_of_two_tracks_on_one_target_one_ends():
     tracker, random = MultiTargetFilter(plan_of(network())), np.random.default_rng(0)
-    means, covariances = np.array([[100.0, 0, 100, 0], [101, 0, 100, 0]]), np.tile(np.eye(4), (2, 1, 1))
-    tracks = TrackArrays(
-        np.array([(0, 0, 0), (0, 0, 1)]), means, covariances, np.full(2, 7.0), np.full(2, np.inf)
-    )
-    state = TrackerState(0, tracks, {}, 0)
+    state = state_of([(100, 100), (101, 100)], [7.0, 7.0], 1.0)
     for step in range(1, 8):
         state = tracker.next(
             state, step, step * SECOND, {k: scan(random.normal(100, 2, 2)) for k in range(3)}
         )
-    assert state.confirmed().size == 1
+    assert state.reported().size == 1
 
 
 @pytest.mark.parametrize("left_out", [(), ("reach", "clutter", "detection_probability", "speed")])
@@ -146,13 +179,23 @@ def test_readings_with_their_own_pose_and_sigma(method):
     assert labels_of(result, 4) == labels_of(result, 11)
 
 
-def test_a_reading_that_fixes_no_position_is_counted(caplog):
-    rows = [polar(row, SITES[row["sensor"]]) for row in rows_of(steps=6)]
+def test_a_reading_that_fixes_no_position_is_counted_if_no_track_takes_it():
+    rows = [polar(row, SITES[row["sensor"]]) for row in rows_of(steps=6, clutter=0)]
     rows[0]["range"] = rows[-1]["bearing"] = ""
-    result = tracked(rows, network(**RADAR))
-    assert result.summary["ignored_readings"] == {"unfixed": 2}
-    (warning,) = caplog.messages
-    assert "'a' at time 0" in warning
+    assert tracked(rows, network(**RADAR)).summary["ignored_readings"] == {"unfixed": 1}
+
+
+@pytest.mark.parametrize("method", ["centralized", "primex-exact", "primex-shares"])
+@pytest.mark.parametrize(("kind", "sigma"), [("bearing", 0.005), ("range", 2.0)])
+def test_bearings_or_ranges_carry_on_the_tracks_that_another_sensor_began(kind, sigma, method):
+    topology = network()
+    for name in "bc":
+        topology["nodes"][name] = {"position": list(SITES[name]), "sensor": {"kind": kind, "sigma": sigma}}
+    rows = rows_of(steps=5, sensors="a")
+    for row in rows_of(sensors="bc", clutter=0.5):
+        rows.append({key: polar(row, SITES[row["sensor"]])[key] for key in ("time", "sensor", kind)})
+    result = tracked(sorted(rows, key=lambda row: row["time"]), topology, method=method)
+    assert labels_of(result, 23) == labels_of(result, 4)
 
 
 @pytest.mark.parametrize(("stated", "warnings"), [(0.1, 1), (4.0, 0), (None, 0)])
@@ -192,8 +235,24 @@ def test_a_plugin_whose_reading_fixes_a_position_is_served():
 
 @pytest.mark.usefixtures("_plugins")
 @pytest.mark.parametrize("kind", ["range", "bearing", "two-ranges"])
-def test_other_sensors_are_refused(kind):
+def test_a_network_in_which_no_sensor_can_begin_a_track_is_refused(kind):
     with pytest.raises(
         primex.InputError, match=f"nodes.a.sensor: one reading of this {kind} sensor does not fix"
     ):
         primex.simulate(network(kind=kind), SCENARIO)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "key"),
+    [
+        ({"filter": "ukf"}, "filter"),
+        ({"outlier_sigmas": 3.0}, "outlier_sigmas"),
+        ({"targets": {"associate": True, "silence": 5.0}}, "targets.silence"),
+        ({"targets": {"coast": 5.0}}, "targets.coast"),
+        ({"targets": {"association": "gnn"}}, "targets.association"),
+    ],
+)
+def test_a_setting_without_effect_gets_a_warning(scenario, key, caplog):
+    primex.simulate(network(clutter=None), SCENARIO | scenario, method="centralized", steps=1)
+    (warning,) = caplog.messages
+    assert f"{key} has no effect" in warning

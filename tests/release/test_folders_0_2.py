@@ -53,11 +53,29 @@ def test_a_folder_is_drawn_whole_and_moved_aside(name):
 @pytest.mark.parametrize("kind", ["named", "unnamed"])
 def test_a_folder_of_several_targets_is_written_as_it_was(kind):
     simulated(*scene(kind), "--steps", 4, "--out", "run")
+    if kind == "unnamed":  # Today's tracker confirms the same targets sooner, and so has other figures.
+        _assert_same_tracks(RELEASE_2 / "unnamed-run", Path("run"))
+        return
     for name in ("estimates.csv", "measurements.csv", "truth.csv"):
         assert_table_kept(RELEASE_2 / f"{kind}-run" / name, Path("run", name))
     for name in ("run.json", "summary.json"):
         now = json.loads(Path("run", name).read_text())
         assert_kept(sample(f"{kind}-run/{name}", RELEASE_2), now, ["seconds_per_step", "sha256"])
+
+
+def _assert_same_tracks(released, now):
+    for name in ("measurements.csv", "truth.csv"):
+        assert_table_kept(released / name, now / name)
+    old, new = (rows(folder / "estimates.csv") for folder in (released, now))
+    assert list(new[0])[: len(old[0])] == list(old[0])
+    places = {(row["time"], row["node"], row["target"]): float(row["x"]) for row in new}
+    for row in old:
+        assert places[row["time"], row["node"], row["target"]] == pytest.approx(float(row["x"]), abs=0.1)
+    summary = json.loads((now / "summary.json").read_text())
+    assert summary.keys() >= sample("unnamed-run/summary.json", RELEASE_2).keys()
+    assert_kept(
+        sample("unnamed-run/run.json", RELEASE_2), json.loads((now / "run.json").read_text()), ["sha256"]
+    )
 
 
 def test_a_nodes_own_readings_are_smoothed():
@@ -82,6 +100,23 @@ def test_a_study_of_a_scene_opens_without_any_work(kind):
         "--method",
         "primex-consensus",
     )
-    assert "2 of 2" in invoke("study", *scene(kind), *design, "--workers", 1, "--out", study).stderr
+    said = invoke("study", *scene(kind), *design, "--workers", 1, "--out", study).stderr
+    assert "2 of 2" in said
+    assert ("another release's tracker" in " ".join(said.split())) == (kind == "unnamed")
     assert parts(study) == parts(RELEASE_2 / study)
     assert_table_kept(RELEASE_2 / study / "results.csv", f"{study}/results.csv")
+
+
+@pytest.mark.usefixtures("no_figures_in_this_process")
+def test_a_study_of_unnamed_targets_is_not_resumed_with_another_tracker():
+    study = copied("unnamed-study")
+    next(Path(study, "parts").iterdir()).unlink()
+    left = parts(study)
+    methods = "--method", "primex-exact", "--method", "primex-consensus"
+    command = "study", *scene("unnamed"), "--runs", 2, "--steps", 4, "--rounds", 2, *methods, "--workers", 1
+    assert "cannot be resumed" in " ".join(invoke(*command, "--out", study, status=2).stderr.split())
+    assert parts(study) == left
+    invoke(*command, "--out", study, "--force")
+    assert float(rows(Path(study, "results.csv"))[0]["idf1"]) > 0.5
+    next(Path(study, "parts").iterdir()).unlink()
+    assert "tracker" not in invoke(*command, "--out", study).stderr

@@ -47,6 +47,7 @@ def test_an_agent_among_released_peers(run, socket, start):
     neighbour = socket(zmq.XPUB)
     listener = socket(zmq.SUB)
     own_frames, neighbours_frames = published(run)
+    is_same_tracker = not run.startswith("unnamed")  # If not, its scores differ, and only their form is kept.
     agent = start("agent", "--name", "a", "--coordinator", bound(coordinator))
     identity, hello = coordinator.recv_multipart()
     first, *frames = conversations(run)["a"]
@@ -55,9 +56,16 @@ def test_an_agent_among_released_peers(run, socket, start):
     for frame, following in itertools.zip_longest(frames, frames[1:]):
         _, _, step, round, kind, *body = frame
         if kind in FROM_AGENT:
-            while (answer := msgpack.unpackb(coordinator.recv_multipart()[1]))[4] not in KINDS - {"hello"}:
+            # Today's tracker may have rows to give sooner.
+            awaited = KINDS - {"hello"} if is_same_tracker or kind == "rows" else KINDS - {"hello", "rows"}
+            while (answer := msgpack.unpackb(coordinator.recv_multipart()[1]))[4] not in awaited:
                 pass
-            assert_kept(numbers(frame), numbers(answer))
+            if is_same_tracker:
+                assert_kept(numbers(frame), numbers(answer))
+            elif kind == "rows":
+                assert answer[:5] == frame[:5]
+                assert {row[0] for row in answer[5]} >= {row[0] for row in frame[5]}
+                assert answer[-1] == frame[-1]
         if kind == "links":
             token, [source], [(_, its_token)], *_ = body
             source[2] = bound(neighbour)
@@ -74,9 +82,18 @@ def test_an_agent_among_released_peers(run, socket, start):
                     neighbour.send(data)
         if not is_from_agent(frame, following):
             coordinator.send_multipart([identity, msgpack.packb(frame)])
-    for data in own_frames:
-        assert_kept(numbers(msgpack.unpackb(data[1:])), numbers(msgpack.unpackb(listener.recv()[1:])))
+    for data in own_frames if is_same_tracker else own_frames[:2]:
+        released, now = (numbers(msgpack.unpackb(each[1:])) for each in (data, listener.recv()))
+        assert_kept(released, now) if is_same_tracker else _assert_same_form(released, now)
     agent.finish()
+
+
+def _assert_same_form(released, now):
+    assert type(now) is type(released)
+    if isinstance(released, list):
+        assert len(now) == len(released)
+        for pair in zip(released, now, strict=True):
+            _assert_same_form(*pair)
 
 
 def converse(run, address, socket):

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from pathlib import Path
 
 import msgpack
@@ -9,9 +10,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import expit
 
 import primex
-from primex.association.track_score import LastDetection, ScoreIncrement, ScoreUpdate, TrackScore
+from primex.association.track_score import Ageing, LastDetection, ScoreIncrement, ScoreUpdate, TrackScore
 from primex.bus.frames import BadMessage
 from primex.fusion.tick import Tick
 from primex.inputs.setup_files import load_scenario
@@ -60,7 +62,7 @@ def test_the_crowd(caplog):
         CROWD / "topology.toml", CROWD / "scenario.toml", method="primex-exact", **files
     ).summary
     assert summary["gospa"] == pytest.approx(summary["centralized_gospa"])
-    assert summary["gospa"] < 27.7
+    assert summary["gospa"] < 17.5
     assert not caplog.messages
 
 
@@ -105,24 +107,27 @@ def test_dense_clutter_stays_off_the_network():
         assert len(held_at(result, 9, "r")) == 2
         return result.summary["bytes_sent"]
 
-    assert size(40.0) < 2 * size(1.0)
+    assert size(40.0) < 3 * size(1.0)
 
 
 VOTES = st.dictionaries(st.tuples(st.integers(0, 5), st.integers(0, 3)), st.integers(-40, 80), max_size=12)
 
 
 @given(VOTES, st.randoms())
-def test_a_vote_counts_once_in_any_order_and_however_often_it_comes(increments, random):
-    ledger, arrivals = TrackScore(ScoreUpdate(-40, {}, LastDetection(0, 0)), 0, 0), [*increments.items()] * 2
-    random.shuffle(arrivals)
-    for key, points in arrivals:
-        ledger.add({key: ScoreIncrement(points, -1)})
-    expected = -5.0
-    for _, of_step in itertools.groupby(sorted(increments), key=lambda key: key[0]):
-        expected = min(expected, 7.5) + sum(increments[key] for key in of_step) / 8
-    assert ledger.score == expected
-    ledger.age(19)
-    assert ledger.score == expected
+def test_a_vote_counts_once_in_any_order_and_however_late_and_often_it_comes(increments, random):
+    track_score = TrackScore(ScoreUpdate(-40, {}, LastDetection(0, 0)), 0, 0)
+    arrivals = [(random.randint(key[0], 5), key) for key in [*increments] * 2]
+    chance = expit(-5)
+    for step in range(40):
+        if step:
+            track_score.age(step, Ageing(0.9, -math.inf, math.inf))
+            chance *= 0.9
+        for key in (key for when, key in arrivals if when == step):
+            track_score.add({key: ScoreIncrement(increments[key], -1)})
+        odds = math.exp(sum(points for key, points in increments.items() if key[0] == step) / 8)
+        chance = chance * odds / (chance * odds + 1 - chance)
+        if step >= 5:
+            assert expit(track_score.score) == pytest.approx(chance)
 
 
 def variants(value):

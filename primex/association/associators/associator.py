@@ -1,11 +1,9 @@
-"""The interface of an associator, which says which reading of a scan is whose."""
+"""The interface of an associator, which says with which readings of a scan each track is updated."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from primex.association.neighbours import Indices
 from primex.estimation.stacks import Array
 from primex.registry import Registered
 
@@ -13,10 +11,12 @@ from primex.registry import Registered
 class Pairs(NamedTuple):
     """Each pair of a track and a reading within its gate. The arrays have one entry for each pair."""
 
-    tracks: NDArray[np.intp]
-    readings: NDArray[np.intp]
+    tracks: Indices
+    readings: Indices
     odds: Array
-    """For the pair, against the track's being missed and the reading's being clutter or a new target."""
+    """For the pair, against the track's being missed and the reading's beginning a track of its own."""
+    marginals: Array
+    """The pair's chance over all assignments, if the track's target exists. Scores always follow these."""
 
 
 class Associator(Registered, ABC):
@@ -27,4 +27,4 @@ class Associator(Registered, ABC):
 
     @abstractmethod
     def probabilities(self, pairs: Pairs) -> Array:
-        """The chance of each pair. Those of one track, or of one reading, add up to 1 at most."""
+        """The weight of each pair in its track's update. Those of one track add up to 1 at most."""

@@ -18,6 +18,8 @@ from primex.plan import Plan
 
 log = logging.getLogger(__name__)
 
+FEWEST_STEPS = 5
+"""Of a track. With fewer, q cannot be told from the sigmas."""
 _CAUSES = "Check the units, the sensors' positions and names, the clocks, and that there is one target."
 _LONGEST_UNFIXED = 32
 """In steps. Further from any fix, the first track is too wrong to linearise at."""

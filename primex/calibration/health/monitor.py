@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from primex.calibration.health import warnings
 from primex.calibration.health.diagnosis import ALARM, diagnose, is_alarming, undeclared_wrap
@@ -16,10 +17,13 @@ from primex.calibration.health.statistics import SensorHealth
 from primex.calibration.health.warnings import Notice
 from primex.errors import listed, quoted
 from primex.estimation.reading import Reading
+from primex.inputs.steps import Step
 from primex.methods import method_of
 from primex.plan import Plan
+from primex.tracks.base import TrackEstimate
 
 log = logging.getLogger(__name__)
+Result = TypeVar("Result")
 
 LOOK_EVERY = 16
 """Steps between looks at the reports. Each of the first steps gets one too."""
@@ -44,6 +48,15 @@ _EVENTS = ("lost", "prior", "ambiguous", "unobservable", "acquiring", "wrap", "u
 """The causes that no examination withdraws."""
 
 
+def while_idling(work: Callable[[], Result], idle: Callable[[float], None]) -> Result:
+    """Work that can take seconds, during which `idle` keeps the network alive."""
+    with ThreadPoolExecutor(1) as thread:
+        future = thread.submit(work)
+        while wait([future], 0.2).not_done:
+            idle(0)
+    return future.result()
+
+
 class Monitor(ABC):
     """Follows health reports through a run, and gives each warning once."""
 
@@ -55,8 +68,8 @@ class Monitor(ABC):
         """If so, a warning goes into the summary and not to the log."""
 
     @abstractmethod
-    def record(self, tracks: Sequence[RecordedStep]) -> None:
-        """A step is finished. `tracks` are the centralized ones, if there are any."""
+    def record(self, step: Step, central: Sequence[TrackEstimate]) -> None:
+        """A step is finished. `central` are the centralized tracks, if there are any."""
 
     def finish(self) -> None:  # noqa: B027  (only a monitor that holds warnings back has more to say)
         """No step is to come."""
@@ -82,6 +95,15 @@ class Monitor(ABC):
 
     def _has_said(self, cause: str) -> bool:
         return any(each["cause"] == cause for each in self._in_force())
+
+    def _is_known(self, notice: Notice) -> bool:
+        """One fault may look a little different in each stretch, and is told only once."""
+        whose = {*notice.sensors, *notice.targets}
+        blamed = {name for each in self._in_force() for name in each["sensors"] + each["targets"]}
+        lacks_rule = notice.cause == "outliers" and self._plan.scenario.outlier_sigmas is None
+        return bool(whose and 2 * len(whose & blamed) >= len(whose)) or (
+            (lacks_rule or not whose) and self._has_said(notice.cause)
+        )
 
     def _in_force(self) -> list[dict[str, Any]]:
         return [each for each in self._warnings if each["withdrawn"] is None]
@@ -116,7 +138,6 @@ class HealthMonitor(Monitor):
     def __init__(
         self, plan: Plan, reports: Callable[[], Mapping[str, Report]], idle: Callable[[float], None]
     ) -> None:
-        """`idle` keeps the network alive during an examination, which can take seconds."""
         super().__init__(plan, reports)
         self._idle = idle
         self._history: deque[RecordedStep] = deque()
@@ -151,12 +172,14 @@ class HealthMonitor(Monitor):
         self._times_lost = self._open_steps = 0
         self._was_lost = False
 
-    def record(self, tracks: Sequence[RecordedStep]) -> None:
+    def record(self, step: Step, central: Sequence[TrackEstimate]) -> None:
         self._step += 1
         is_young = self._readings < 4 * len(self._heard) + 1 and self._step < _KEPT_STEPS
         is_first = not self._readings
-        for recorded in tracks:
-            if self._follows(recorded.label):
+        readings = self._plan.by_target(step.readings)
+        for label, density, _ in central:
+            if self._follows(label):
+                recorded = RecordedStep(step.time, readings.get(label, {}), density, label)
                 self._keep(recorded)
                 if self._layout_is_due:
                     self._check_layout(recorded, self._step >= LOOK_EVERY)
@@ -223,7 +246,7 @@ class HealthMonitor(Monitor):
         readings = sum(each.readings for each in totals)
         is_long = self._step >= LOOK_EVERY / 2
         is_blind = sum(each.judged for each in totals) < _FEWEST_JUDGED * readings
-        if is_long and is_blind and not (self._plan.associates or self._has_said("acquiring")):
+        if is_long and is_blind and not self._has_said("acquiring"):
             self._say(warnings.unjudged(int(readings)), self._step)
 
     def _look(self, is_young: bool, is_last: bool) -> None:
@@ -298,12 +321,10 @@ class HealthMonitor(Monitor):
         blamed = [name for each in self._in_force() for name in each["sensors"]]
         alarming = [name for name in self._plan.sensors if name in healths and is_alarming(healths[name])]
         alarming.sort(key=lambda name: -max(sums.mean_square for sums in healths[name].recent))
-        with ThreadPoolExecutor(1) as thread:
-            work = thread.submit(examine, self._plan, self._history, [*alarming, *blamed], self._was_lost)
-            while wait([work], 0.2).not_done:
-                self._idle(0)
+        work = partial(examine, self._plan, self._history, [*alarming, *blamed], self._was_lost)
+        examination = while_idling(work, self._idle)
         before = list(self._warnings)
-        self._conclude(work.result(), [healths[name] for name in alarming])
+        self._conclude(examination, [healths[name] for name in alarming])
         self._rest = 0.0 if self._warnings != before else min(2 * self._rest or 0.5, _LONGEST_REST)
         self._rests_until = self._recorded + round(self._rest * len(self._history))
         self._examined = {name: self._levels.get(name, 1.0) for name in (*self._examined, *alarming)}
@@ -350,15 +371,6 @@ class HealthMonitor(Monitor):
             yield warnings.nodes_misfit(
                 sorted(far, key=self._plan.sensor_index.__getitem__), self._plan.acquires
             )
-
-    def _is_known(self, notice: Notice) -> bool:
-        """One fault may look a little different in each stretch, and is told only once."""
-        whose = {*notice.sensors, *notice.targets}
-        blamed = {name for each in self._in_force() for name in each["sensors"] + each["targets"]}
-        lacks_rule = notice.cause == "outliers" and self._plan.scenario.outlier_sigmas is None
-        return bool(whose and 2 * len(whose & blamed) >= len(whose)) or (
-            (lacks_rule or not whose) and self._has_said(notice.cause)
-        )
 
     def _withdraw_ended(self, examination: Examination) -> None:
         still = {name for each in examination.notices for name in (*each.sensors, *each.targets, each.cause)}

@@ -5,15 +5,16 @@ from collections.abc import Callable, Sequence
 
 from primex.calibration.health import warnings
 from primex.calibration.health.diagnosis import QUIET, diagnose
-from primex.calibration.health.examination import RecordedStep
 from primex.calibration.health.layout import check_motion
 from primex.calibration.health.monitor import LONGEST_ACQUISITION, LOOK_EVERY, Monitor
 from primex.calibration.health.report import AcquisitionCounts, Report
 from primex.calibration.health.statistics import SensorHealth
 from primex.calibration.health.warnings import Notice
 from primex.errors import quoted
+from primex.inputs.steps import Step
 from primex.methods import method_of
 from primex.plan import Plan
+from primex.tracks.base import TrackEstimate
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ class NodeMonitor(Monitor):
         for notice in check_motion(plan):
             self._warn(notice)
 
-    def record(self, tracks: Sequence[RecordedStep]) -> None:
+    def record(self, step: Step, central: Sequence[TrackEstimate]) -> None:
         acquisitions, health = self._reports()[self._name]
         self._steps += 1
         self._follow_acquisitions(acquisitions)

@@ -1,5 +1,6 @@
 """Each warning in words: who, the likely cause, what it costs, and the remedy."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -245,4 +246,69 @@ def side_chosen(step: int) -> Notice:
         f"The position was ambiguous at step {step}: two places fitted the readings alike, and the one "
         "nearer the prior was chosen. The track may be a mirror image. Add a sensor off the line or plane "
         "of those that were reading, or give a prior on the right side.",
+    )
+
+
+def doubled(pairs: int, names: Sequence[str], metres: float, cause: Notice | None) -> Notice:
+    """`cause` is what an examination of the joined tracks has found."""
+    finding = (
+        f"Tracks are doubled: {pairs} {'pairs move' if pairs > 1 else 'pair moves'} side by side, about "
+        f"{number(metres, 2)} m apart, and no sensor reads both of a pair."
+    )
+    if cause:
+        return cause._replace(finding=f"{finding} {cause.finding}", remedy=_distrusting(cause.remedy))
+    remedy = f"Check the heading, position and clock of {named(names)}, or run `primex fit`. {_DISTRUST}"
+    return Notice("doubled", tuple(names), finding, remedy)
+
+
+def _helped(changes: Sequence[str]) -> str:
+    return (
+        f"The same readings are tracked better with {' and '.join(changes)}. `primex fit` finds such values."
+    )
+
+
+def broken_tracks(count: int, cause: str, changes: Sequence[str]) -> Notice:
+    finding = f"Tracks break: {count} times one was lost, and another began in its place."
+    return Notice(cause, (), finding, _helped(changes))
+
+
+def missed_targets(taken: int, takeable: int, cause: str, changes: Sequence[str]) -> Notice:
+    tracks = f"Tracks took {taken:,} of the recent readings" if taken else "The recent readings made no track"
+    finding = f"Targets are missed. {tracks}, though {takeable:,} readings would fit into tracks."
+    return Notice(cause, (), finding, _helped(changes))
+
+
+def misleading(fault: Notice) -> Notice:
+    """For a fault that was found on other tracks than the run's, whose cost says nothing."""
+    finding = re.sub(r" (So far t|T)he track is off by .*", "", fault.finding)
+    return fault._replace(finding=f"{finding} That misleads the tracker.", remedy=_distrusting(fault.remedy))
+
+
+def _distrusting(remedy: str) -> str:
+    remedy = remedy.removesuffix(_DISTRUST).strip()
+    return remedy + " `primex fit` allows for it." * ("primex fit" not in remedy) + f" {_DISTRUST}"
+
+
+def no_track(readings: int) -> Notice:
+    return Notice(
+        "no track",
+        (),
+        f"The last {readings:,} readings made no track. If they are not all clutter, targets are missed.",
+        "Check the units, the sigmas, targets.speed and targets.region, and give a turning sensor its "
+        "scan_period.",
+    )
+
+
+def cluttered(name: str, strays: float, stated: float) -> Notice:
+    finding = (
+        f"Sensor {quoted(name)} has {strays:.1f} readings in a scan that no track takes, "
+        f"and its clutter is {stated:g}. Tracks may be false."
+    )
+    return Notice("clutter", (name,), finding, "Raise its clutter or leave that out, or run `primex fit`.")
+
+
+def ill_fitting(name: str, taken: int, readings: int) -> Notice:
+    finding = f"tracks took {taken:,} of the last {readings:,}, and those may have misled them"
+    return _of_sensors(
+        "misfit", [name], finding, "Check its heading, position and unit, or run `primex fit`."
     )

@@ -56,7 +56,7 @@ class Poses:
         self._places = places if places.exists and sensor.needs_position else None
         if self._places:
             places.require(2)
-        column = find("sensor_heading") if sensor.model.has_heading else None
+        column = find("sensor_heading") if sensor.has_heading else None
         self._heading = angle_reader(table, column, "sensor_heading", format) if column else None
         self.give_position = self._places is not None
 
@@ -84,5 +84,5 @@ class Poses:
         position = tuple(axis for axis in place if not math.isnan(axis))
         if at and (warning := self._sensor.altitude_warning(position)):
             self._table.warn_once(f"sensor {quoted(self._sensor.name)} {warning}", "altitude")
-        axes = self._frame.local_axes(at) if at and self._sensor.model.has_heading else None
+        axes = self._frame.local_axes(at) if at and self._sensor.has_heading else None
         return Pose(marks | POSITION | HEIGHT * (len(position) == 3), position, pose.heading, axes)
