@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from coordinator.membership import Member
+from coordinator.sightings import Sightings
 from primex.bus.watching import HISTORY_STEPS, note_places
 from primex.drivers.network import States
 from primex.estimation.stacks import Array
@@ -53,6 +54,7 @@ class Reporter:
         self._last: Outcome | None = None
         self._places: dict[str, list[Any]] = {}
         self._nis_sums = 0.0, 0.0
+        self._sightings = Sightings(self._plan)
         monitors.snapshot = self._snapshot
 
     def record(self, outcome: Outcome) -> None:
@@ -79,6 +81,7 @@ class Reporter:
             "names": plan.topology.names,
             "sensors": plan.topology.sensors,
             "sites": {name: at for name in plan.topology.names if (at := plan.topology.position(name))},
+            "fields": self._sightings.fields(),
             "state": plan.scenario.motion.names,
             "prior_bits": plan.codebook.priors,
             "chances": plan.chances,
@@ -133,6 +136,8 @@ class Reporter:
             "measured": list(outcome.step.readings),
             "nodes": nodes(outcome.states, self._recorder, fresh),
         }
+        if outcome.has_labels:
+            event["sightings"] = self._sightings.of_step(outcome.step.readings)
         if not plan.settings.free_running and all(
             turn.states and turn.states.running for turn in outcome.turns
         ):

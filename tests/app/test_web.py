@@ -1,4 +1,5 @@
 import http.client
+import itertools
 import shutil
 from urllib.parse import urlsplit
 
@@ -103,6 +104,36 @@ def test_the_page_steps_through_the_rounds(start):
         expect(page.locator("#status")).to_have_text("ended")
     assert problems == []
     assert all(request.startswith(url) for request in requests)
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+def test_the_harbour_shows_its_sensors_their_fields_and_their_readings(start):
+    files = "--topology", "harbour", "--scenario", "harbour"
+    url = start("launch", *files, "--web", "--web-port", 0, "--steps", 0, "--pace", 5).says(r"http://\S+")[0]
+    problems = []
+    expect.set_options(timeout=30_000)
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET) as browser,
+    ):
+        page = browser.new_page(viewport={"width": 1440, "height": 880})
+        page.on("pageerror", lambda problem: problems.append(problem))
+        page.goto(url)
+        expect(page.locator("#map .field")).to_have_count(4)
+        expect(page.locator("#map .reading")).to_have_count(4)
+        expect(page.locator("#map .sensor-name")).to_have_text(["west", "north", "east", "south"])
+        page.keyboard.press("Space")
+        names, bodies = (
+            [each.bounding_box() for each in page.locator(f"#network .node {part}").all()]
+            for part in ("text", ".body")
+        )
+    for one, other in [*itertools.product(names, bodies), *itertools.combinations(names, 2)]:
+        assert any(
+            one[at] + one[size] <= other[at] or other[at] + other[size] <= one[at]
+            for at, size in (("x", "width"), ("y", "height"))
+        )
+    assert (len(names), problems) == (8, [])
 
 
 def test_a_host_that_is_not_this_machine_is_not_taken_for_a_busy_port():

@@ -44,3 +44,12 @@ export function bounds(points) {
   const along = (axis, pick) => points.reduce((best, point) => pick(best, point[axis]), points[0][axis]);
   return { left: along(0, Math.min), right: along(0, Math.max), bottom: along(1, Math.min), top: along(1, Math.max) };
 }
+
+/** About the width and the height of a letter in a drawing. */
+export const LETTER = [6.3, 12];
+
+/** Whether a box [x, y, width, height] lies within a drawing, and overlaps none that is taken. */
+export function isFree([x, y, w, h], taken, [width, height]) {
+  const isInside = x >= 0 && y >= 0 && x + w <= width && y + h <= height;
+  return isInside && !taken.some(([a, b, c, d]) => x < a + c && a < x + w && y < b + d && b < y + h);
+}

@@ -1,6 +1,6 @@
 // The network: links light as they carry messages, and nodes fill as readings reach them.
 
-import { bounds, byId, shortened, sizeOf, svg } from "./drawing.js";
+import { LETTER, bounds, byId, isFree, shortened, sizeOf, svg } from "./drawing.js";
 
 const MOST_SLICES = 12;
 const LARGEST_SHARE = 1.5;
@@ -38,13 +38,18 @@ export class NetworkView {
     const root = byId("network");
     const [width, height] = sizeOf(root);
     const box = bounds([...run.layout.values()]);
-    this.radius = Math.max(3, Math.min(22, 0.17 * Math.sqrt((width * height) / run.names.length)));
-    const margin = this.radius + 24;
+    const largest = Math.max(3, Math.min(22, 0.17 * Math.sqrt((width * height) / run.names.length)));
+    const margin = largest + 24;
     const along = (value, low, high, room) => (high > low ? margin + ((value - low) / (high - low)) * (room - 2 * margin) : room / 2);
     const place = (name) => {
       const [x, y] = run.layout.get(name);
       return [along(x, box.left, box.right, width), height - 6 - along(y, box.bottom, box.top, height)];
     };
+    const named = run.names.length <= MOST_LABELS ? run.names.map(place) : [];
+    const gaps = named.flatMap(([x, y], k) => named.slice(0, k).map(([a, b]) => Math.hypot(a - x, b - y)));
+    this.radius = Math.min(largest, Math.max(largest / 2, 0.36 * Math.min(...gaps)));
+    this.taken = named.map(([x, y]) => [x - this.radius, y - this.radius, 2 * this.radius, 2 * this.radius]);
+    this.size = [width, height];
     this.links = run.links.map(([a, b]) => {
       const paths = curve(place(a), place(b));
       const element = svg("path", { class: "link", d: paths.forward });
@@ -81,11 +86,21 @@ export class NetworkView {
       svg("circle", { class: "body", r: radius }),
       ...fills,
     );
-    if (run.names.length <= MOST_LABELS) element.append(svg("text", { y: radius + 17 }, shortened(name, 16)));
+    if (run.names.length <= MOST_LABELS) element.append(this.nameAt(shortened(name, 16), x, y));
     if (own >= 0) element.style.setProperty("--own", run.colour(own));
     element.addEventListener("click", () => choose(name));
     element.addEventListener("keydown", (event) => event.key === "Enter" && choose(name));
     return { element, fills, inner };
+  }
+
+  /** Below the node, or on the first other side where it covers nothing. */
+  nameAt(text, x, y) {
+    const [w, h] = [LETTER[0] * [...text].length, LETTER[1]];
+    const [across, up] = [this.radius + 6 + w / 2, this.radius + 6 + h / 2];
+    const boxes = [[0, up], [0, -up], [across, 0], [-across, 0]].map(([dx, dy]) => [x + dx - w / 2, y + dy - h / 2, w, h]);
+    const box = boxes.find((each) => isFree(each, this.taken, this.size)) ?? boxes[0];
+    this.taken.push(box);
+    return svg("text", { x: box[0] + w / 2 - x, y: box[1] + h - 2 - y }, text);
   }
 
   /** Show a round, and return how many nodes were sent something new. */

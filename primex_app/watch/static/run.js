@@ -20,6 +20,8 @@ export class Run {
     // Maps, because a node may be called "constructor".
     this.nodes = new Map(Object.entries(topology.nodes));
     this.sites = new Map(Object.entries(snapshot.sites ?? {}));
+    this.fields = new Map(Object.entries(snapshot.fields ?? {}));
+    this.region = snapshot.plan.scenario.targets?.region;
     this.layout = new Map(Object.entries(snapshot.layout));
     this.axes = [this.state.indexOf("x"), this.state.indexOf("y")];
     this.frames = [];
@@ -28,7 +30,7 @@ export class Run {
     if (snapshot.last) this.addFrame(snapshot.last);
   }
 
-  addPoint({ nodes, rounds, summary, measured, ...point }) {
+  addPoint({ nodes, rounds, summary, measured, sightings, ...point }) {
     if (point.step <= this.history.at(-1)?.step) return;
     this.history.push(point);
     for (const [label, place] of Object.entries(point.tracks ?? {})) this.places.set(label, [point.time, place]);

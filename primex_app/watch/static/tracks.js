@@ -1,11 +1,12 @@
 // Several targets: a map of every track with its label, and the list from which one is chosen.
 
-import { bounds, byId, html, pathThrough, shortened, sizeOf, svg } from "./drawing.js";
+import { LETTER, bounds, byId, html, isFree, pathThrough, shortened, sizeOf, svg } from "./drawing.js";
 import { grid, pathsOf, regionOf, sites } from "./map.js";
+import { fields, readings } from "./sightings.js";
 
 const MOST_LABELS = 120;
+const MOST_NAMES = 40;
 const MOST_TRAILS = 300;
-const LETTER = [6.3, 12];
 
 /** A label keeps its colour from run to run. */
 function colourOf(label) {
@@ -60,30 +61,33 @@ function freePlace([x, y], [w, h], taken, [width, height]) {
     for (let turn = -0.5; turn < 5.7; turn += Math.min(0.52, 14 / reach)) {
       const [dx, dy] = [reach * Math.cos(turn), reach * Math.sin(turn)];
       const box = [x + dx - (dx < 0 ? w : 0), y + dy - h / 2, w, h];
-      const isInside = box[0] >= 0 && box[1] >= 0 && box[0] + w <= width && box[1] + h <= height - 14;
-      if (isInside && !taken.some(([a, b, c, d]) => box[0] < a + c && a < box[0] + w && box[1] < b + d && b < box[1] + h)) {
-        return { box, anchor: [x + dx, y + dy] };
-      }
+      if (isFree(box, taken, [width, height - 14])) return { box, anchor: [x + dx, y + dy] };
     }
   }
 }
 
-function labels(ends, followed, size) {
-  const inView = [...ends].filter(([, end]) => end.every((value, k) => value >= 0 && value <= size[k]));
-  const chosen = inView.sort(([a], [b]) => (b === followed) - (a === followed)).slice(0, MOST_LABELS);
+/** The tracks' labels, and then the sensors' names, each where it covers nothing else. */
+function labels(ends, sensors, followed, size) {
+  const inView = (points) => [...points].filter(([, point]) => point.every((value, k) => value >= 0 && value <= size[k]));
+  const chosen = inView(ends).sort(([a], [b]) => (b === followed) - (a === followed)).slice(0, MOST_LABELS);
   // Lone tracks go first, so that a crowd's labels do not take their places.
   const crowding = new Map(chosen.map(([label, [x, y]]) => [label, chosen.filter(([, [a, b]]) => Math.hypot(a - x, b - y) < 25).length]));
   const first = chosen.sort(([a], [b]) => crowding.get(a) - crowding.get(b));
-  const taken = first.map(([, [x, y]]) => [x - 3, y - 3, 6, 6]);
-  const parts = first.flatMap(([label, end]) => {
+  const named = inView(sensors).slice(0, MOST_NAMES);
+  const taken = [...first, ...named].map(([, [x, y]]) => [x - 3, y - 3, 6, 6]);
+  const placed = (label, point, kind) => {
     const text = shortened(label, 14);
-    const place = freePlace(end, [LETTER[0] * [...text].length + 4, LETTER[1]], taken, size);
+    const place = freePlace(point, [LETTER[0] * [...text].length + 4, LETTER[1]], taken, size);
     if (!place) return [];
     taken.push(place.box);
-    const name = svg("text", { class: label === followed ? "label chosen" : "label", x: place.box[0] + 2, y: place.box[1] + 10 }, text);
+    const name = svg("text", { class: kind, x: place.box[0] + 2, y: place.box[1] + 10 }, text);
     name.style.setProperty("--own", colourOf(label));
-    return [svg("path", { class: "leader", d: pathThrough([end, place.anchor]) }), name];
-  });
+    return [svg("path", { class: "leader", d: pathThrough([point, place.anchor]) }), name];
+  };
+  const parts = [
+    ...first.flatMap(([label, end]) => placed(label, end, label === followed ? "label chosen" : "label")),
+    ...named.flatMap(([name, site]) => placed(name, site, "sensor-name")),
+  ];
   return parts.sort((a, b) => (a.tagName === "text") - (b.tagName === "text"));
 }
 
@@ -92,11 +96,12 @@ export function drawTracks(run, frame, round, chosen, trails, followed, follow) 
   const [width, height] = sizeOf(root);
   const paths = pathsOf(run, frame.step);
   const truths = [...trailsIn(run, frame, "truths").values()];
-  shown = zoomed ?? fitted([...trails.values(), ...truths, ...paths.map(([, path]) => path)].flat(), width, height);
+  shown = zoomed ?? fitted([...trails.values(), ...truths, ...paths.map(([, path]) => path), run.region ?? []].flat(), width, height);
   const { centre, scale } = shown;
   const toScreen = ([x, y]) => [width / 2 + (x - centre[0]) * scale, height / 2 - (y - centre[1]) * scale];
-  const parts = [...grid(centre, scale, width, height, toScreen), ...sites(run, paths, toScreen, 3.5)];
+  const parts = [...grid(centre, scale, width, height, toScreen), ...fields(run, frame, toScreen, scale), ...sites(run, paths, toScreen, 3.5)];
   parts.push(...truths.slice(0, MOST_TRAILS).map((places) => svg("path", { class: "line truth", d: pathThrough(places.map(toScreen)) })));
+  parts.push(...readings(run, frame, toScreen, scale));
   const held = frame.rounds[round].nodes.get(chosen)?.tracks;
   const ends = new Map([...trails].map(([label, places]) => [label, toScreen(places.at(-1))]));
   [...trails].forEach(([label, places], k) => {
@@ -111,7 +116,8 @@ export function drawTracks(run, frame, round, chosen, trails, followed, follow) 
     const [cx, cy] = toScreen(position);
     parts.push(svg("ellipse", { class: "region chosen", cx, cy, rx: major * scale, ry: minor * scale, transform: `rotate(${-degrees} ${cx} ${cy})` }));
   }
-  root.replaceChildren(...parts, ...labels(ends, followed, [width, height]));
+  const sensors = paths.filter(([name]) => run.sensors.includes(name)).map(([name, path]) => [name, toScreen(path.at(-1))]);
+  root.replaceChildren(...parts, ...labels(ends, sensors, followed, [width, height]));
 }
 
 /** Its options change only with the labels, so that it stays open while the run goes on. */
