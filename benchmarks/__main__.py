@@ -8,6 +8,7 @@ import primex_app  # noqa: F401  (one BLAS thread, for the peers as for us)
 from benchmarks import (
     acquisition,
     baseline,
+    clutter,
     crowd,
     field,
     fitting,
@@ -38,7 +39,9 @@ BENCHMARKS = {
     "false-warnings": health.false_warnings,
     "planted-faults": health.planted_faults,
     "health-cost": health.cost,
-    "crowd-speed": crowd.speed,
+    "clutter-scenes": clutter.scores,
+    "clutter-growth": clutter.growth,
+    "clutter-stone-soup": clutter.beside_stone_soup,
     "crowd-methods": crowd.methods,
     "crossings": crowd.crossings,
     "field": field.scoreboard,

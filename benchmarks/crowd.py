@@ -1,30 +1,12 @@
-"""Unnamed targets in clutter: each method's GOSPA, and the central tracker beside Stone Soup's."""
+"""Unnamed targets in simulated clutter: each method's GOSPA, and targets that cross."""
 
-import csv
 import statistics
-import time
-from datetime import datetime, timedelta
-from itertools import groupby
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
-from stonesoup.dataassociator.neighbour import GNNWith2DAssignment
-from stonesoup.deleter.time import UpdateTimeDeleter
-from stonesoup.hypothesiser.distance import DistanceHypothesiser
-from stonesoup.initiator.simple import MultiMeasurementInitiator
-from stonesoup.measures import Mahalanobis
-from stonesoup.models.measurement.linear import LinearGaussian
-from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
-from stonesoup.predictor.kalman import KalmanPredictor
-from stonesoup.tracker.simple import MultiTargetTracker
-from stonesoup.types.detection import Detection
-from stonesoup.types.state import GaussianState
-from stonesoup.updater.kalman import KalmanUpdater
 
 import primex
-from benchmarks.measure import alternate, report, report_ratio
-from primex.estimation.gospa import gospa, squared_distances
+from benchmarks.measure import report
 
 RECORDING = Path(__file__).parents[1] / "tests/cases/crowd"
 SCENE = {
@@ -44,65 +26,11 @@ def with_clutter(name, clutter):
     return document | {"nodes": nodes}
 
 
-def stone_soup_tracker(measurements):
-    """The positions of the confirmed tracks at each time. It takes each sensor's scan in turn."""
-    model = LinearGaussian(ndim_state=4, mapping=(0, 2), noise_covar=100 * np.eye(2))
-    predictor = KalmanPredictor(CombinedLinearGaussianTransitionModel([ConstantVelocity(4)] * 2))
-    updater, start = KalmanUpdater(model), datetime(2000, 1, 1)
-    associator = GNNWith2DAssignment(
-        DistanceHypothesiser(predictor, updater, Mahalanobis(), missed_distance=4)
-    )
-    initiator = MultiMeasurementInitiator(
-        GaussianState([0.0] * 4, np.diag([0.0, 60**2, 0.0, 60**2])),
-        deleter=UpdateTimeDeleter(timedelta(seconds=0.5)),
-        data_associator=associator,
-        updater=updater,
-        measurement_model=model,
-        min_points=3,
-    )
-
-    def scans():
-        for (seconds, _), rows in groupby(read(measurements), itemgetter("time", "sensor")):
-            now = start + timedelta(seconds=float(seconds))
-            yield now, {Detection([float(row["x"]), float(row["y"])], now, model) for row in rows}
-
-    tracker = MultiTargetTracker(
-        initiator, UpdateTimeDeleter(timedelta(seconds=1.5)), scans(), associator, updater
-    )
-    return {
-        (now - start).total_seconds(): np.reshape([track.state_vector[[0, 2]] for track in tracks], (-1, 2))
-        for now, tracks in tracker
-    }
-
-
-def read(path):
-    with path.open(newline="") as file:
-        return [*csv.DictReader(file)]
-
-
 def replayed(method, **truth):
     files = RECORDING / "topology.toml", RECORDING / "scenario.toml"
     return primex.simulate(
         *files, measurements=RECORDING / "measurements.csv", method=method, **truth
     ).summary
-
-
-def speed(scratch):
-    """Each side reads the log and gives its tracks at every step. Times are of the processor."""
-
-    def cpu(function, *arguments):
-        began = time.process_time()
-        function(*arguments)
-        return time.process_time() - began
-
-    log, targets, distances = RECORDING / "measurements.csv", read(RECORDING / "truth.csv"), []
-    for seconds, tracks in stone_soup_tracker(log).items():
-        there = [[float(row["x"]), float(row["y"])] for row in targets if float(row["time"]) == seconds]
-        distances.append(gospa(squared_distances(tracks, np.reshape(there, (-1, 2))), 100.0).distance)
-    ours = replayed("centralized", truth=RECORDING / "truth.csv")["gospa"]
-    report("GOSPA of Stone Soup, and of centralized", f"{np.mean(distances):.1f} m, {ours:.1f} m")
-    times = alternate(lambda: cpu(stone_soup_tracker, log), lambda: cpu(replayed, "centralized"), repeats=3)
-    report_ratio("Stone Soup / centralized", *times, "at least 10")
 
 
 def methods(scratch):

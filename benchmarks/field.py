@@ -70,6 +70,9 @@ def described(summary):
         for each in summary["warnings"]
         for whose in [(each["sensors"] + each["targets"])[:3]]
     ]
+    if summary.get("named_targets") is False:
+        figures = summary["gospa"], summary["tracks"], summary["identity_switches"], summary["idf1"]
+        return "GOSPA {:.3g}, {} labels, {:g} switches, IDF1 {:.2f}   ".format(*figures) + " ".join(warnings)
     claimed = f"{summary['claimed']:5.2f}" if summary["claimed"] else "    -"
     return f"{summary['rmse']:9.4g} {100 * summary['coverage']:5.0f} % {claimed}   {' '.join(warnings)}"
 
