@@ -60,7 +60,7 @@ def survivals(dt: float, coasts: Array) -> Array:
 
 def survived(scores: Numbers, survivals: Numbers) -> Numbers:
     """The scores of r' = r s."""
-    after: Numbers = np.log(survivals + _TINY) - np.log(np.exp(-scores) + (1 - survivals) + _TINY)
+    after: Numbers = np.log(survivals + _TINY) - np.logaddexp(-scores, np.log(1 - survivals + _TINY))
     return after
 
 

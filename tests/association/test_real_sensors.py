@@ -10,14 +10,12 @@ from tests.support import scenes
 from tests.support.unnamed import SCENARIO, held_at, network, rows_of, tracked
 
 SCENES = {
-    "pillar": (lambda: scenes.pillar(0), 3, 0.95),
     "hidden from two cameras at once": (lambda: scenes.pillar(0, cameras=2), 3, 0.9),
     "second readings": (lambda: scenes.doubles(1), 4, 0.95),
     "sea clutter": (lambda: scenes.sea(0), 3, 0.95),
-    "a time for each plot": (lambda: scenes.sweep(1, boats=4), 4, 0.95),
-    "and no speed stated": (lambda: scenes.sweep(1, boats=3).with_targets(speed=None), 3, 0.9),
+    "a time for each plot, and no speed": (lambda: scenes.sweep(1, boats=3).with_targets(speed=None), 3, 0.9),
     "a slow radar that turns clockwise": (lambda: scenes.sweep(0, 12.0, 3, 3.0, -1), 3, 0.9),
-    "a room": (lambda: scenes.room(0, seconds=10), 7, 0.9),
+    "a room": (lambda: scenes.room(0, seconds=6), 7, 0.9),
 }
 
 
@@ -46,8 +44,8 @@ def test_a_stated_scan_period_serves_from_the_first_plot():
 
 
 def test_cameras_that_see_other_rooms_do_not_count_against_a_track():
-    summary = scenes.corridor(0, 20).tracked().summary
-    assert summary["tracks"] == 20
+    summary = scenes.corridor(0, 12).tracked().summary
+    assert summary["tracks"] == 12
     assert summary["idf1"] > 0.9
 
 

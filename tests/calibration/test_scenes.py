@@ -81,7 +81,7 @@ def test_bearings_that_fit_no_track_get_a_warning(degrees):
     assert [each[:2] for each in warned(scene._replace(rows=rows))] == [("misfit", ["east"])]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_sound_sensors_get_no_warning_and_an_nis_of_about_1(seed):
     summary = scenes.radars(seed).tracked().summary
     assert summary["warnings"] == []

@@ -28,7 +28,7 @@ def test_a_switch_is_another_label_for_a_target_and_a_close_pass_is_none():
 
     def switches(tracks, targets):
         places = [np.array([*each.values()], float).reshape(-1, 1) for each in (tracks, targets)]
-        return identities.switches(squared_distances(*places), [*tracks], [*targets])
+        return identities.record(squared_distances(*places), [*tracks], [*targets])
 
     assert switches({"a": 0, "b": 20}, {"p": 0, "q": 20}) == 0
     assert switches({"a": 11, "b": 9}, {"p": 9, "q": 11}) == 0

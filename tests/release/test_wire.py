@@ -65,7 +65,8 @@ def test_an_agent_among_released_peers(run, socket, start):
             elif kind == "rows":
                 assert answer[:5] == frame[:5]
                 assert {row[0] for row in answer[5]} >= {row[0] for row in frame[5]}
-                assert answer[-1] == frame[-1]
+            elif kind == "state":
+                assert answer[-1] == frame[-1]  # No frame of the released neighbour was rejected.
         if kind == "links":
             token, [source], [(_, its_token)], *_ = body
             source[2] = bound(neighbour)

@@ -38,6 +38,15 @@ _UNUSED = ("outlier_sigmas", "filter")
 
 def fit_scene(plan: Plan, steps: Sequence[Step], source: str, progress: Progress) -> Fit:
     """Raises InputError if the readings make no tracks."""
+    try:
+        return _fitted(plan, steps, source, progress)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{source}: a covariance is singular to rounding. Bring q and the sigmas closer in scale."
+        ) from None
+
+
+def _fitted(plan: Plan, steps: Sequence[Step], source: str, progress: Progress) -> Fit:
     trace = likeliest(Trace.tracked(plan, steps, progress), progress).trace
     named = _with_names(plan)
     before: set[tuple[Any, ...]] = set()

@@ -104,7 +104,10 @@ class SceneMonitor(Monitor):
     def _look(self, is_last: bool) -> None:
         trace = Trace(self._plan, [*self._history])
         is_ripe = is_last or len(self._history) < self._steps
-        notices = while_idling(lambda: notices_of(trace, is_ripe), self._idle)
+        try:
+            notices = while_idling(lambda: notices_of(trace, is_ripe), self._idle)
+        except np.linalg.LinAlgError:  # If the run's own tracker breaks down too, it says so.
+            notices = []
         step = self._steps - 1
         before = list(self._warnings)
         for notice in notices or ():

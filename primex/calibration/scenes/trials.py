@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from numpy.linalg import LinAlgError
+
 from primex.calibration.evidence import FAULT
 from primex.calibration.noises import (
     motion_noises,
@@ -102,7 +104,7 @@ def unbroken(trace: Trace, way: Loosening = Q, progress: Progress = silent) -> T
     best = Trial(trace, {})
     if trace.breaks:
         for trial in _trials(best, way, progress):
-            keeps_readings = trial.trace.taken.total() >= trace.taken.total()
+            keeps_readings = MORE_TAKEN * trial.trace.taken.total() >= trace.taken.total()
             if keeps_readings and trial.trace.breaks < best.trace.breaks:
                 best = trial
             if not (keeps_readings and best.trace.breaks):
@@ -119,6 +121,6 @@ def _trials(start: Trial, way: Loosening, progress: Progress) -> Iterator[Trial]
             if plan is trace.plan:
                 return
             loosened = Trace.tracked(plan, trace.steps, progress, most_pairs)
-        except (InputError, TooManyPairs):  # The value is at its limit, or far past any use.
+        except (InputError, TooManyPairs, LinAlgError):  # The value is past its limit, or any use.
             return
         yield Trial(loosened, start.factors | {way.key: factor})
