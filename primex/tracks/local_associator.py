@@ -83,7 +83,7 @@ class LocalAssociator:
         self.ignored = result.sources().ignored
         self._updates = result.updates
         taken = _taken(result.updates)
-        self._score(shared, before, after, result.updates)
+        self._score(shared, before, after, result.updates, taken)
         labels = after.label_list()
         self._left = dict.fromkeys(range(len(readings)))
         for t, own in taken.items():
@@ -137,8 +137,8 @@ class LocalAssociator:
             updates.append(ScanUpdate(after, scan, self._filter.associator, 0, is_left))
             after = updates[-1].updated()
             start += len(scan.places)
-        self._score(tracks, before, after, updates)
         taken = {t: own for t, own in _taken(updates).items() if t < len(tracks)}
+        self._score(tracks, before, after, updates, taken)
         fitting = [t for t in taken if tracks[t].track_score.score >= SHARED or not are_cues]
         for t, density in zip(fitting, after.only(fitting).densities(self._plan.origin), strict=True):
             tracks[t].seed = density
@@ -156,9 +156,9 @@ class LocalAssociator:
         before: TrackArrays,
         after: TrackArrays,
         updates: Sequence[ScanUpdate],
+        taken: Mapping[int, list[int]],
     ) -> None:
         count = len(tracks)
-        taken = _taken(updates)
         gains = ((after.scores[:count] - before.scores[:count]) * POINTS).round().astype(int).tolist()
         is_detected = np.any([each.is_detected[:count] for each in updates], axis=0)
         last_detection = self._last_detection()

@@ -104,7 +104,7 @@ def joined(motion: MotionModel, greater: TrackerState, lesser: TrackerState) -> 
     Two firm tracks of one target become one, under the older label.
     """
     greater = _completed(greater, lesser)
-    tracks = TrackArrays._make(column.copy() for column in greater.tracks)
+    tracks = greater.tracks  # A copy, which may be changed.
     others = lesser.reported()
     others = others.only(others.scores > CONFIRMED)
     labels = tracks.label_list()

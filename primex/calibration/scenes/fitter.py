@@ -167,8 +167,7 @@ def _rates(trace: Trace, name: str) -> Iterator[Value]:
     """A sensor's detection and clutter. Empty scans are seldom logged, so scans are counted by time."""
     gaps = np.concatenate([[], *(np.diff(_times(trace, name, own)) for own in trace.visits.values())])
     gaps = gaps[gaps > 0]
-    place = trace.plan.sensor_index[name]
-    scans = sum(step.sources[place].scans for step in trace.steps if place in step.sources)
+    scans = trace.scans_of(name)
     if len(gaps) >= _FEWEST_READINGS:
         period = trace.plan.sensors[name].scan_period or float(np.quantile(gaps, 0.25))
         # A longer gap is a target that was hidden, which is not the sensor's fault.

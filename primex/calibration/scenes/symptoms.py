@@ -42,9 +42,9 @@ def notices_of(trace: Trace, is_ripe: bool) -> list[Notice] | None:
     if twins := twins_in(trace):
         return _of_twins(trace, twins)
     misfits = _misfitting(trace)
-    cluttered = _cluttered(trace)
     if unfixed := [*_ill_fitting_unfixed(trace, misfits)]:
         return unfixed
+    cluttered = _cluttered(trace)
     is_broken = trace.breaks >= max(_FEWEST_BREAKS, _BROKEN * len(trace.visits))
     is_long = trace.readings.total() >= _MANY_READINGS and len(trace.steps) >= _FEWEST_STEPS
     is_empty = is_long and not trace.visits
@@ -86,11 +86,9 @@ def _of_missed_readings(trace: Trace, suspects: Sequence[str]) -> list[Notice]:
 def _misfitting(trace: Trace) -> list[str]:
     """The sensors whose readings are far from their tracks, the worst first."""
     ratios = {}
-    for name, place in trace.plan.sensor_index.items():
-        nis = np.concatenate(
-            [[], *(step.sources[place].nis for step in trace.steps if place in step.sources)]
-        )
-        if freedom := len(trace.plan.sensors[name].used) * np.count_nonzero(~np.isnan(nis)):
+    for name, sensor in trace.plan.sensors.items():
+        nis = np.concatenate([[], *(each.nis for each in trace.sources_of(name))])
+        if freedom := len(sensor.used) * np.count_nonzero(~np.isnan(nis)):
             ratio = np.nansum(nis) / freedom
             if ratio > max(_HIGH_NIS, 1 + ALARM * math.sqrt(2 / freedom)):
                 ratios[name] = ratio
@@ -116,9 +114,9 @@ def _examined(
 
 def _cluttered(trace: Trace) -> list[Notice]:
     notices = []
-    for name, place in trace.plan.sensor_index.items():
-        stated = trace.plan.sensors[name].clutter
-        scans = sum(step.sources[place].scans for step in trace.steps if place in step.sources)
+    for name, sensor in trace.plan.sensors.items():
+        stated = sensor.clutter
+        scans = trace.scans_of(name)
         # A scan that is empty is seldom logged, so each one may hold a false reading.
         if stated is not None and scans >= _FEWEST_STEPS:
             allowed = (_MORE_CLUTTER * stated + 1) * scans
@@ -132,12 +130,9 @@ def _ill_fitting_unfixed(trace: Trace, misfits: Sequence[str]) -> Iterator[Notic
     if trace.taken.total() < _MANY_READINGS:
         return
     for name, count in trace.readings.items():
-        place = trace.plan.sensor_index[name]
-        sources = [step.sources[place] for step in trace.steps if place in step.sources]
-        clutter = (trace.plan.sensors[name].clutter or 0.0) * sum(each.scans for each in sources)
-        is_left_over = (
-            sum(each.ignored["unfixed"] for each in sources) > _MORE_CLUTTER * clutter + _MANY_READINGS
-        )
+        clutter = (trace.plan.sensors[name].clutter or 0.0) * trace.scans_of(name)
+        unfixed = sum(each.ignored["unfixed"] for each in trace.sources_of(name))
+        is_left_over = unfixed > _MORE_CLUTTER * clutter + _MANY_READINGS
         if is_left_over and (name in misfits or trace.taken[name] < _FEW_TAKEN * (count - clutter)):
             yield warnings.ill_fitting(name, trace.taken[name], count)
 

@@ -132,13 +132,20 @@ class Trace:
         """Each track's, half way through it."""
         return np.array([self._passing(own[len(own) // 2])[1] for own in self.visits.values()])
 
+    def sources_of(self, name: str) -> list[Sources]:
+        """A sensor's, in each step in which it read."""
+        place = self.plan.sensor_index[name]
+        return [step.sources[place] for step in self.steps if place in step.sources]
+
+    def scans_of(self, name: str) -> float:
+        """How many whole scans a sensor's readings make."""
+        return sum(each.scans for each in self.sources_of(name))
+
     def strays(self, name: str) -> float:
         """How many of a sensor's readings were clutter. Those that began a true track were not."""
-        place = self.plan.sensor_index[name]
-        sources = (step.sources[place] for step in self.steps if place in step.sources)
         return sum(
             chance
-            for each in sources
+            for each in self.sources_of(name)
             for label, chance in zip(each.labels.tolist(), each.unexplained.tolist(), strict=True)
             if tuple(label) not in self.visits
         )
