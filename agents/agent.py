@@ -101,6 +101,8 @@ class Agent:
         self._name = name
         self._health = HealthStatistics(self._plan, [name])
         self._tracks = tracks_in_rounds(name, Estimators(self._plan), self._health)
+        self._is_understood = "node_count" in plan
+        """Whether the coordinator knows of `health` and `busy`. That of release 0.1 sends no `node_count`."""
         self._told: control.Health | None = None
         self._tick = Tick(-1, 0, 0)
         self._round = 0
@@ -238,10 +240,11 @@ class Agent:
             send(control.Report(size), step, done)
             return
         if last:
-            if tracks.is_acquiring():
+            if tracks.is_acquiring() and self._is_understood:
                 send(control.Busy(), step, done)
             tracks.end_step()
-            if (health := self._health.report(self._name).message()) != self._told:
+            health = self._health.report(self._name).message()
+            if health != self._told and self._is_understood:
                 send(health, step, done)
                 self._told = health
         self._tell_state(size, done)

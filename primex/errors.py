@@ -8,6 +8,15 @@ class InputError(ValueError):
     """Something the user gave is wrong. The message names the place, the cause and a remedy."""
 
 
+class Listing(InputError):
+    """The user has to choose, and each choice gets a line of its own."""
+
+    def __init__(self, request: str, choices: list[str]) -> None:
+        super().__init__("\n  ".join([request, *choices]))
+        self.request = request
+        self.choices = choices
+
+
 class RunError(RuntimeError):
     """A run with good input could not go on. The message says why."""
 

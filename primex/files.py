@@ -77,6 +77,13 @@ def not_own(path: Path) -> InputError:
     )
 
 
+def spare_inputs(path: Path, inputs: Iterable[object]) -> None:
+    """Not even --force writes over a file that the command has read."""
+    sources = [Path(str(source)) for source in inputs if source and os.path.exists(str(source))]  # noqa: PTH110
+    if os.path.exists(path) and any(map(path.samefile, sources)):  # noqa: PTH110  (never raises)
+        raise InputError(f"--out: this would overwrite its own input {path}. Choose another place.")
+
+
 def refuse_to_overwrite(path: Path, force: bool) -> None:
     """Make way for a file that the user asked for by name."""
     make_folder(path.parent)

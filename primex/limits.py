@@ -11,6 +11,10 @@ RUNS = 100_000
 READINGS_PER_SENSOR_AND_STEP = 1_000
 SETUP_FILE_BYTES = 64 * 2**20
 LOG_FILE_BYTES = 2 * 2**30
+# A recording is held in memory, at about 80 bytes a row.
+LOG_ROWS = 50_000_000
+# How many times its size a packed file may unpack to, beyond SETUP_FILE_BYTES. Logs in gzip stay under 50.
+PACKING = 200
 MESSAGE_BYTES = 2**20
 FRAMES_PER_MESSAGE = 64
 TARGETS = 10_000

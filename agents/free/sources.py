@@ -3,20 +3,21 @@
 import logging
 import threading
 import time
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from primex import limits
 from primex.errors import InputError, is_worth_telling, quoted
 from primex.estimation.reading import NANOSECONDS
 from primex.inputs.logs.naming import Naming, NodeNaming
 from primex.inputs.logs.reader import Logs
 from primex.inputs.logs.recording import Recording
-from primex.inputs.logs.row import Row
+from primex.inputs.logs.row import ARRIVAL, Row
+from primex.inputs.logs.row_reader import Own
 from primex.inputs.logs.screening import Screening
 from primex.inputs.logs.step_builder import StepBuilder
 from primex.inputs.steps import Feed, Step
-from primex.inputs.text.cells import format_time
+from primex.inputs.text.cells import BadCell, format_time
 from primex.inputs.text.lines import Lines
 from primex.inputs.text.log_format import LogFormat
 from primex.inputs.text.times import FirstDay
@@ -27,22 +28,21 @@ from primex.simulation.target import CirclingTarget
 log = logging.getLogger(__name__)
 
 _PLAYED_AHEAD_SECONDS = 2
+_OTHER_SENSORS = "other sensors"
 
 
-def own_rows(
-    name: str, plan: Plan, logs: Logs, path: str, ignored: Counter[str], naming: Naming
-) -> Iterator[Row]:
-    """A log's rows for this node's sensor. Its rows need not name it."""
+def own_rows(name: str, plan: Plan, logs: Logs, path: str, naming: Naming, own: Own) -> Iterator[Row]:
+    """A log's rows for this node's sensor, which need not name it, and the arrivals at all receivers."""
     # Without an origin, this frame would take one from the readings, and each node another.
     frame = plan.scenario.frame() if plan.frame.origin is None else plan.frame
-    own = plan.sensor_index[name]
-    for row in logs.rows(path, plan.sensors, frame, Screening(plan.acquires), naming, name):
+    index = plan.sensor_index[name]
+    for row in logs.rows(path, plan.sensors, frame, Screening(plan.acquires), naming, own):
         _require_shared_origin(plan, frame)
-        if row.sensor in (own, -1):
+        if row.sensor in (index, -1) or row.marks & ARRIVAL:
             yield row
         elif row.numbers:
-            ignored["other sensors"] += 1
-            if ignored["other sensors"] == 1:
+            logs.ignored[_OTHER_SENSORS] += 1
+            if logs.ignored[_OTHER_SENSORS] == 1:
                 other = quoted(plan.topology.sensors[row.sensor])
                 log.info("Only the rows of sensor %s are used, and not those of %s.", quoted(name), other)
 
@@ -66,13 +66,9 @@ class NoReadings(Feed):
 class LiveLines(Lines):
     """Standard input for a node that must outlast a garbled line."""
 
-    def __init__(self, ignored: Counter[str]) -> None:
-        super().__init__(None)
-        self._ignored = ignored
-
     def refuse_row(self, problem: str) -> None:
-        self._ignored["bad"] += 1
-        if is_worth_telling(count := self._ignored["bad"]):
+        self.ignored["bad"] += 1
+        if is_worth_telling(count := self.ignored["bad"]):
             self.warn(f"{problem} Such rows are skipped ({count:,} so far).")
 
 
@@ -81,27 +77,50 @@ class Stream(StepBuilder, Feed):
 
     def __init__(self, name: str, plan: Plan, format: LogFormat, day: FirstDay) -> None:
         naming = NodeNaming(associate=plan.associates)
-        super().__init__("standard input", plan.sensors, 0, naming)
+        super().__init__("standard input", plan.sensors, format, naming)
         self._name = name
         self._plan = plan
         self._logs = Logs(format, day)
-
-    def lines(self) -> Lines:
-        return LiveLines(self.ignored)
+        self._logs.ignored = self.ignored
+        self._signals: dict[str, dict[str, Row]] = {}
+        """For each target, the arrivals of its latest signal."""
 
     def __iter__(self) -> Iterator[Step]:
-        if not (lines := self.lines()).peek(1):
-            return
-        self._source = lines.source
+        self._logs.live = lines = LiveLines(None)
+        if lines.peek(1):
+            yield from self._steps()
+
+    def _own(self) -> str:
+        if self.ignored[_OTHER_SENSORS]:
+            raise BadCell("a row names no sensor, where others have named another. Name it in every row.")
+        return self._name
+
+    def _steps(self) -> Iterator[Step]:
         before = None
-        self._logs.attach(lines)
-        for row in own_rows(self._name, self._plan, self._logs, "-", self.ignored, self._naming):
+        for row in own_rows(self._name, self._plan, self._logs, "-", self._naming, self._own):
             is_repeated = row == before
             before = row
             if is_repeated and row.numbers:
                 self._note("duplicate", row, "is there twice, and is used once")
-            else:
-                yield self.step([row])
+            elif rows := self._paired(row) if row.marks & ARRIVAL else [row]:
+                yield self.step(rows)
+
+    def _paired(self, row: Row) -> list[Row]:
+        """The node's own arrival and its reference's, as soon as both have come."""
+        self._allow_for(row.marks)
+        pair = self._name, self._plan.sensors[self._name].reference
+        if (receiver := self._arrivals.name_of(row)) not in pair:
+            return []
+        signal = self._signals.pop(row.target, {})
+        if any(name != receiver and abs(own.time - row.time) <= self._span for name, own in signal.items()):
+            return [*signal.values(), row]
+        if self._name in signal:
+            self._note(
+                "unpaired", signal[self._name], "hears a signal that its reference does not, or has none"
+            )
+        if len(self._signals) < limits.TARGETS:
+            self._signals[row.target] = {receiver: row}
+        return []
 
 
 class Playback(Feed):
@@ -112,9 +131,10 @@ class Playback(Feed):
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path}: this is not a plain file. Give it as --measurements - < {path}")
         naming = NodeNaming(associate=plan.associates)
-        rows = own_rows(name, plan, logs, str(path), self.ignored, naming)
-        self._recording = recording = Recording([str(path)], lambda _: rows, plan.sensors, 0, [name], naming)
-        self.ignored = recording.ignored = recording.ignored + self.ignored
+        rows = own_rows(name, plan, logs, str(path), naming, lambda: name)
+        recording = Recording([str(path)], lambda _: rows, plan.sensors, logs.format, [name], naming)
+        self._recording = recording
+        self.ignored = recording.ignored = recording.ignored + logs.ignored
         self._offset = offset
         now = time.time_ns()
         if recording.last_time + offset < now:

@@ -15,9 +15,9 @@ from primex.errors import RunError
 from primex.estimation.reading import NANOSECONDS
 from primex.estimation.stacks import Array
 from primex.inputs.logs.pushed import SOURCE, PushedSteps
-from primex.inputs.logs.reader import shows_height
+from primex.inputs.logs.reader import height_title
 from primex.inputs.setup_files import File, load_scenario, load_topology
-from primex.inputs.text.keyed_rows import Keyed
+from primex.inputs.text.flattening import Record
 from primex.inputs.text.log_format import LogFormat
 from primex.inputs.text.names import Names
 from primex.inputs.text.records import Records, Rows
@@ -101,11 +101,11 @@ class Tracker:
         `InputError`, and leaves the tracker as it was.
         """
         records = Records(SOURCE, rows)
-        keyed: list[Keyed] = [*records]
+        keyed: list[Record] = [*records]
         run = self._run
         if self._placing and keyed:
             names = Names(self._placing, self._topology.aliases)
-            if shows_height(Table(records, "time", self._format), names):
+            if height_title(Table(records, "time", self._format), names):
                 run = _Run(self._topology, self._scenario.in_three_dimensions(), self._format)
         estimates = run.update(time, keyed)
         self._run = run
@@ -151,7 +151,7 @@ class _Run:
         )
         self._breakdown: RunError | None = None
 
-    def update(self, time: object, rows: list[Keyed]) -> list[Estimate]:
+    def update(self, time: object, rows: list[Record]) -> list[Estimate]:
         self._require_sound()
         with self._steps.attempt():
             step = self._steps.take(time, rows)

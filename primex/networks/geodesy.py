@@ -62,12 +62,8 @@ class Frame:
 
     def note_metres(self, what: str) -> None:
         """Metres mean nothing beside degrees, unless the user knows the origin."""
+        _refuse_mixture(self._chosen_by, what)
         self._in_metres = self._in_metres or what
-        if self._chosen_by and self._in_metres:
-            raise Misplaced(
-                f"{self._chosen_by} is in degrees, and {self._in_metres} in metres. Give both in the same, "
-                "or say where x = y = 0 is with origin = { lat = ..., lon = ... } in the scenario."
-            )
 
     def adopt(self, lat: float, lon: float) -> None:
         """Take the origin that a log's metres count from."""
@@ -81,9 +77,9 @@ class Frame:
     def place(self, at: Geodetic, what: str) -> Place:
         """x and y, and z if there is an altitude."""
         if self.origin is None:
+            _refuse_mixture(what, self._in_metres)
             self.origin = Geodetic(at.lat, at.lon, 0.0)
             self._chosen_by = what
-            self.note_metres("")
         ground = self._ground
         alt = ground if at.alt is None or self._height is not None else at.alt
         x, y, z = map(float, _pymap3d().geodetic2enu(at.lat, at.lon, alt, *self.origin))
@@ -149,6 +145,14 @@ class Frame:
     def _geodetic(self, x: Array, y: Array, z: Array) -> list[Array]:
         assert self.origin
         return [np.reshape(part, len(x)) for part in _pymap3d().enu2geodetic(x, y, z, *self.origin)]
+
+
+def _refuse_mixture(in_degrees: str, in_metres: str) -> None:
+    if in_degrees and in_metres:
+        raise Misplaced(
+            f"{in_degrees} is in degrees, and {in_metres} in metres. Give both in the same, "
+            "or say where x = y = 0 is with origin = { lat = ..., lon = ... } in the scenario."
+        )
 
 
 def _pymap3d() -> Any:

@@ -21,7 +21,7 @@ from primex.inputs.logs.truth import Truth
 from primex.inputs.setup_files import File
 from primex.inputs.steps import Feed
 from primex.inputs.text.cells import format_time
-from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.log_format import TRUTH, LogFormat
 from primex.inputs.text.names import Names
 from primex.inputs.text.records import Log, Rows, logs_of, one_log
 from primex.inputs.text.times import FirstDay
@@ -118,43 +118,50 @@ def _job_from_logs(
     if not paths or ("-" in paths and len(paths) > 1):
         raise InputError("--measurements: give some rows, one or more files, or - alone for standard input.")
     format = logs.format
-    motion = plan.scenario.motion
-    span = None
-    format.check_files([*paths, *([] if truth is None else [str(truth)])])
+    format.check_files([*paths, *([] if truth is None else [str(truth), TRUTH])])
     naming = naming_for(plan, format, paths)
     screening = Screening(plan.acquires)
     read = partial(logs.rows, sensors=plan.sensors, frame=plan.frame, screening=screening, naming=naming)
-    if paths == ["-"]:
+    recording = None if paths == ["-"] else Recording(sources, read, plan.sensors, format, naming=naming)
+    known = None if truth is None else _truth_for(plan, truth, logs, naming, recording)
+    if recording is None:
         if may_show_height(plan.topology, plan.scenario):
             log.info("Live input is tracked in 2D. For a z or an alt, set dimensions = 3 in the scenario.")
         feed: Feed = LiveFeed(read("-"), plan.sensors, format, naming)
-        if plan.settings.free_running:
-            plan = _with_period(plan, None)
-            feed = Periods(feed, plan.topology.sensors, plan.scenario.period)
+        feed.ignored = logs.ignored
     else:
-        feed = recording = Recording(sources, read, plan.sensors, format.group_within, naming=naming)
-        span = recording.first_time, recording.last_time
-        if plan.settings.free_running:
-            plan = _with_period(plan, recording)
-            feed = periods = Periods(recording, plan.topology.sensors, plan.scenario.period)
-            limit = periods.count(recording, limit)
-        else:
-            limit = min(limit or recording.length, recording.length)
-    known = None
-    if truth is not None:
-        table = Path(truth) if isinstance(truth, str) else truth
-        known = Truth(table, motion.names, format, logs.day, plan.frame, motion.angles)
-        match_targets(known, naming, recording.labels if span else None)
-        if span and (known.times[0] > span[1] or known.times[-1] < span[0]):
-            raise InputError(
-                "{}: covers {} to {} s, and the recording {} to {} s. Put both on one clock and unit.".format(
-                    truth, *(format_time(int(time)) for time in (known.times[0], known.times[-1], *span))
-                )
+        feed = recording
+        feed.ignored += logs.ignored
+        if naming.named and not (naming.is_expected or known):
+            log.info(
+                "The column 'target' has %s names, each with a track. To ignore it, add --column target=.",
+                f"{len(recording.labels) - 1:,}",
             )
-        known.tell_unused(span)
-        if known.lacks_z:
-            log.warning("%s: there is no z, so the errors are those in x and y alone.", truth)
+    if plan.settings.free_running:
+        plan = _with_period(plan, recording)
+        feed = periods = Periods(feed, plan.topology.sensors, plan.scenario.period)
+        limit = periods.count(recording, limit) if recording else limit
+    elif recording:
+        limit = min(limit or recording.length, recording.length)
     return Job(plan, feed, limit, known, pace, tuple(paths))
+
+
+def _truth_for(plan: Plan, source: Log, logs: Logs, naming: Naming, recording: Recording | None) -> Truth:
+    motion = plan.scenario.motion
+    table = Path(source) if isinstance(source, str) else source
+    truth = Truth(table, motion.names, logs.format, logs.day, plan.frame, motion.angles)
+    match_targets(truth, naming, recording)
+    span = (recording.first_time, recording.last_time) if recording else None
+    if span and (truth.times[0] > span[1] or truth.times[-1] < span[0]):
+        raise InputError(
+            "{}: covers {} to {} s, and the recording {} to {} s. Put both on one clock and unit.".format(
+                source, *(format_time(int(time)) for time in (truth.times[0], truth.times[-1], *span))
+            )
+        )
+    truth.tell_unused(span)
+    if truth.lacks_z:
+        log.warning("%s: there is no z, so the errors are those in x and y alone.", source)
+    return truth
 
 
 def _with_period(plan: Plan, recording: Recording | None) -> Plan:
@@ -177,8 +184,7 @@ def _with_period(plan: Plan, recording: Recording | None) -> Plan:
 
 def naming_for(plan: Plan, format: LogFormat, paths: Sequence[str] = ()) -> Naming:
     """Names are expected if the options, the scenario or the run that wrote the log speak of them."""
-    renamed = [*format.columns, *(name for own in format.files.values() for name in own.get("columns", ()))]
-    is_declared = "target" in renamed or "targets" in plan.scenario.document()
+    is_declared = bool(format.paths_of("target")) or "targets" in plan.scenario.document()
     return Naming(is_declared or any(map(_is_of_named_run, paths)), plan.associates)
 
 
@@ -188,18 +194,29 @@ def _is_of_named_run(path: str) -> bool:
     return isinstance(description, dict) and description.get("named") is True
 
 
-def match_targets(truth: Truth, naming: Naming, labels: list[str] | None) -> None:
-    """`labels` are those of a recording. Live input has shown none yet."""
+def match_targets(truth: Truth, naming: Naming, recording: Recording | None) -> None:
+    """Live input, which is no `recording`, has shown no names yet."""
     unnamed = f"{truth.source} names none. Give the truth a target column."
     if naming.associate:
         return
-    if naming.named and not importlib.util.find_spec("scipy"):
-        raise InputError("--truth: scoring several targets needs SciPy. Install it, or leave out --truth.")
-    if labels is None:
-        naming.obstacle = unnamed if LONE in truth.courses else ""
+    if recording is None:
+        if LONE in truth.courses:
+            naming.obstacle = unnamed
+            naming.unnamed_truth = truth.source
     elif not naming.named:
         truth.require_one_target()
-    elif LONE in truth.courses:
+    elif LONE not in truth.courses:
+        if not importlib.util.find_spec("scipy"):
+            raise InputError(
+                "--truth: scoring several targets needs SciPy. Install it, or leave out --truth."
+            )
+        truth.tell_unmatched([*filter(None, recording.labels)])
+    elif naming.is_expected or recording.has_names_at_once:
         raise InputError(f"--truth: the log names its targets, but {unnamed}")
     else:
-        truth.tell_unmatched([*filter(None, labels)])
+        log.warning(
+            "%s names no target, so the log's column 'target' is taken for remarks, and all its rows are "
+            "of one target. To ignore it, add --column target=. If not, give the truth that column too.",
+            truth.source,
+        )
+        recording.forget_names()

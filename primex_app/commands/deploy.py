@@ -119,7 +119,7 @@ def compose(
 
     Example: primex compose --topology ring8 --out ring8.yml
     """
-    from primex.files import write_new
+    from primex.files import spare_inputs, write_new
     from primex.inputs.setup_files import load_scenario
     from primex.runs.job import prepare
     from primex_app.containers.compose import compose_file
@@ -137,4 +137,5 @@ def compose(
     if out is None:
         sys.stdout.buffer.write(text.encode())
     else:
+        spare_inputs(out, [topology, scenario, placement.positions])
         write_new(out, text, force)

@@ -186,7 +186,7 @@ class _Logs:
         list[str] | None,
         option(RECORDING, "Replay this log, or - for standard input. Repeat it to merge logs.", "FILE"),
     ] = None
-    truth: Annotated[Path | None, option(RECORDING, "Score against this CSV of time,x,y.", "FILE")] = None
+    truth: Annotated[Path | None, option(RECORDING, "Score against this table of time,x,y.", "FILE")] = None
 
 
 @dataclass
@@ -194,8 +194,14 @@ class LogForm:
     column: Annotated[
         list[str] | None,
         option(
-            LOG_FORM, "Your name for a column: time=stamp. For one file: log.csv:time=stamp.", "OURS=YOURS"
+            LOG_FORM,
+            "Your name for a column, or a path: time=stamp, x=position.x. sigma= ignores one.",
+            "[FILE:]OURS=YOURS",
         ),
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        option(LOG_FORM, "Use only such rows: valid=1, status!=stale, topic=/ranges.", "[FILE:]CONDITION"),
     ] = None
     header: Annotated[
         list[str] | None,
@@ -208,13 +214,22 @@ class LogForm:
         list[str] | None,
         option(LOG_FORM, "s, ms, us or ns. By default the header's, or judged by size.", "[FILE:]UNIT"),
     ] = None
+    time_format: Annotated[
+        list[str] | None,
+        option(LOG_FORM, "A strptime pattern, such as %d/%m/%Y or %H%M%S.", "[FILE:]PATTERN"),
+    ] = None
     angle_unit: Annotated[
         list[str] | None,
         option(LOG_FORM, "radians or degrees. By default the header's, or radians.", "[FILE:]UNIT"),
     ] = None
     bearing_from: Annotated[
         list[str] | None,
-        option(LOG_FORM, "x (counter-clockwise, the default) or north (clockwise).", "[FILE:]AXIS"),
+        option(
+            LOG_FORM, "x (counter-clockwise, the default), or clockwise from north or heading.", "[FILE:]AXIS"
+        ),
+    ] = None
+    signal_speed: Annotated[
+        float | None, option(LOG_FORM, "For times of arrival. By default that of light.", "M/S")
     ] = None
 
 

@@ -53,9 +53,11 @@ def show(
 
     network = placement.open(topology)
     if out:
+        from primex.files import spare_inputs
         from primex_app.figures.network import network_figure
         from primex_app.figures.style import save_new
 
+        spare_inputs(out, [topology, placement.positions])
         save_new(network_figure(network), out, force)
     print_report(network)
 

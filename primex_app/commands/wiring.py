@@ -11,7 +11,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from primex.errors import InputError, RunError, listed, quoted
+from primex.errors import InputError, Listing, RunError, listed, quoted
 from primex_app.commands.groups import SELDOM_NEEDED
 from primex_app.commands.mqtt import refuse_passwords
 
@@ -74,6 +74,11 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
         console.set_up()
         try:
             _call(function, values)
+        except Listing as error:
+            console.say(error.request, "error: ", "bold red")
+            for choice in error.choices:
+                console.say(f"  {choice}")
+            raise typer.Exit(2) from None
         except (InputError, RunError) as error:
             console.say(str(error), "error: ", "bold red")
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None

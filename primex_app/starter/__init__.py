@@ -1,5 +1,6 @@
 """The files that `primex init` writes."""
 
+import hashlib
 import re
 import tempfile
 from pathlib import Path
@@ -13,6 +14,8 @@ from primex.runs.store.folder import RunFolder
 from primex.settings import Settings
 
 FILES = ("topology.toml", "scenario.toml", "measurements.csv", "truth.csv")
+_EARLIER = ("faa720cbc0cd942c", "5f27e0a21a33df35")
+"""How the digests of release 0.1's scenario and topology begin."""
 
 
 def write_starter(folder: Path, force: bool) -> None:
@@ -27,10 +30,10 @@ def write_starter(folder: Path, force: bool) -> None:
 
 
 def _is_starter(path: Path, fresh: str) -> bool:
-    """A TOML file may have been edited, and is known by its comments. A recording must be unchanged."""
+    """Whether it is as this release or an earlier one wrote it."""
     found = path.read_text(encoding="utf-8", errors="replace")
     if path.suffix == ".toml":
-        return any(comment in found for comment in re.findall("^# .{30,}", fresh, re.MULTILINE))
+        return found == fresh or hashlib.sha256(found.encode()).hexdigest().startswith(_EARLIER)
     # The last digits depend on the processor.
     return len({re.sub(r"(\.\d{6})\d+", r"\1", text) for text in (found, fresh)}) == 1
 

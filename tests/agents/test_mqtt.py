@@ -19,6 +19,7 @@ from tests.support.broker import PASSWORD, USER, Broker, free_ports, needs_mosqu
 from tests.support.commands import invoke, wait_until
 from tests.support.folders import summary, write
 from tests.support.networks import POSITION, plan_of, saved, scenario
+from tests.support.reading import FILES
 
 # paho leaves some of its sockets to the garbage collector.
 pytestmark = pytest.mark.filterwarnings("ignore:unclosed:ResourceWarning")
@@ -125,6 +126,57 @@ def messages(is_shared=False):
     return Messages("a", plan, LogFormat(), FirstDay(), "mqtt://broker/in", is_shared)
 
 
+DEVICES = [json.loads(line) for line in (FILES / "devices.jsonl").read_text().splitlines()]
+RANGE = {"kind": "range", "sigma": 1}
+
+
+@pytest.mark.parametrize(
+    ("device", "sensor", "columns", "target", "values"),
+    [
+        (0, POSITION, "target=topic.2 x=position.x y=position.y", "0f07", [1.2, 3.4]),
+        (
+            1,
+            POSITION,
+            "time=timestamp target=tagId x_mm=data.coordinates.x y_mm=data.coordinates.y",
+            "26895",
+            [1.2, 3.4],
+        ),
+        (2, RANGE, "target=topic.2 sensor=topic.-1 range=distance", "phone", [3.42]),
+        (3, POSITION, "time=tst target=topic.1 sigma=acc", "user1", [0, 0]),
+        (4, POSITION, "target=tag.id", "A", [0, 0]),
+    ],
+)
+def test_what_devices_send(device, sensor, columns, target, values):
+    network = {"nodes": {"kitchen": {"position": [0, 0], "sensor": sensor}}}
+    plan = plan_of(network, scenario(origin={"lat": 51.5001, "lon": -0.1001}))
+    format = LogFormat(dict(pair.split("=") for pair in columns.split()))
+    source = Messages("kitchen", plan, format, FirstDay(), "mqtt://broker/#", True)
+    topic, payload = DEVICES[device]["topic"], DEVICES[device]["payload"]
+    before = time.time_ns()
+    for each in ({"_type": "status", "battery": 80}, payload):
+        source.take(topic, json.dumps(each).encode(), False)
+    after = time.time_ns()
+    step = next(iter(source))
+    (reading,) = step.readings["kitchen"]
+    assert (reading.target, source.ignored) == (target, {"other records": 1})
+    assert reading.values[:, 0] == pytest.approx(values, abs=1e-6)
+    assert before < step.time < after if device in (0, 2) else step.time // 10**9 == 1713884000
+
+
+def test_a_node_takes_its_own_difference_from_all_arrivals():
+    nodes = {
+        name: {"position": [k, 0], "sensor": RANGE | {"kind": "tdoa", "reference": "r"}}
+        for k, name in enumerate("ab")
+    }
+    plan = plan_of({"links": [["a", "r"], ["b", "r"]], "nodes": nodes | {"r": {"position": [0, 9]}}})
+    source = Messages("a", plan, LogFormat(signal_speed=10), FirstDay(), "mqtt://broker/in", False)
+    for start, names in ((0, "ba"), (10, "rba"), (20, "ar")):
+        rows = [{"sensor": name, "arrival": start + k / 10} for k, name in enumerate(names)]
+        source.take("in", json.dumps(rows).encode(), False)
+    assert xs(source, 2) == pytest.approx([2, -1])
+    assert source.ignored == {"unpaired": 1}
+
+
 def xs(source, count):
     return [step.readings["a"][0].values[0, 0] for step in itertools.islice(source, count)]
 
@@ -133,13 +185,12 @@ def xs(source, count):
     "bad",
     [
         *(b"", b"\xff\xfe\xfd", b"12.5", b"[]", b"{}", b"[" * 9999, b"time,x,y", b" " * 70_000 + b"{}"),
-        b'{"x": 1, "y": 2}',
         b'{"time": "noon", "x": 1, "y": 2}',
         b'{"time": 1, "x": "far", "y": 2}',
         b'{"time": 1, "x": {"a": 1}, "y": 2}',
         b'{"time": 1, "x": 1e999, "y": 2}',
         b'{"time": 1, "sensor": "z", "x": 1, "y": 2}',
-        b'{"time": 1, "x": 1, "y": 2, "sigma (furlongs)": 1, "sigma": -1}',
+        b'{"time": 1, "x": 1, "y": 2, "sensor (a)": "a", "sensor (b)": "b"}',
         b'{"time": 1, "node": "b", "x": 1, "y": 2, "cov_x_x": 1}',
     ],
     ids=lambda bad: repr(bad[:40]),
@@ -147,7 +198,7 @@ def xs(source, count):
 def test_a_bad_message_is_counted_and_harms_no_other(bad):
     source = messages()
     for payload in (bad, b'{\n "time": 1,\n "x": 3, "y": 0}', bad, b'[{"time": 2, "x": 4, "y": 0}]'):
-        source.take(payload, False)
+        source.take("in", payload, False)
     assert xs(source, 2) == [3, 4]
     assert source.ignored == {"bad": 2}
 
@@ -156,7 +207,7 @@ def test_a_shared_topic_needs_names_and_a_flood_is_bounded():
     source = messages(is_shared=True)
     for k in range(1200):
         name = [{}, {"sensor": "b"}, {"sensor": "a"}][k % 3]
-        source.take(json.dumps({"time": k, "x": k, "y": 0, **name}).encode(), False)
+        source.take("in", json.dumps({"time": k, "x": k, "y": 0, **name}).encode(), False)
     assert xs(source, 2) == [2, 5]
     assert source.ignored == {"overflow": 200, "bad": 2, "other sensors": 2}
 

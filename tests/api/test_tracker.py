@@ -135,7 +135,7 @@ GOOD = {"sensor": "a", "range": 60.0}
 BAD = [
     ([GOOD, {"sensor": "z", "range": 1}], "measurements, row 2: unknown sensor 'z'"),
     ([GOOD | {"range": "far"}], "row 1: 'far' is not a number"),
-    ([GOOD | {"range": [1, 2]}], "is not a number"),
+    ([GOOD | {"range": [1, 2]}], "holds several values"),
     ([GOOD | {"range": 1e300}], "is beyond"),
     ([GOOD | {"range": 10**5000}], "far too large"),
     ([{"sensor": "a", "rnage": 1}], "reads range, and this row has 'rnage' instead"),

@@ -90,7 +90,7 @@ def test_a_stuck_clock_is_refused_while_the_input_is_open(start):
 def test_a_live_json_array_says_that_it_must_end_first(start):
     launched, feed = feeding(start, "--topology", "line5")
     feed('[{"time": 0, "sensor": "n0", "x": 1, "y": 0},\n')
-    launched.says("a JSON array is read only when it ends")
+    launched.says("JSON over many lines is read only when it ends")
 
 
 def test_closed_standard_input_is_refused(start):

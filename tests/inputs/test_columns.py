@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import pytest
 
@@ -64,17 +65,7 @@ def test_a_form_gives_the_plain_result(form, caplog):
 @pytest.mark.parametrize(
     ("nodes", "log", "message"),
     [
-        (
-            RADAR,
-            "time,range,bearing,sigma\n0,50,1,2",
-            "line 2: one sigma cannot serve.*sigma_range, sigma_bearing",
-        ),
-        (RANGER, "time,range,sigma\n0,50,1\n1,50,0", "line 3: a sigma must be above 0"),
-        (RANGER, "time,range,sigma\n0,50,-2", "line 2: a sigma must be above 0"),
-        (RANGER, "time,range,sensor_x\n0,50,1", "no column 'sensor_y'"),
-        (RANGER, "time,range,sensor_x,sensor_y\n0,50,1,here", "line 2: 'here' is not a number"),
-        (RANGER, "time,range,seconds_after_step\n0,50,-1e7", "line 2: seconds_after_step must be within"),
-        (RADAR, "time,range,bearing,sensor_heading\n0,50,1,270", "line 2: the sensor_heading 270.*degrees"),
+        (RANGER, "time,range,sensor_x,sensor_y\n0,50,1,1\n1,50,1,here", "line 3: .*--column sensor_x="),
         ({"a": node(kind="range", sigma=1)}, "time,range\n0,50", "line 2: sensor 'a' needs a position"),
         (
             {"a": RANGER["a"] | {"waypoints": [{"time": 0, "position": [0, 0]}]}},
@@ -83,7 +74,7 @@ def test_a_form_gives_the_plain_result(form, caplog):
         ),
         (TDOA, "time,sensor,tdoa,reference\n0,a,1,d", "line 2: unknown reference 'd'"),
         (TDOA, "time,sensor,tdoa,reference\n0,a,1,a", "line 2: 'a' cannot be its own reference"),
-        (TDOA, "time,sensor,tdoa_ns\n0,a,1", "no known unit of length"),
+        (TDOA, "time,sensor,tdoa_deg\n0,a,1", "no known unit of length"),
         (
             TDOA,
             "time,sensor,tdoa,range,sensor_x,sensor_y\n0,a,1\n1,b,,50,61,0",
@@ -104,6 +95,29 @@ def test_a_form_gives_the_plain_result(form, caplog):
 def test_a_bad_column_gets_one_message(nodes, log, message):
     with pytest.raises(primex.InputError, match=message):
         replay(nodes, log)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "log", "message"),
+    [
+        (
+            RADAR,
+            "time,range,bearing,sigma\n0,50,1,2",
+            "line 2: one sigma cannot serve.*sigma_range, sigma_bearing",
+        ),
+        (RANGER, "time,range,sigma\n0,50,1\n1,50,0", "line 3: a sigma must be above 0"),
+        (RANGER, "time,range,sigma\n0,50,-2", "line 2: a sigma must be above 0"),
+        (RANGER, "time,range,sensor_x\n0,50,1", "no column 'sensor_y'"),
+        (RANGER, "time,range,sensor_x,sensor_y\n0,50,1,here", "line 2: 'here' is not a number"),
+        (RANGER, "time,range,seconds_after_step\n0,50,-1e7", "line 2: seconds_after_step must be within"),
+        (RADAR, "time,range,bearing,sensor_heading\n0,50,1,270", "line 2: the sensor_heading 270.*degrees"),
+    ],
+)
+def test_an_extra_column_that_makes_no_sense_is_passed_over_with_a_warning(nodes, log, message, caplog):
+    width = 3 if nodes is RADAR else 2
+    plain = "\n".join(",".join(line.split(",")[:width]) for line in log.split("\n"))
+    assert_same(replay(nodes, log), replay(nodes, plain))
+    assert re.search(f"{message}.* To ignore", caplog.text)
 
 
 @pytest.mark.parametrize(

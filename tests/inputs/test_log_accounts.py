@@ -261,7 +261,6 @@ def test_durations(cell, seconds):
         (CLEAN.replace("range", "range_deg"), "", "'deg', which is no known unit of length"),
         (WIDE.replace("gate", "gate [s]"), "", "'s', which is no known unit of length"),
         (CLEAN.replace("time", "time_ms"), "--time-unit s", "is in ms, but --time-unit says s"),
-        (CLEAN, "--time-unit s --time-unit ms", "--time-unit is given twice"),
         (CLEAN, "--time-unit lag:ms", "the file 'lag', which is not among the logs"),
         (CLEAN, "--column lag.csv:time=t", "the file 'lag.csv', which is not among the logs"),
         (CLEAN, "--measurements -", "- alone"),
@@ -269,10 +268,8 @@ def test_durations(cell, seconds):
         (CLEAN.replace("1.0,gate", "\0\0"), "", "zero bytes before its end"),
         (gzip.compress(CLEAN.encode())[:-8] + b"12345678", "", "gzip data is damaged"),
         ('{"time":{"0":0},"range":{"0":1}}', "", 'orient="records"'),
-        (b"#ROSBAG V2.0\n", "", "a ROS 1 bag. Export the topic: rostopic echo"),
-        (b"SQLite format 3\0", "", "ROS 2 bag (db3). Export"),
-        (b"\x89MCAP0\r\n", "", "an MCAP file"),
-        (b"PAR1\x15", "", "a Parquet file. Export"),
+        (b"#ROSBAG V2.0\n", "", "cannot read it as a ROS bag"),
+        (gzip.compress(b"PAR1\x15"), "", "a Parquet file. That is read only as a table, from a plain file"),
         (gzip.compress(b"MATLAB 5.0 MAT-file"), "", "a MAT file. Export"),
         ("\n" * 200_000, "", "It has no rows"),
         ("time sensor range\n0 gate" + " " * 200_000 + '1" 2\n', "", "4 cells"),
@@ -283,6 +280,11 @@ def test_refusals(content, options, message):
     said = replay(f"{write('log', content)} {options}", status=2)[1]
     assert message in said
     assert said.count("\n") == 1
+
+
+def test_the_last_of_a_repeated_option_wins():
+    summary, said = replay("measurements.csv --time-unit ms --time-unit s")
+    assert (summary["rmse"], "'s' is used and not 'ms'" in said) == (RIGHT, True)
 
 
 def test_the_size_limit_counts_unpacked_bytes(monkeypatch):

@@ -121,7 +121,7 @@ def test_declared_angles_give_the_result_of_radians():
         (CLEAN.replace("5.25", '"5.25'), "never closed"),
         (EUROPEAN.replace("5,25", "1.250"), "line 4: '1.250' has '.' where earlier"),
         (CLEAN.replace("0.5,1", "#DIV/0!,1"), "line 4: '#DIV/0!' is not a time"),
-        (CLEAN.replace("0.5,1", "01/02/2024,1"), "line 4: '01/02/2024' is not a time"),
+        (CLEAN.replace("0.5,1", "01/02/2024,1"), "line 4: '01/02/2024' could have its day"),
         (CLEAN.replace("0.5,1", "2024-01-02,1"), "line 4: '2024-01-02' mixes dates"),
         (CLEAN.replace("0.5,1", "1713883987987,1"), "line 4: '1713883987987' does not look like seconds"),
         (CLEAN.replace("0.5,1", "1e999999,1"), "line 4: '1e999999' is not a time"),

@@ -123,7 +123,7 @@ def test_nodes_in_keys_or_a_table_stand_where_their_metres_would():
 @pytest.mark.parametrize(
     ("nodes", "log", "model", "message"),
     [
-        (GPS, "time,lat,lon\n0,50,8\n1,91,181", FREE, "line 3: the latitude 91 is not between -90 and 90"),
+        (GPS, "time,lat,lon\n0,50,8\n1,92,8", FREE, "line 3: the latitude 92 is not between -90 and 90"),
         (GPS, "time,lat\n0,50", FREE, "no column 'lon'"),
         (GPS, "time,lat,lon\n0,50,8\n1,-50,8", FREE, "line 3: .* too far for a flat map"),
         (

@@ -59,7 +59,7 @@ def test_an_agent_among_released_peers(run, socket, start):
             # Today's tracker may have rows to give sooner.
             awaited = KINDS - {"hello"} if is_same_tracker or kind == "rows" else KINDS - {"hello", "rows"}
             while (answer := msgpack.unpackb(coordinator.recv_multipart()[1]))[4] not in awaited:
-                pass
+                assert RUNS[run] != RELEASE_1 or answer[4] in ("hello", "pong")  # It knew no other kind.
             if is_same_tracker:
                 assert_kept(numbers(frame), numbers(answer))
             elif kind == "rows":

@@ -7,11 +7,13 @@ from pathlib import Path
 import pytest
 from matplotlib.figure import Figure
 
+from primex.networks.toml_text import as_toml
 from primex_app.figures.study import figure_files
 from tests.release.samples import PAIR, RELEASE_1, sample
 from tests.release.test_folders import STUDY
 from tests.support.commands import invoke, run
 from tests.support.folders import rows, summary, write
+from tests.support.networks import scenario
 
 RUN = ("simulate", "--topology", PAIR, "--out", "out")
 LIVE = (*RUN, "--force", "--measurements", "-")
@@ -138,13 +140,24 @@ def test_plot_replaces_only_its_own_picture(earlier):
     invoke("plot", "out")
 
 
+@pytest.mark.parametrize("command", ["compose --topology", "compose --scenario", "topology show"])
+def test_no_command_overwrites_its_own_input(command):
+    text = as_toml(scenario()) if "scenario" in command else Path(PAIR).read_text()
+    Path("link.svg").symlink_to(write("mine.toml", text))
+    for out in ("./mine.toml", "link.svg"):
+        assert (
+            "its own input" in invoke(*command.split(), "mine.toml", "--out", out, "--force", status=2).stderr
+        )
+    assert Path("mine.toml").read_text() == text
+
+
 def test_init_resets_only_the_starter():
     invoke("init", "out")
     fresh = contents()
-    write("out/topology.toml", fresh["topology.toml"] + b"extra = {}\n")
+    Path("out/truth.csv").unlink()
     invoke("init", "out", "--force")
     assert contents() == fresh
     for name in fresh:
-        write(f"out/{name}", "mine")
+        write(f"out/{name}", fresh[name] + b"# mine\n")
         assert_refused(name, "init", "out", "--force")
         write(f"out/{name}", fresh[name])

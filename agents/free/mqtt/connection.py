@@ -87,10 +87,12 @@ class _Connection:
 
 
 class Subscriber(_Connection):
-    def __init__(self, topic: Topic, take: Callable[[bytes, bool], None]) -> None:
-        """`take` gets each payload, and whether the broker had retained it. It must not block."""
+    def __init__(self, topic: Topic, take: Callable[[str, bytes, bool], None]) -> None:
+        """`take` gets each topic and payload, and whether the broker had retained it. It must not block."""
         super().__init__(topic)
-        self._client.on_message = lambda client, _, message: take(bytes(message.payload), message.retain)
+        self._client.on_message = lambda client, _, message: take(
+            message.topic, bytes(message.payload), message.retain
+        )
         self._client.on_subscribe = lambda client, _, number, reasons, properties: self._granted(reasons[0])
 
     def _connected(self) -> None:

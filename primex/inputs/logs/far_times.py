@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primex.inputs.text.cells import format_time
+from primex.inputs.text.dates import SERIAL_DAYS
 
 log = logging.getLogger(__name__)
 
@@ -14,6 +15,8 @@ FAR = 10
 """A gap is far when it is this many times as long as the rest of the log."""
 # Three years: no pause in one recording, but another clock.
 _OTHER_CLOCK = 1e17
+_SERIAL_GAP = 2e5
+"""In nanoseconds. As seconds that is 5 kHz, and as days a row every 17 s."""
 
 
 def on_the_clock(times: NDArray[np.int64], source_of: Callable[[int], str]) -> NDArray[np.bool_]:
@@ -24,6 +27,12 @@ def on_the_clock(times: NDArray[np.int64], source_of: Callable[[int], str]) -> N
         return keep
     few = max(1, len(distinct) // 10)
     gaps = np.diff(distinct.view(np.uint64)).astype(float)
+    if distinct.item(0) // 10**9 in SERIAL_DAYS and np.median(gaps) < _SERIAL_GAP:
+        log.warning(
+            "%s: the times look like a spreadsheet's days, and are read as seconds. If they are days, put "
+            "[day] in their title, or save them as dates.",
+            source_of(0),
+        )
     length = gaps[few:-few].mean() * len(gaps)
     far = np.flatnonzero(gaps > FAR * length)
     for other_clock in (True, False):

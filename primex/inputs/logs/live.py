@@ -30,12 +30,12 @@ class LiveFeed(StepBuilder, Feed):
         format: LogFormat,
         naming: Naming | None = None,
     ) -> None:
-        super().__init__("standard input", sensors, format.group_within, naming)
+        super().__init__("standard input", sensors, format, naming)
         self._rows = rows
         offsets = [sensor.time_offset / 1e9 for sensor in sensors.values()]
         self._lateness = format.lateness + max(offsets) - min(offsets)
         """Rows that come together are that much further apart once their clocks are corrected."""
-        self._arrivals: queue.Queue[Row | Exception | None] = queue.Queue(maxsize=10_000)
+        self._waiting: queue.Queue[Row | Exception | None] = queue.Queue(maxsize=10_000)
         self._open: list[tuple[int, int, Row]] = []
         self._counts: Counter[tuple[int, int, str]] = Counter()
         """The open rows, by their time, sensor and target."""
@@ -45,11 +45,11 @@ class LiveFeed(StepBuilder, Feed):
 
     def __iter__(self) -> Iterator[Step | None]:
         threading.Thread(target=self._read, daemon=True).start()
-        allowance = self._span + round(self._lateness * 1e9)
         last_arrival = time.monotonic()
         for number in itertools.count():
+            allowance = self._span + round(self._lateness * 1e9)
             try:
-                row = self._arrivals.get(timeout=_TICK_SECONDS)
+                row = self._waiting.get(timeout=_TICK_SECONDS)
             except queue.Empty:
                 quiet = time.monotonic() - last_arrival > allowance / 1e9
                 yield self._close() if self._open and quiet else None
@@ -66,6 +66,7 @@ class LiveFeed(StepBuilder, Feed):
                 self._note("late", row, "came after its step had closed, and is not used. Raise --lateness")
                 yield None
                 continue
+            self._allow_for(row.marks)
             heapq.heappush(self._open, (row.time, number, row))
             # A clock that is stuck would keep one step open for ever. Closing it refuses it as too large.
             self._counts[own := (row.time, row.sensor, row.target)] += 1
@@ -99,8 +100,8 @@ class LiveFeed(StepBuilder, Feed):
             for row in self._rows:
                 if row.numbers is not None:
                     heard.add(row.sensor)
-                self._arrivals.put(row)
+                self._waiting.put(row)
             self._tell_of_silence(heard)
-            self._arrivals.put(None)
+            self._waiting.put(None)
         except Exception as error:
-            self._arrivals.put(error)
+            self._waiting.put(error)

@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from primex.errors import quoted
 from primex.estimation.motion import AXES
+from primex.inputs.logs.degrees import LatLon, degree_reader
 from primex.inputs.text.cells import BadCell
 from primex.inputs.text.header import Column
 from primex.inputs.text.table import Cells, Reader, Table
-from primex.inputs.text.units import DEGREES, LENGTH
-from primex.networks.geodesy import BOUNDS, SPELLINGS, Frame, Geodetic, Misplaced
+from primex.inputs.text.units import LENGTH
+from primex.networks.geodesy import SPELLINGS, Frame, Geodetic, Misplaced
 
 ORIGIN_COLUMNS = ("origin_lat", "origin_lon")
 """In a run's own log, where x = y = 0 is if the data chose that."""
@@ -34,20 +35,14 @@ def degree_columns(find: Find, prefix: str = "") -> list[Column | None]:
     return [next(filter(None, (find(prefix + way) for way in ways)), None) for ways in SPELLINGS.values()]
 
 
-def degree_reader(table: Table, column: Column, name: str) -> Reader[float]:
-    read = table.number(column, LENGTH if name == "alt" else DEGREES)
-    low, high = BOUNDS[name]
-
-    def checked(cells: Cells) -> float:
-        value = read(cells)
-        if value < low or value > high:
-            raise BadCell(
-                f"the {SPELLINGS[name][1]} {cells[column.position]} is not between {low:g} and {high:g}. "
-                "Give WGS84 in decimal degrees and metres, or leave the cell empty."
-            )
-        return value
-
-    return checked
+def geodetic_reader(table: Table, columns: Sequence[Column | None]) -> Reader[list[float]]:
+    """Reads the latitude, the longitude and, if it has a column, the altitude."""
+    lat, lon, *others = columns
+    if not (lat and lon):
+        return lambda _: [math.nan] * 2
+    pair = LatLon(table, lat, lon)
+    altitude = [degree_reader(table, column, "alt") for column in others if column]
+    return lambda cells: [*pair.read(cells), *(read(cells) for read in altitude)]
 
 
 class Places:
@@ -69,9 +64,15 @@ class Places:
         self._beside_degrees = beside_degrees
         self._metres = [find(prefix + axis) for axis in AXES[:axes]]
         self._degrees = degree_columns(find, prefix)[:axes]
-        self._readers: list[Reader[float] | None] = []
+        self._read: Reader[list[float]] | None = None
         self.in_degrees = False
         self.exists = any(self._metres[:2] + self._degrees[:2])
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """By our names."""
+        named = zip((*AXES[: len(self._metres)], *SPELLINGS), (*self._metres, *self._degrees), strict=False)
+        return {self._prefix + name: column for name, column in named if column}
 
     def require(self, axes: int) -> None:
         """Refuse a table that has the first `axes` coordinates in neither form."""
@@ -89,14 +90,15 @@ class Places:
     def read(self, cells: Cells) -> tuple[list[float], Geodetic | None]:
         """The coordinates, with NaN for those that are missing, and the degrees that they came from."""
         try:
-            if not (self._readers or self._settle(cells)):
+            self._read = self._read or self._settled(cells)
+            if not self._read:
                 return [math.nan] * len(self._metres), None
-            values = [read(cells) if read else math.nan for read in self._readers]
+            values = self._read(cells)
             return self._converted(*values) if self.in_degrees else (values, None)
         except Misplaced as error:
             raise BadCell(str(error)) from None
 
-    def _settle(self, cells: Cells) -> bool:
+    def _settled(self, cells: Cells) -> Reader[list[float]] | None:
         table = self._table
         metres, degrees = (
             [column for column in columns if column and cells[column.position]]
@@ -109,13 +111,11 @@ class Places:
                         f"the column {quoted(title)} seems to hold degrees, and is read as metres. "
                         f"If it does, name it {self._prefix}lat or {self._prefix}lon instead."
                     )
-            self._readers = [table.number(column, LENGTH) if column else None for column in self._metres]
+            readers = [table.number(column, LENGTH) if column else None for column in self._metres]
             self._note_metres(cells)
-        elif degrees:
-            pairs = zip(self._degrees, SPELLINGS, strict=False)
-            self._readers = [degree_reader(table, column, name) if column else None for column, name in pairs]
-            self.in_degrees = True
-        return bool(self._readers)
+            return lambda cells: [read(cells) if read else math.nan for read in readers]
+        self.in_degrees = bool(degrees)
+        return geodetic_reader(table, self._degrees) if degrees else None
 
     def _note_metres(self, cells: Cells) -> None:
         columns = zip(map(self._table.column, ORIGIN_COLUMNS), SPELLINGS, strict=False)

@@ -10,18 +10,19 @@ from primex.errors import InputError, listed, quoted
 from primex.estimation.reading import NANOSECONDS
 from primex.estimation.sensor import Sensor
 from primex.inputs.logs.naming import StepNaming
-from primex.inputs.logs.reader import RowReader
 from primex.inputs.logs.row import IMPOSSIBLE, Row
+from primex.inputs.logs.row_reader import RowReader
+from primex.inputs.logs.row_times import RowTimes
 from primex.inputs.logs.screening import Screening
 from primex.inputs.logs.sensor_rows import Source, detail_names, value_names
 from primex.inputs.logs.step_builder import StepBuilder
 from primex.inputs.steps import Step
 from primex.inputs.text.cells import BadCell, Numbers, format_time
+from primex.inputs.text.flattening import GROUP, Record, cell_of
 from primex.inputs.text.header import Header
-from primex.inputs.text.keyed_rows import Keyed
 from primex.inputs.text.log_format import LogFormat
-from primex.inputs.text.records import Records, cell_of
-from primex.inputs.text.table import Cells, Reader, Table
+from primex.inputs.text.records import Records
+from primex.inputs.text.table import Cells, Table
 from primex.inputs.text.times import FirstDay, Times
 from primex.networks.geodesy import Frame
 
@@ -36,35 +37,40 @@ class PushedSteps(StepBuilder):
     ) -> None:
         naming = StepNaming(associate=associates)
         screening = Screening(acquires)
-        super().__init__(SOURCE, sensors, format.group_within, naming)
+        super().__init__(SOURCE, sensors, format, naming)
         self._format = format
         self._day = FirstDay()
-        self._step_times = Times("time", Numbers(comma_separated=False), format.time_unit, self._day)
+        numbers = Numbers(comma_separated=False)
+        self._step_times = Times("time", numbers, format.time_unit, self._day, format.time_format)
         self._last: int | None = None
         self._records = Records(SOURCE)
         self._table = Table(self._records, "time", format)
-        source = Source.of(self._table, format, frame, sensors, screening)
+        self._records.ignored = self.ignored
+        self._row_times = RowTimes(self._table, self._day)
+        source = Source.of(self._table, frame, sensors, screening)
         self._reader = RowReader(source, sensors, naming, is_live=True)
-        self._changing = self._day, self._step_times, frame, screening, naming
+        self._changing = self._day, *self._step_times.parts, frame, screening, naming
         self._told_of: Header | None = None
         """The header whose unused columns have been warned of."""
 
     @contextlib.contextmanager
     def attempt(self) -> Iterator[None]:
         """If the block fails, the rows that it took leave no unit, column, origin, name or count behind."""
-        checkpoint = Checkpoint(self, *self._changing, *self._table.parts)
+        checkpoint = Checkpoint(self, *self._changing, *self._table.parts, *self._row_times.parts)
         try:
             yield
         except BaseException:
             checkpoint.restore()
             self._reader.bound = None
+            self._records.ignored = self.ignored
             raise
 
-    def take(self, time: object, rows: list[Keyed]) -> Step:
+    def take(self, time: object, rows: list[Record]) -> Step:
         now = self._time_of(time, self._step_times)
+        self._row_times.default = lambda: now
         self._table.load(self._numbered(rows))
         self._check_width()
-        taken = [row for own in self._table.rows(lambda cells: self._read(cells, now, rows)) for row in own]
+        taken = [row for own in self._table.rows(lambda cells: self._read(cells, now)) for row in own]
         if rows and self._table.header is not self._told_of:
             self._told_of = self._table.header
             self._table.tell_unused(sparing=self._reader.may_be_used)
@@ -90,7 +96,7 @@ class PushedSteps(StepBuilder):
             )
         return now
 
-    def _numbered(self, rows: list[Keyed]) -> Iterator[Keyed]:
+    def _numbered(self, rows: list[Record]) -> Iterator[Record]:
         for number, row in enumerate(rows, 1):
             self._records.number = number
             yield row
@@ -101,9 +107,10 @@ class PushedSteps(StepBuilder):
                 f"the rows have had over {limits.KEYS:,} different keys. Keep to a log's columns."
             )
 
-    def _read(self, cells: Cells, now: int, given: list[Keyed]) -> list[Row]:
-        rows = self._reader.rows(cells, self._own_time(now))
+    def _read(self, cells: Cells, now: int) -> list[Row]:
+        rows = self._reader.rows(cells, self._row_times.read)
         first = rows[0]
+        self._allow_for(first.marks)
         written = self._as_written(first)
         if written > now + self._span:
             raise BadCell(
@@ -116,28 +123,22 @@ class PushedSteps(StepBuilder):
                 "Put both on one clock and unit."
             )
         if len(rows) == 1 and first.sensor >= 0 and not (first.numbers or first.marks & IMPOSSIBLE):
-            self._refuse_misspelt(given[self._records.number - 1], self._sensors[first.sensor])
+            self._refuse_misspelt(cells, self._sensors[first.sensor])
         return rows
 
     def _as_written(self, row: Row) -> int:
         """Its time without its sensor's `time_offset`."""
         return row.time - (self._sensors[row.sensor].time_offset if row.sensor >= 0 else 0)
 
-    def _own_time(self, now: int) -> Reader[int]:
-        """A row without a time has the step's."""
-        column = self._table.column("time")
-        if not column:
-            return lambda _: now
-        read = self._table.times(self._day)
-        return lambda cells: read(cells) if cells[column.position] else now
-
-    def _refuse_misspelt(self, row: Keyed, sensor: Sensor) -> None:
+    def _refuse_misspelt(self, cells: Cells, sensor: Sensor) -> None:
         """A row may say that its sensor read nothing. One with a value under another key meant more."""
+        titles = self._table.header.titles
+        row = {titles[k]: cells[k] for k in sorted(self._table.given()) if cells[k] != GROUP}
         header = Header(row, self._format.columns)
         if any(map(header.matches, [*value_names(sensor), sensor.name])):
             return
         expected = ["time", "sensor", "target", *detail_names(sensor)]
-        known = {column.position for name in expected for column in header.matches(name)}
+        known = {column.position for name in expected for column in header.matches(name)} | header.ignored
         if others := [quoted(key) for k, (key, cell) in enumerate(row.items()) if cell and k not in known]:
             raise BadCell(
                 f"sensor {quoted(sensor.name)} reads {listed(sensor.columns)}, and this row has "

@@ -3,6 +3,7 @@
 import bisect
 import logging
 from array import array
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from primex.inputs.logs.row import Row, own_time
 from primex.inputs.logs.step_builder import StepBuilder
 from primex.inputs.steps import Feed, Step
 from primex.inputs.text.cells import format_time
+from primex.inputs.text.log_format import LogFormat
 from primex.inputs.text.records import Log
 
 log = logging.getLogger(__name__)
@@ -30,13 +32,13 @@ class Recording(StepBuilder, Feed):
         logs: Sequence[Log],
         read: Callable[[Log], Iterator[Row]],
         sensors: Mapping[str, Sensor],
-        group_within: float,
+        format: LogFormat,
         expected: Collection[str] | None = None,
         naming: Naming | None = None,
     ) -> None:
         """A sensor that is `expected` and has no rows is warned of. By default all are."""
         paths = [*map(str, logs)]
-        super().__init__(listed(paths, 4), sensors, group_within, naming)
+        super().__init__(listed(paths, 4), sensors, format, naming)
         self._times = array("q")
         self._owners = array("i")
         self._marks = array("b")
@@ -62,7 +64,31 @@ class Recording(StepBuilder, Feed):
         times = np.asarray(self._times)
         keep = on_the_clock(times, lambda row: paths[bisect.bisect(file_ends, row)])
         order = np.argsort(times, kind="stable")
-        order = order[keep[order]]
+        self._in_time_order = order[keep[order]]
+        self._allow_for(int(np.bitwise_or.reduce(self._marks)))
+        self._far = int((~keep).sum())
+        self._arrange()
+        parts = zip(paths, np.split(times, file_ends), np.split(keep, file_ends), strict=False)
+        _compare_files({path: own[kept] for path, own, kept in parts})
+        heard = np.unique(np.asarray(self._owners)[keep & (np.diff(self._ends) > 0)]).tolist()
+        self._tell_of_silence(
+            heard + [k for k, name in enumerate(sensors) if name not in (expected or sensors)]
+        )
+
+    @property
+    def has_names_at_once(self) -> bool:
+        """Whether a sensor reads two of the names at one time, which no one target could explain."""
+        readings = np.array([self._times, self._owners, self._targets])[:, np.asarray(self._targets) > 0]
+        return len(np.unique(readings, axis=1)[0]) > len(np.unique(readings[:2], axis=1)[0])
+
+    def forget_names(self) -> None:
+        self._naming.named = False
+        self.labels = [""] * len(self.labels)
+        self._arrange()
+
+    def _arrange(self) -> None:
+        """Group the rows into steps."""
+        order = self._in_time_order
         opened = np.fromiter(self._step_times(order), np.int64, len(order))
         by_step = np.argsort(opened, kind="stable")
         self._order = order[by_step]
@@ -75,14 +101,7 @@ class Recording(StepBuilder, Feed):
         for k in np.flatnonzero(np.diff(self._starts) > limits.READINGS_PER_SENSOR_AND_STEP).tolist():
             self._step_at(k)
         self.ignored.clear()
-        if not keep.all():
-            self.ignored["far"] = int((~keep).sum())
-        parts = zip(paths, np.split(times, file_ends), np.split(keep, file_ends), strict=False)
-        _compare_files({path: own[kept] for path, own, kept in parts})
-        heard = np.unique(np.asarray(self._owners)[keep & (np.diff(self._ends) > 0)]).tolist()
-        self._tell_of_silence(
-            heard + [k for k, name in enumerate(sensors) if name not in (expected or sensors)]
-        )
+        self.ignored += Counter(far=self._far)
 
     def __iter__(self) -> Iterator[Step]:
         self._start_over()

@@ -12,7 +12,7 @@ from primex.estimation.sensor import Sensor
 NONE = math.inf
 """Stands for a number that is not given. Unlike NaN, it equals itself."""
 
-POSITION, HEIGHT, HEADING, UNPLACED, IMPOSSIBLE = (1 << bit for bit in range(5))
+POSITION, HEIGHT, HEADING, UNPLACED, IMPOSSIBLE, ARRIVAL = (1 << bit for bit in range(6))
 POSE = POSITION | HEIGHT | HEADING
 
 
@@ -37,14 +37,17 @@ class Row(NamedTuple):
     sensor: int
     """Its place among the sensors, or −1 for a row that only marks a step."""
     numbers: list[float] | None
-    """The values, and if there is more to say, the `Details` and the sigmas. None: there is no reading."""
+    """The values, and if there is more to say, the `Details` and the sigmas. None: there is no reading.
+
+    A row that is marked `ARRIVAL` has no value yet, and ends in its node's place and its time of arrival.
+    """
     marks: int = 0
     """The parts of the pose that the row gives, and why it has no reading if that is not just missing."""
     target: str = ""
 
 
 def own_time(row: Row, sensor: Sensor) -> int:
-    delay = (row.numbers or [])[len(sensor.columns) :][:1]
+    delay = [] if row.marks & ARRIVAL else (row.numbers or [])[len(sensor.columns) :][:1]
     return row.time + int(sum(delay))
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -13,15 +14,17 @@ from primex.estimation.reading import NANOSECONDS
 from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_models import Position, SignalStrength, possible_span
 from primex.estimation.stacks import Array
+from primex.inputs.logs.arrivals import ARRIVAL_COLUMN
+from primex.inputs.logs.extra_columns import ExtraColumns
 from primex.inputs.logs.places import Find, NoFix, Places, place_names
 from primex.inputs.logs.poses import POSE_COLUMNS, Pose, Poses, angle_reader
-from primex.inputs.logs.row import IMPOSSIBLE, NO_DETAILS, NONE, UNPLACED, Details, Row, reading_of
+from primex.inputs.logs.row import ARRIVAL, IMPOSSIBLE, NO_DETAILS, NONE, UNPLACED, Details, Row, reading_of
 from primex.inputs.logs.screening import Screening
 from primex.inputs.text.cells import BadCell
 from primex.inputs.text.header import Column
-from primex.inputs.text.log_format import LogFormat
 from primex.inputs.text.names import Names
 from primex.inputs.text.table import Cells, Reader, Table
+from primex.inputs.text.times import Times
 from primex.inputs.text.units import ANGLE, LENGTH, POWER, TIME, Quantity, quantity_of
 from primex.networks.geodesy import Frame
 
@@ -32,29 +35,21 @@ class Source(NamedTuple):
     """A log, and what it is read with."""
 
     table: Table
-    format: LogFormat
     frame: Frame
     nodes: Names
     screening: Screening
 
     @classmethod
-    def of(
-        cls,
-        table: Table,
-        format: LogFormat,
-        frame: Frame,
-        sensors: Mapping[str, Sensor],
-        screening: Screening,
-    ) -> "Source":
+    def of(cls, table: Table, frame: Frame, sensors: Mapping[str, Sensor], screening: Screening) -> "Source":
         nodes = next(iter(sensors.values())).sites.names
-        return cls(table, format, frame, Names(nodes, format.aliases), screening)
+        return cls(table, frame, Names(nodes, table.format.aliases), screening)
 
 
 def value_names(sensor: Sensor) -> list[str]:
     """The columns that may hold a sensor's values."""
     if isinstance(sensor.model, Position):
         return [name for name in place_names() if len(sensor.columns) == 3 or name[0] not in "za"]
-    return list(sensor.columns)
+    return [*sensor.columns, *[ARRIVAL_COLUMN] * sensor.takes_reference]
 
 
 def detail_names(sensor: Sensor) -> list[str]:
@@ -72,21 +67,17 @@ class SensorRows:
         self._sensor = sensor
         self._source = source
         table = source.table
-        details = detail_names(sensor)
+        details = [name for name in detail_names(sensor) if not table.ignores(name)]
         self._places: Places | None = None
         self._columns: list[Column] = []
-        if isinstance(sensor.model, Position):
-            self._places = Places(table, find, source.frame, len(sensor.columns))
-            self._places.require(len(sensor.columns))
-        else:
-            self._columns = [find(name) or table.require(name) for name in sensor.columns]
+        self._bind_values(find)
         self._values = [self._value(*pair) for pair in zip(sensor.columns, self._columns, strict=False)]
 
         def detail(name: str) -> Column | None:
             return find(name) if name in details else None
 
-        self._poses = Poses(sensor, table, detail, source.frame, source.format)
-        self._delay = table.number(column, TIME) if (column := detail(DELAY_COLUMN)) else None
+        self._poses = Poses(sensor, table, detail, source.frame)
+        self._delay = self._delays(column) if (column := detail(DELAY_COLUMN)) else None
         self._reference = table.text(column) if (column := detail("reference")) else None
         self._sigmas = [self._sigma(name, detail, find(name)) for name in sensor.columns]
         self._spans = [possible_span(sensor.model, name) for name in sensor.columns]
@@ -96,6 +87,15 @@ class SensorRows:
                 f"sensor {quoted(sensor.name)} has waypoints, which only a simulated sensor follows. "
                 "Add the columns sensor_x and sensor_y, or remove the waypoints."
             )
+
+    def _bind_values(self, find: Find) -> None:
+        sensor = self._sensor
+        table = self._source.table
+        if isinstance(sensor.model, Position):
+            self._places = Places(table, find, self._source.frame, len(sensor.columns))
+            self._places.require(len(sensor.columns))
+        else:
+            self._columns = [find(name) or table.require(name) for name in sensor.columns]
 
     def row(self, time: int, cells: Cells) -> Row:
         sensor = self._sensor
@@ -163,15 +163,13 @@ class SensorRows:
             return []
         sensor = self._sensor
         heading = pose.heading
-        delay = self._delay(cells) if self._delay else math.nan
-        if abs(delay) > limits.DELAY:
-            raise BadCell(f"{DELAY_COLUMN} must be within ±{limits.DELAY:g}, not {delay:g}. Correct it.")
+        delay = self._delay and self._delay.read(cells)
         name = self._reference(cells) if self._reference else ""
         if pose.axes:
             heading = (sensor.heading if heading is None else heading) + pose.axes.turn
         x, y, z = (*pose.position, NONE, NONE, NONE)[:3]
         details = Details(
-            0 if math.isnan(delay) else round(delay * NANOSECONDS),
+            round((delay or 0) * NANOSECONDS),
             sensor.sites.index[self._source.nodes.require(name, "reference")] if name else NONE,
             x,
             y,
@@ -179,19 +177,23 @@ class SensorRows:
             NONE if heading is None else math.remainder(heading, math.tau),
         )
         sigmas = [
-            read(cells) if read and values[k] != NONE and k in sensor.used else math.nan
-            for k, read in enumerate(self._sigmas)
+            next(filter(None, (column.read(cells) for column in columns)), NONE)
+            if values[k] != NONE and k in sensor.used
+            else NONE
+            for k, columns in enumerate(self._sigmas)
         ]
-        sigmas = [NONE if math.isnan(sigma) else sigma for sigma in sigmas]
         return [] if details == NO_DETAILS and min(sigmas) == NONE else [*details, *sigmas]
 
     def _turn(self, values: list[float], pose: Pose) -> None:
-        """Count a compass bearing from the heading, and angles from the frame's level, not the place's."""
+        """Count a bearing counter-clockwise from the heading, and angles from the frame's own level."""
         at = {name: k for k, name in enumerate(self._sensor.columns) if name in self._sensor.model.angles}
         at = {name: k for name, k in at.items() if values[k] != NONE}
         heading = self._sensor.heading if pose.heading is None else pose.heading
-        if "bearing" in at and self._source.format.bearing_from == "north":
+        bearing_from = self._source.table.format.bearing_from
+        if "bearing" in at and bearing_from == "north":
             values[at["bearing"]] = math.pi / 2 - values[at["bearing"]] - heading
+        elif "bearing" in at and bearing_from == "heading":
+            values[at["bearing"]] *= -1
         if pose.axes and pose.axes.tilt is not None and {"bearing", "elevation"} <= at.keys():
             heading += pose.axes.turn
             x, y, z = pose.axes.tilt.T @ _direction(values[at["bearing"]] + heading, values[at["elevation"]])
@@ -203,13 +205,18 @@ class SensorRows:
             return ANGLE
         if isinstance(self._sensor.model, SignalStrength):
             return POWER
-        return LENGTH if self._sensor.takes_reference else quantity_of(name)
+        if self._sensor.takes_reference:
+            speed = self._source.table.format.signal_speed
+            return Quantity(
+                "length or time", LENGTH.units | {unit: speed * size for unit, size in TIME.units.items()}
+            )
+        return quantity_of(name)
 
     def _value(self, name: str, column: Column) -> Reader[float]:
         table = self._source.table
         quantity = self._quantity(name)
         if quantity is ANGLE:
-            return angle_reader(table, column, name, self._source.format)
+            return angle_reader(table, column, name)
         size = LENGTH.units.get(column.unit, 1.0)
         if size != 1 and 0.5 < size * getattr(self._sensor.model, "scale", 1.0) < 2:
             table.warn_once(
@@ -220,43 +227,97 @@ class SensorRows:
             column = column._replace(unit="")
         return table.number(column, quantity)
 
-    def _sigma(self, name: str, detail: Find, value: Column | None) -> Reader[float] | None:
-        """Its own column, and where that is empty, the one for all values."""
-        own = detail(f"sigma_{name}")
-        shared = detail("sigma")
-        first = own and self._in_unit_of(own, name, value)
-        if shared is None:
-            return first
-        if len({self._quantity(column).name for column in self._sensor.columns}) == 1:
-            second = self._in_unit_of(shared, name, value)
-        else:
-            second = self._refusing(shared)
-        return lambda cells: sigma if first and not math.isnan(sigma := first(cells)) else second(cells)
-
-    def _in_unit_of(self, sigma: Column, name: str, value: Column | None) -> Reader[float]:
+    def _delays(self, column: Column) -> ExtraColumns[float]:
         table = self._source.table
+
+        def make() -> Reader[float | None]:
+            read = table.number(column, TIME)
+            return lambda cells: _checked_delay(read(cells))
+
+        return ExtraColumns(table, {DELAY_COLUMN: column}, "how long after its time a reading was made", make)
+
+    def _sigma(self, name: str, detail: Find, value: Column | None) -> list[ExtraColumns[float]]:
+        """Its own column, and for where that is empty, the one for all values."""
+        return [
+            ExtraColumns(
+                self._source.table,
+                {title: column},
+                f"each reading's {title}, in place of the topology's",
+                partial(self._sigma_reader, title, column, name, value),
+                is_always_optional=True,
+            )
+            for title in (f"sigma_{name}", "sigma")
+            if (column := detail(title))
+        ]
+
+    def _sigma_reader(
+        self, title: str, sigma: Column, name: str, value: Column | None
+    ) -> Reader[float | None]:
+        table = self._source.table
+        sensor = self._sensor
         quantity = self._quantity(name)
+        if title == "sigma" and len({self._quantity(column).name for column in sensor.columns}) > 1:
+            read_any = table.text(sigma)
+            return lambda cells: self._refuse_shared_sigma() if read_any(cells) else None
         if value and not sigma.unit and quantity.units.get(value.unit, 1.0) != 1:
             sigma = sigma._replace(unit=value.unit)
             table.warn_once(
-                f"the column {quoted(table.header.titles[sigma.position])} names no unit, and is taken to be "
+                f"the column {table.title(sigma)} names no unit, and is taken to be "
                 f"in {value.unit} like the {name}. Put its unit in its title."
             )
-        return table.number(sigma, quantity)
+        read = table.number(sigma, quantity)
+        return lambda cells: _checked_sigma(read(cells))
 
-    def _refusing(self, shared: Column) -> Reader[float]:
-        sensor = self._sensor
-        read = self._source.table.number(shared._replace(unit=""))
+    def _refuse_shared_sigma(self) -> NoReturn:
+        raise BadCell(
+            f"one sigma cannot serve sensor {quoted(self._sensor.name)}, whose values have different units. "
+            f"Give {listed(f'sigma_{name}' for name in self._sensor.columns)} instead."
+        )
 
-        def refuse(cells: Cells) -> float:
-            if math.isnan(read(cells)):
-                return math.nan
-            raise BadCell(
-                f"one sigma cannot serve sensor {quoted(sensor.name)}, whose values have different units. "
-                f"Give {listed(f'sigma_{name}' for name in sensor.columns)} instead."
-            )
 
-        return refuse
+class ArrivalRows(SensorRows):
+    """A receiver's times of arrival. They become readings once the other receivers' are known."""
+
+    def __init__(self, index: int, node: str, sensor: Sensor, source: Source, find: Find) -> None:
+        """A `node` that is only a reference is read as a `sensor` that names it, and has the `index` −1."""
+        table = source.table
+        column = find(ARRIVAL_COLUMN) or table.require(ARRIVAL_COLUMN)
+        table.use(column)
+        is_the_time = any(column.position == time.position for time in table.header.matches("time"))
+        unit = table.unit(column, TIME, "--time-unit", table.format.time_unit if is_the_time else None)
+        self._times = Times(table.source, table.numbers, unit)
+        self._at = column.position
+        self._node = sensor.sites.index[node]
+        self._offset = sensor.time_offset if index >= 0 else 0
+        super().__init__(index, sensor, source, find if index >= 0 else lambda _: None)
+
+    def _bind_values(self, find: Find) -> None:
+        pass
+
+    def row(self, time: int, cells: Cells) -> Row:
+        time += self._offset
+        if self._source.table.numbers.is_missing(cells[self._at]):
+            return Row(time, self._index, None)
+        pose = self._poses.read(cells)
+        if pose.marks & UNPLACED:
+            return Row(time, self._index, None, pose.marks)
+        seconds, nanoseconds = divmod(self._times.exact(cells[self._at]), NANOSECONDS)
+        arrival = self._node, float(seconds), float(nanoseconds) / NANOSECONDS
+        return Row(
+            time, self._index, [0.0, *self._details(cells, pose, [0.0]), *arrival], pose.marks | ARRIVAL
+        )
+
+
+def _checked_delay(delay: float) -> float | None:
+    if abs(delay) > limits.DELAY:
+        raise BadCell(f"{DELAY_COLUMN} must be within ±{limits.DELAY:g}, not {delay:g}. Correct it.")
+    return None if math.isnan(delay) else delay
+
+
+def _checked_sigma(sigma: float) -> float | None:
+    if sigma < limits.SMALLEST_VARIANCE**0.5:
+        raise BadCell(f"a sigma must be above 0, not {sigma:g}.")
+    return None if math.isnan(sigma) else sigma
 
 
 def _direction(azimuth: float, elevation: float) -> Array:

@@ -1,5 +1,6 @@
 """Joining a log's rows into steps."""
 
+import itertools
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -8,8 +9,10 @@ from primex.errors import InputError, listed, quoted
 from primex.estimation.earth import ANY_ALTITUDE
 from primex.estimation.reading import LONE, Reading, latest_of_each
 from primex.estimation.sensor import Sensor
+from primex.inputs.logs.arrivals import Arrivals
 from primex.inputs.logs.naming import Naming
 from primex.inputs.logs.row import (
+    ARRIVAL,
     HEADING,
     HEIGHT,
     IMPOSSIBLE,
@@ -22,22 +25,35 @@ from primex.inputs.logs.row import (
 )
 from primex.inputs.steps import Input, Step
 from primex.inputs.text.cells import format_time
+from primex.inputs.text.log_format import LogFormat
 
 log = logging.getLogger(__name__)
+
+_UNPAIRED = (
+    "is the only one to hear a signal, which gives no difference. If one signal's rows have different times, "
+    "set --group-within"
+)
+_TOO_FAR_APART = (
+    "hears a signal further from its reference's arrival than their distance allows. Such readings are "
+    "skipped and counted. Check the unit of the arrivals, --signal-speed and the receivers' clocks"
+)
 
 
 class StepBuilder(Input):
     """Joins a log's rows into steps, and counts those that it cannot use."""
 
     def __init__(
-        self, source: str, sensors: Mapping[str, Sensor], group_within: float, naming: Naming | None = None
+        self, source: str, sensors: Mapping[str, Sensor], format: LogFormat, naming: Naming | None = None
     ) -> None:
         super().__init__()
         self._source = source
         self._names = list(sensors)
         self._naming = naming or Naming()
         self._sensors = list(sensors.values())
-        self._span = round(group_within * 1e9)
+        self._span = round(format.group_within * 1e9)
+        """How long after a step's first row its other rows may be."""
+        self._arrivals = Arrivals(sensors, format.signal_speed)
+        self._has_arrivals = False
         self._warned: set[object] = set()
         self._posed: dict[int, int] = {}
         """For each sensor that has had a row, the parts of its pose that its rows have given."""
@@ -53,11 +69,17 @@ class StepBuilder(Input):
         self._latest.clear()
         self.partial = 0
 
+    def _allow_for(self, marks: int) -> None:
+        """The rows of one signal's arrivals belong in one step."""
+        if marks & ARRIVAL and not self._has_arrivals:
+            self._has_arrivals = True
+            self._span += self._arrivals.crossing
+
     def step(self, rows: Sequence[Row], time: int | None = None) -> Step:
         """One step, by default at its first row's time. The order of rows does not change it."""
         time = min(row.time for row in rows) if time is None else time
         by_sensor: dict[int, list[Reading]] = {}
-        usable = sorted(self._placed(rows))
+        usable = sorted(self._placed(self._with_differences(rows) if self._has_arrivals else rows))
         notes = []
         seen = set()
         for row, before in zip(usable, [None, *usable], strict=False):
@@ -90,6 +112,22 @@ class StepBuilder(Input):
         readings = {self._names[k]: tuple(own) for k, own in sorted(by_sensor.items())}
         names = sorted({row.target for row in rows if row.target})
         return Step(time, readings, targets=tuple(names) if self.named else (LONE,))
+
+    def _with_differences(self, rows: Sequence[Row]) -> list[Row]:
+        taken = [row for row in rows if not row.marks & ARRIVAL]
+        arrivals = sorted(row for row in rows if row.marks & ARRIVAL)
+        for row, before in zip(arrivals[1:], arrivals, strict=False):
+            if row == before:
+                self._note("duplicate", row, "is there twice, and is used once")
+        for signal in self._arrivals.signals([row for row, _ in itertools.groupby(arrivals)]):
+            differences = [*self._arrivals.differences(signal)]
+            taken += differences
+            if not differences:
+                self._note("unpaired", next(iter(signal.values())), _UNPAIRED)
+            for row in differences:
+                if row.marks & IMPOSSIBLE:
+                    self._warn("impossible", row, _TOO_FAR_APART)
+        return taken
 
     def _is_held(self, row: Row) -> bool:
         sensor = self._sensors[row.sensor]

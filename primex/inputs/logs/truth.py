@@ -15,14 +15,17 @@ from primex.errors import InputError, listed, quoted
 from primex.estimation.angles import wrapped
 from primex.estimation.metrics import TrueState
 from primex.estimation.motion import AXES
+from primex.estimation.reading import LONE
 from primex.estimation.stacks import Array
+from primex.inputs.formats.opening import open_table
 from primex.inputs.logs.far_times import on_the_clock
 from primex.inputs.logs.naming import name_reader
 from primex.inputs.logs.places import NoFix, Places
+from primex.inputs.logs.row_times import RowTimes
 from primex.inputs.text.cells import format_time
-from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.log_format import TRUTH, LogFormat
 from primex.inputs.text.records import Records
-from primex.inputs.text.table import Cells, Table
+from primex.inputs.text.table import Cells
 from primex.inputs.text.times import FirstDay
 from primex.inputs.text.units import ANGLE, quantity_of
 from primex.networks.geodesy import Frame
@@ -51,8 +54,13 @@ class Truth:
     ) -> None:
         self.source = str(path)
         # A general --header describes the recordings, whose columns are not the truth's.
-        self._table = table = Table(path, "time", replace(format, header=()).for_file(self.source))
-        read_time = table.times(day)
+        general = replace(format, header=())
+        self._table = table = open_table(path, ("time",), general.for_file(self.source).for_file(TRUTH))
+        table.keep_conditions_that_apply(
+            replace(general, where=()).for_file(self.source).for_file(TRUTH).where
+        )
+        row_times = RowTimes(table, day)
+        row_times.bind()
         axes = [names.index(axis) for axis in AXES if axis in names]
         places = Places(table, table.find, frame or Frame(None, None), len(axes), beside_degrees=True)
         places.require(2)
@@ -70,7 +78,11 @@ class Truth:
                 place = places.read(cells)[0]
             except NoFix:
                 place = [math.nan] * len(axes)
-            return read_time(cells), read_name(cells), place + [reader(cells) for reader in others.values()]
+            return (
+                row_times.read(cells),
+                read_name(cells),
+                place + [reader(cells) for reader in others.values()],
+            )
 
         all_times = array("q")
         all_owners = array("i")
@@ -80,6 +92,7 @@ class Truth:
             all_times.append(time)
             all_owners.append(labels.setdefault(label, len(labels)))
             flat.extend(row)
+        table.tell_of_selection()
         times = np.asarray(all_times)
         values = np.full((len(all_times), len(names)), np.nan)
         values[:, [*axes, *others]] = np.asarray(flat).reshape(len(times), len(axes) + len(others))
@@ -90,13 +103,10 @@ class Truth:
             raise InputError(f"{path}: no row has a position. Add some, or leave out --truth.")
         self._tell(times[~placed], "have no position")
         owners = np.asarray(all_owners)
-        if len(labels) > 2:
-            self._tell(times[placed & (owners == 0)], "name no target")
-            placed &= owners > 0
-            if not placed.any():
-                raise InputError(f"{path}: no row has both a target and a position. Fill them in.")
-        else:
+        if len(labels) <= 2:
             owners[:] = len(labels) - 1
+        elif not (placed & (owners > 0)).any():
+            raise InputError(f"{path}: no row has both a target and a position. Fill them in.")
         placed[placed] = on_the_clock(times[placed], lambda _: self.source)
         times = times[placed]
         owners = owners[placed]
@@ -123,14 +133,30 @@ class Truth:
             label_of[owners[start]]: Course(times[start:end], values[start:end])
             for start, end in zip(starts, [*starts[1:], None], strict=True)
         }
+        self._unnamed = self.courses.pop(LONE, None) if len(labels) > 2 else None
+        """The rows without a name, among those of several targets."""
 
     def require_one_target(self) -> None:
-        if len(self.courses) > 1:
+        """Names that never share a time may be remarks on one target, such as the waypoint ahead."""
+        if len(self.courses) == 1 and not self._unnamed:
+            return
+        courses = [*self.courses.values(), *filter(None, [self._unnamed])]
+        times, values = map(np.concatenate, zip(*courses, strict=True))
+        if len(times) > len(self.times):
             raise InputError(
                 f"{self.source}: holds several targets ({listed(map(quoted, self.courses), 4)}), "
                 "and this run tracks one. Keep one target's rows, give the log a target column, "
                 "or set targets = { associate = true } in the scenario."
             )
+        log.warning(
+            "%s: the log names no target, so all rows are taken to be of one, whatever the column 'target' "
+            "says. To ignore it, add %s.",
+            self.source,
+            self._table.renaming("target", ""),
+        )
+        order = np.argsort(times)
+        self.courses = {LONE: Course(times[order], values[order])}
+        self._unnamed = None
 
     def tell_unmatched(self, labels: Sequence[str]) -> None:
         """Warn of the names that only the truth has, or only the log, whose names are these."""
@@ -147,6 +173,8 @@ class Truth:
     def tell_unused(self, span: tuple[int, int] | None) -> None:
         """Say which columns are not used, and how many rows lie outside the `span` of the recording."""
         self._table.tell_unused()
+        if self._unnamed:
+            self._tell(self._unnamed.times, "name no target")
         if span:
             # The nearest row on each side serves the interpolation.
             before = int(self.times.searchsorted(span[0], "right")) - 1

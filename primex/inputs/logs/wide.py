@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from primex import limits
 from primex.errors import quoted
 from primex.estimation.sensor import Sensor
+from primex.inputs.logs.arrivals import ARRIVAL_COLUMN
 from primex.inputs.logs.places import degree_columns
 from primex.inputs.logs.poses import POSE_COLUMNS
 from primex.inputs.logs.sensor_rows import detail_names, value_names
@@ -16,7 +17,7 @@ from primex.inputs.text.table import Table
 def wide_columns(table: Table, sensors: Mapping[str, Sensor], names: Names) -> dict[str, dict[str, Column]]:
     """The sensors that have columns for their values, each with all its columns by our names."""
     found: dict[str, dict[str, Column]] = {}
-    taken = {table.require("time").position}
+    taken = {column.position for column in table.header.matches("time")} | {*table.header.groups}
     for rank in range(2):  # A whole title goes before one that had its unit taken off.
         settled = {(name, value) for name, columns in found.items() for value in columns}
         for column in (ways[rank] for ways in table.header.meanings if rank < len(ways)):
@@ -42,7 +43,16 @@ def has_wide_column(table: Table, names: Names, values: Collection[str]) -> bool
     return any(value in values for title in titles for _, value in _splits(title, names))
 
 
+def wide_value_positions(table: Table, sensors: Mapping[str, Sensor], names: Names) -> set[int]:
+    """The columns that may hold a sensor's value, whether or not it has all that it needs."""
+    ways = (way for own in table.header.meanings for way in own)
+    meanings = ((way.position, meant) for way in ways if (meant := _meant(way.name, sensors, names)))
+    return {position for position, (name, value) in meanings if value in value_names(sensors[name])}
+
+
 def _lacking(sensor: Sensor, columns: Mapping[str, Column]) -> list[str]:
+    if sensor.takes_reference and ARRIVAL_COLUMN in columns:
+        return []
     lacking = [value for value in sensor.columns if value not in columns]
     degrees = degree_columns(columns.get)[: len(sensor.columns)]
     if lacking and any(degrees[:2]) and "lat" not in sensor.columns:

@@ -1,27 +1,40 @@
-"""Files that are not text: gzip is unpacked, and the others are named, with the way to export them."""
+"""Files that are not text: gzip is unpacked, and the others are known by their first bytes."""
 
 import contextlib
 import itertools
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from primex import limits
 from primex.errors import InputError
 
-_GZIP = b"\x1f\x8b"
-_ROS2 = "Export the topic as CSV, with PlotJuggler or the rosbags package."
-_WORKBOOK = "a workbook, or another archive. Save the sheet as CSV, or unpack the archive."
+GZIP = b"\x1f\x8b"
+ZSTD = b"\x28\xb5\x2f\xfd"
+ROS1 = b"#ROSBAG"
+MCAP = b"\x89MCAP"
+BAG_SUFFIXES = (".db3", ".mcap", ".zstd")
+"""Of the files in the folder of a ROS 2 bag."""
+NMEA_SENTENCE = re.compile(r"\s*([$!])[A-Z]{2}[A-Z0-9]{2,6},")
+
+BAG = "a ROS bag"
+PARQUET = "a Parquet file"
+WORKBOOK = "a workbook or another archive"
+_READ_FROM_FILES: dict[bytes | tuple[bytes, ...], str] = {
+    (ROS1, MCAP, b"SQLite format 3"): BAG,
+    b"PAR1": PARQUET,
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): WORKBOOK,
+}
 _FORMATS: dict[bytes | tuple[bytes, ...], str] = {
-    b"#ROSBAG": "a ROS 1 bag. Export the topic: rostopic echo -b FILE -p /TOPIC > log.csv",
-    b"SQLite format 3": f"an SQLite database, such as a ROS 2 bag (db3). {_ROS2}",
-    b"\x89MCAP": f"an MCAP file, such as a ROS 2 bag. {_ROS2}",
-    b"PK\x03\x04": _WORKBOOK,
-    b"\xd0\xcf\x11\xe0": _WORKBOOK,
-    b"PAR1": 'a Parquet file. Export it: pandas.read_parquet(FILE).to_csv("log.csv")',
+    **{
+        marks: f"{kind}. That is read only as a table, from a plain file. Unpack it, and give its path."
+        for marks, kind in _READ_FROM_FILES.items()
+    },
     (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"): 'a MAT file. Export it in MATLAB: writetable(T, "log.csv")',
     b"\x89HDF": "an HDF5 file. Export the table as CSV.",
     b"\x93NUMPY": "a NumPy array. Export it with numpy.savetxt, and name its columns with --header.",
-    (b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh91AY", b"7z\xbc\xaf"): "an archive, but not gzip. Unpack it.",
+    (b"\xfd7zXZ", ZSTD, b"BZh91AY", b"7z\xbc\xaf"): "an archive, but not gzip. Unpack it.",
 }
 
 
@@ -33,10 +46,35 @@ class CutShort(InputError):
         self.sign = sign
 
 
-def folder_refusal(path: Path) -> InputError:
-    if (path / "metadata.yaml").exists():
-        return InputError(f"{path}: this folder is a ROS 2 bag. {_ROS2}")
-    return InputError(f"{path}: cannot read it: it is a folder. Name a file in it.")
+def head_of(path: Path) -> bytes:
+    """Empty for what is no plain file, since a pipe can be read only once."""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(16)
+    return b""
+
+
+def binary_format(path: Path) -> str | None:
+    """Which of the formats that a library reads it is in."""
+    with contextlib.suppress(OSError):
+        if path.is_dir() and any(file.suffix in BAG_SUFFIXES for file in path.iterdir()):
+            return BAG
+    head = head_of(path)
+    return next((kind for marks, kind in _READ_FROM_FILES.items() if head.startswith(marks)), None)
+
+
+def check_unpacked(source: str, unpacked: int, packed: int) -> None:
+    if unpacked > max(limits.SETUP_FILE_BYTES, limits.PACKING * packed):
+        raise InputError(
+            f"{source}: it unpacks to over {limits.PACKING} times its size, which no real log does. "
+            "If it is one, save it as plain CSV."
+        )
+
+
+def check_rows(source: str, rows: int) -> None:
+    if rows > limits.LOG_ROWS:
+        raise InputError(f"{source}: it has over {limits.LOG_ROWS:,} rows. Split or shorten it.")
 
 
 def first_bytes(chunks: Iterator[bytes]) -> bytes:
@@ -50,7 +88,7 @@ def first_bytes(chunks: Iterator[bytes]) -> bytes:
 def unpacked(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
     """The bytes that may be text, in chunks that are never empty."""
     head = first_bytes(chunks)
-    if head.startswith(_GZIP):
+    if head.startswith(GZIP):
         chunks = filter(None, _gunzipped(itertools.chain([head], chunks), source))
         head = first_bytes(chunks)
     for mark, what in _FORMATS.items():

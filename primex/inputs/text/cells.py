@@ -19,6 +19,10 @@ class BadCell(Exception):
     """The cause and the remedy. Whoever reads the table adds the file and the line."""
 
 
+class OtherRecord(Exception):
+    """A record of another type, such as a device's status. It is counted, and is no error."""
+
+
 class Numbers:
     """Reads one file's numbers, and holds the file to one decimal mark."""
 
@@ -28,10 +32,13 @@ class Numbers:
         self._mark = ""
         self._words = set(_MISSING)
         self._sentinels = set[float]()
+        self._declared = set[str]()
         for word in map(str, missing):
             self._words.add(word.strip().lower())
-            with contextlib.suppress(ValueError):
+            try:
                 self._sentinels.add(float(word.replace(",", ".")))
+            except ValueError:
+                self._declared.add(word.strip().lower())
 
     def read(self, cell: str) -> float:
         """The cell's value, or NaN if it is marked as missing."""
@@ -53,6 +60,17 @@ class Numbers:
                 f"{quoted(cell)} is beyond ±{limits.MAGNITUDE:g}. Correct it, or leave the cell empty."
             )
         return value
+
+    def is_missing(self, cell: str) -> bool:
+        """For a cell that need not be a number."""
+        with contextlib.suppress(ValueError):
+            if float(cell.replace(",", ".")) in self._sentinels:
+                return True
+        return cell.lower() in self._words
+
+    def is_declared_missing(self, word: str) -> bool:
+        """Whether `--missing` gives this word. A number that it gives is a value's, and no name's."""
+        return word.lower() in self._declared
 
     def plain(self, cell: str) -> str:
         """The cell with a decimal point and no digit grouping."""

@@ -1,6 +1,7 @@
 """The one place where a user's bytes become text."""
 
 import codecs
+import contextlib
 import logging
 import sys
 from collections.abc import Iterator
@@ -8,7 +9,15 @@ from pathlib import Path
 
 from primex import limits
 from primex.errors import InputError
-from primex.inputs.text.binary import CutShort, first_bytes, folder_refusal, unpacked
+from primex.inputs.text.binary import (
+    GZIP,
+    CutShort,
+    check_rows,
+    check_unpacked,
+    first_bytes,
+    head_of,
+    unpacked,
+)
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +49,8 @@ def read_lines(path: Path | None, limit: int) -> Iterator[str]:
     pending = ""
     after_return = False
     padded = False
+    if path:
+        _measure(path, limit)
     chunks = unpacked(_chunks(path, limit), source)
     for text in _decoded(_limited(chunks, path, limit) if path else chunks, source):
         text, zero, rest = ("", "\0", text) if padded else text.partition("\0")
@@ -62,6 +73,21 @@ def read_lines(path: Path | None, limit: int) -> Iterator[str]:
         raise CutShort(source, "it ends in zero bytes, as after a loss of power")
     if pending := pending.rstrip("\x1a"):
         yield pending
+
+
+def _measure(path: Path, limit: int) -> None:
+    """Refuse a file that is too large at the speed of unpacking, which is far above that of reading."""
+    if not (head := head_of(path)):
+        return
+    packed = path.stat().st_size
+    size = 0
+    rows = 0
+    if head.startswith(GZIP) or packed > limits.LOG_ROWS:
+        with contextlib.suppress(CutShort):
+            for chunk in unpacked(_chunks(path, limit), str(path)):
+                _check_size(size := size + len(chunk), path, limit)
+                check_unpacked(str(path), size, packed)
+                check_rows(str(path), rows := rows + max(chunk.count(b"\n"), chunk.count(b"\r")))
 
 
 def _check_size(size: int, path: Path, limit: int) -> None:
@@ -87,7 +113,7 @@ def _chunks(path: Path | None, limit: int) -> Iterator[bytes]:
             while chunk := file.read(2**20):
                 yield chunk
     except IsADirectoryError:
-        raise folder_refusal(Path(path or "-")) from None
+        raise InputError(f"{source_name(path)}: cannot read it: it is a folder. Name a file in it.") from None
     except OSError as error:
         raise InputError(f"{source_name(path)}: cannot read it: {error.strerror}. Check the path.") from None
 

@@ -11,7 +11,9 @@ from primex.inputs.text.lines import Lines
 from primex.inputs.text.times import is_time
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_HEADER_WITHIN = _QUOTE_WITHIN = 200
+HEADER_WITHIN = 200
+"""Lines."""
+_QUOTE_WITHIN = 200
 _PREAMBLE_WITHIN = 30
 _ERROR_CELL = re.compile(r"\s*#([A-Z/0]+[!?]|N/A|#{3,}[,;\t]+\S)")
 _WORD = re.compile(r""""((?:[^"\\]|\\.|"")*+)"|'([^']*)'(?!\S)|(\S+)""")
@@ -49,6 +51,8 @@ class Delimited:
         self._passed: list[tuple[int, str]] = []
         self._rows_passed = 0
         self._first_passed = 0
+        self._marked_row: str | None = None
+        """The line just given as a row, if it starts as a comment does."""
         found = self._find_header(declared)
         if found is None:
             raise self._no_header(renames is not None)
@@ -60,7 +64,8 @@ class Delimited:
         """Each row's cells, however many. Blank rows, comments and the header again are passed over."""
         keys = [column_key(title) for title in self.header.titles]
         for line in self._lines:
-            if is_comment(line):
+            self._marked_row = line if is_comment(line) else None
+            if self._marked_row and not self._is_full_row(line, (self.delimiter, self.header)):
                 self._pass_over(self._lines.number, line)
                 continue
             cells = split(self._with_rest_of_quote(line) if '"' in line else line, self.delimiter)
@@ -75,6 +80,19 @@ class Delimited:
                 "comments or a title, and are not used.",
                 self._first_passed,
             )
+
+    def refuse(self, problem: str) -> None:
+        """A row that starts with a # and cannot be read so, as with a sensor `#a`, was commented out."""
+        if self._marked_row:
+            self._pass_over(self._lines.number, self._marked_row)
+        else:
+            self._lines.refuse_row(problem)
+
+    def _is_full_row(self, line: str, under: tuple[str, Header] | None) -> bool:
+        """Whether a line fills the header's columns as it is written, with a time in its place."""
+        if under is None or line.lstrip()[1:2].isspace():
+            return False
+        return len(split(line, under[0])) == len(under[1].titles) and bool(self._above(line, under))
 
     def _anchored(self, header: Header) -> list[Column]:
         return next(filter(None, map(header.matches, self._anchors)), [])
@@ -111,8 +129,9 @@ class Delimited:
             raise InputError(
                 f"--header: no column of {self._lines.source} is {quoted(self._anchor)}. Name one."
             )
-        for line in itertools.islice(self._lines, _HEADER_WITHIN):
-            comment = is_comment(line)
+        for line in itertools.islice(self._lines, HEADER_WITHIN):
+            under = (_delimiter_of(line), named) if declared else doubtful
+            comment = is_comment(line) and not self._is_full_row(line, under)
             found = self._as_header(line.lstrip("#% \t") if comment else line)
             if found and self._anchored(found[1])[0].unit and self._header_follows():
                 found = None  # A line of a preamble, such as "Time (UTC),12:00".
@@ -121,9 +140,7 @@ class Delimited:
                     self._lines.warn("the file has a header of its own, so --header is not used for it.")
                 return found
             if not (found or comment):
-                if declared:
-                    doubtful = next((mark for mark in ";\t|," if mark in line), " "), named
-                if found := self._above(line, doubtful) or self._under_index(line):
+                if found := self._above(line, under) or self._under_index(line):
                     self._lines.put_back(line)
                     return found
                 doubtful = None
@@ -140,9 +157,11 @@ class Delimited:
         )
 
     def _as_header(self, line: str) -> tuple[str, Header] | None:
+        # Live input may have a value alone, which is stamped on arrival.
+        fewest = 1 if self._lines.live and line.strip().casefold() in self._anchors[1:] else 2
         for delimiter in _DELIMITERS:
             titles = _titles(split(line, delimiter), delimiter)
-            if sum(map(bool, titles)) > 1 and self._anchored(header := Header(titles, self._renames)):
+            if sum(map(bool, titles)) >= fewest and self._anchored(header := Header(titles, self._renames)):
                 return delimiter, header
         return None
 
@@ -168,7 +187,10 @@ class Delimited:
         return None
 
     def _no_header(self, has_options: bool) -> InputError:
-        first = next((line.strip() for _, line in self._passed if not is_comment(line)), "")
+        lines = [line.strip() for _, line in self._passed]
+        first = next(itertools.chain(itertools.filterfalse(is_comment, lines), lines), "")
+        if lines and len(split(lines[0], _delimiter_of(first))) == len(split(first, _delimiter_of(first))):
+            first = lines[0]  # A header that is written as a comment.
         remedy = "Add it."
         if has_options:
             remedy = (
@@ -179,6 +201,10 @@ class Delimited:
         return InputError(
             f"{self._lines.source}: no header with a column {quoted(self._anchor)}. {start}. {remedy}"
         )
+
+
+def _delimiter_of(row: str) -> str:
+    return next((mark for mark in ";\t|," if mark in row), " ")
 
 
 def _titles(cells: list[str], delimiter: str) -> list[str]:

@@ -2,7 +2,8 @@
 
 import itertools
 import logging
-from collections import deque
+import time
+from collections import Counter, deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NoReturn, Self
@@ -19,21 +20,38 @@ class Numbered:
     """Where a table's reader is in its source."""
 
     unit = "line"
+    added_keys: tuple[str, ...] = ()
+    """Keys that the reader adds to a record, so that nobody need be told that they are not used."""
+    has_spare_keys = False
+    """Whether the format's records always hold more than a reading."""
 
     def __init__(self, source: str, live: bool) -> None:
         self.source = source
         self.live = live
         self.number = 0
+        self.ignored: Counter[str] = Counter()
+        """The rows and records that gave no row of the table, by cause."""
         self.unfinished = False
         """Whether the line just read is the last, and has no newline."""
         self.may_be_cut = False
         """Set once a log has shown that it can be read. Until then, a bad last line is just bad."""
 
+    def arrival(self) -> int:
+        """When the row that was just read came, in Unix nanoseconds."""
+        return time.time_ns()
+
+    @property
+    def here(self) -> str:
+        return f"{self.source}, {self.unit} {self.number}: "
+
     def fail(self, problem: str) -> NoReturn:
-        raise InputError(f"{self.source}, {self.unit} {self.number}: {problem}") from None
+        raise InputError(self.here + problem) from None
 
     def warn(self, problem: str, number: int | None = None) -> None:
         log.warning("%s, %s %d: %s", self.source, self.unit, number or self.number, problem)
+
+    def note(self, text: str) -> None:
+        log.info("%s: %s", self.source, text)
 
     def refuse_row(self, problem: str) -> None:
         """Fail, unless this is the line in which the logger died."""

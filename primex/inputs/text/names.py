@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 
 from primex.errors import unknown
 from primex.inputs.text.cells import BadCell, escape_formula
@@ -17,17 +18,17 @@ class Names:
         }
         self._loose: dict[object, list[str]] = {}
         for name in self._names:
-            self._loose.setdefault(_loosely(name), []).append(name)
+            self._loose.setdefault(loosely(name), []).append(name)
         for alias, name in (aliases or {}).items():
             if name in self._exact:
                 self._exact.setdefault(alias, name)
-                self._loose.setdefault(_loosely(alias), [name])
+                self._loose.setdefault(loosely(alias), [name])
 
     def find(self, cell: str) -> str | None:
         """The one node that a cell can mean."""
         if cell in self._exact:
             return self._exact[cell]
-        candidates = self._loose.get(_loosely(cell), [])
+        candidates = self._loose.get(loosely(cell), [])
         return candidates[0] if len(candidates) == 1 else None
 
     def require(self, cell: str, what: str) -> str:
@@ -40,7 +41,8 @@ class Names:
         return [group for group in self._loose.values() if len(group) > 1]
 
 
-def _loosely(name: str) -> object:
+@lru_cache(maxsize=1024)
+def loosely(name: str) -> object:
     """`1`, `01` and `1.000e+00` are one name, and so are `A` and `a`, however an accent is encoded."""
     folded = unicodedata.normalize("NFKC", name).casefold()
     try:

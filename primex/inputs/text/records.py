@@ -1,27 +1,24 @@
-"""Rows that a program hands over: dictionaries, or a DataFrame. They are read as the cells of a log are.
+"""Rows that a program hands over: dictionaries, or a DataFrame.
 
 A DataFrame is known by its methods, so pandas is never imported.
 """
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sized
-from datetime import timedelta
-from numbers import Real
 from typing import Any, TypeAlias
 
 from primex.errors import InputError, quoted
+from primex.inputs.text.flattening import Record
 from primex.inputs.text.header import column_key
-from primex.inputs.text.lines import Numbered
+from primex.inputs.text.keyed_rows import RecordSource
 
 Rows: TypeAlias = Iterable[Any]
 """Dictionaries or named tuples, a single dictionary, a DataFrame, or a dictionary of columns."""
 
-_NO_VALUE = frozenset({"None", "nan", "NaT", "<NA>", "--"})
-"""How Python, NumPy and pandas print a missing value."""
 _EXAMPLE = '[{"time": 0, "sensor": "a", "range": 1.5}]'
 
 
-class Records(Numbered):
+class Records(RecordSource):
     """They can be read any number of times. Messages count the rows from 1."""
 
     unit = "row"
@@ -42,7 +39,7 @@ class Records(Numbered):
     def __str__(self) -> str:
         return self.source
 
-    def __iter__(self) -> Iterator[dict[str, str]]:
+    def __iter__(self) -> Iterator[Record]:
         checked: list[object] = []
         titles: list[str] = []
         for number, (keys, values) in enumerate(self._keys_and_values(), 1):
@@ -50,11 +47,7 @@ class Records(Numbered):
             if keys != checked:
                 titles = self._titles(keys)
                 checked = keys
-            try:
-                cells = [*map(cell_of, values)]
-            except ValueError:  # Python refuses to print a whole number of thousands of digits.
-                self.fail("a value is far too large. Correct it.")
-            yield dict(zip(titles, cells, strict=True))
+            yield dict(zip(titles, values, strict=True))
 
     def _keys_and_values(self) -> Iterator[tuple[list[Any], Iterable[object]]]:
         if self._columns:
@@ -105,20 +98,6 @@ def logs_of(given: Any, name: str) -> list[Log]:
     if not all(map(_is_log, items)):
         return [Records(name, items)]
     return [one_log(item, f"{name}[{k}]") for k, item in enumerate(items)]
-
-
-def cell_of(value: object) -> str:
-    """A float keeps every digit. A whole one is written as such, since pandas makes names like 7 into 7.0."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    text = str(value)
-    if text in _NO_VALUE:
-        return ""
-    if isinstance(value, timedelta):
-        return f"{value / timedelta(microseconds=1)} us"
-    return text.removesuffix(".0") if isinstance(value, Real) else text
 
 
 def _is_log(given: object) -> bool:

@@ -6,18 +6,21 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
+from primex import limits
 from primex.errors import InputError, listed, quoted
 from primex.inputs.text import last_line
-from primex.inputs.text.cells import BadCell, Numbers, is_missing
+from primex.inputs.text.binary import check_rows
+from primex.inputs.text.cells import BadCell, Numbers, OtherRecord, is_missing
 from primex.inputs.text.delimited import Delimited
-from primex.inputs.text.header import Column, Header
+from primex.inputs.text.flattening import GROUP, LIST, Record
+from primex.inputs.text.header import Column, Header, is_ignored
 from primex.inputs.text.json_rows import is_json, json_rows
-from primex.inputs.text.keyed_rows import Keyed, KeyedRows
+from primex.inputs.text.keyed_rows import KeyedRows, RecordSource
 from primex.inputs.text.lines import Lines
 from primex.inputs.text.log_format import LogFormat
 from primex.inputs.text.records import Records
-from primex.inputs.text.times import FirstDay, Times
-from primex.inputs.text.units import ANGLE, PLAIN, TIME, Quantity
+from primex.inputs.text.selection import Selection, conditions, position_of
+from primex.inputs.text.units import ANGLE, PLAIN, Quantity
 
 log = logging.getLogger(__name__)
 
@@ -26,60 +29,86 @@ Cells = list[str]
 Reader = Callable[[Cells], T]
 """Takes one thing from a row, or raises `BadCell`."""
 
+OTHER_RECORDS = "other records"
+LEFT_OUT = "left out"
+_TITLES_SHOWN = 40
+"""A message of a ROS bag has about as many fields."""
+
 
 class Table:
-    """Rows of cells under a header that has the column `anchor`, or one of several."""
+    """Rows of cells under a header. In a text, the header has the column `anchor`, or one of several."""
 
     def __init__(
         self,
-        source: Path | Lines | Records | None,
+        source: Path | Lines | RecordSource,
         anchor: str | tuple[str, ...],
         format: LogFormat | None = None,
     ) -> None:
         """Without a `format`, no option applies to this file, and no message suggests one."""
-        self._lines = lines = source if isinstance(source, Lines | Records) else Lines(source)
-        self.source = lines.source
+        self.place = place = Lines(source) if isinstance(source, Path) else source
+        self.source = place.source
         self._has_options = format is not None
-        self._format = format or LogFormat()
-        renames = self._format.columns
+        self.format = format or LogFormat()
+        self.again: Callable[[], Table] | None = None
+        """Opens it a second time, to look ahead. A pipe cannot be."""
         self._rows: KeyedRows | Delimited
-        if isinstance(lines, Records):
-            self._rows = KeyedRows(lines, lines, renames)
-        elif any(map(is_json, lines.peek(1))):
-            self._rows = KeyedRows(lines, json_rows(lines), renames)
+        if isinstance(place, RecordSource):
+            self._rows = KeyedRows(place, place, self.format)
+        elif any(map(is_json, place.peek(1))):
+            self._rows = KeyedRows(place, json_rows(place), self.format)
         else:
             anchors = (anchor,) if isinstance(anchor, str) else anchor
-            self._rows = Delimited(lines, anchors, renames if format else None, self._format.header)
-        self.numbers = Numbers(self._rows.delimiter == ",", self._format.missing)
+            self._rows = Delimited(place, anchors, format.columns if format else None, self.format.header)
+        self.numbers = Numbers(self._rows.delimiter == ",", self.format.missing)
+        self._conditions = [*conditions(self.format.where).values()]
+        self._selection: Selection | None = None
+        self._unmet: tuple[str, str] | None = None
+        self._left_out = 0
         self._asked: set[int] = set()
-        self._empty = list(range(len(self.header.titles)))
+        self._empty: list[int] = []
+        """The columns, of the first `_width`, in which no row that was read has had a value."""
+        self._width = 0
         self._told: set[object] = set()
         self._recent = deque[Cells](maxlen=200)
         self._fewest_cells = len(self.header.titles)
-        self._times: dict[Column, Times] = {}
 
     @property
     def header(self) -> Header:
         return self._rows.header
 
     @property
+    def is_keyed(self) -> bool:
+        return isinstance(self._rows, KeyedRows)
+
+    @property
     def parts(self) -> list[object]:
         """All the objects that reading a row can change."""
-        return [self, self._rows, self.numbers, *self._times.values()]
+        return [self, self._rows, self.numbers]
 
-    def load(self, rows: Iterable[Keyed]) -> None:
+    def given(self) -> set[int]:
+        """The positions of the keys that the record just read has, even if their cells are empty."""
+        assert isinstance(self._rows, KeyedRows)
+        return self._rows.given()
+
+    def load(self, records: Iterable[Record]) -> None:
         """For a table of `Records`: go on with these."""
         assert isinstance(self._rows, KeyedRows)
-        self._rows.load(rows)
+        self._rows.load(records)
 
     def fail(self, problem: str) -> NoReturn:
-        self._lines.fail(problem)
+        self.place.fail(problem)
 
     def warn_once(self, problem: str, kind: str = "") -> None:
         """Warn at this line, unless the same problem, or one of the same `kind`, has been told of."""
-        if (kind or problem) not in self._told:
-            self._told.add(kind or problem)
-            self._lines.warn(problem)
+        if self._is_news(kind or problem):
+            self.place.warn(problem)
+
+    def note_once(self, text: str, kind: str = "") -> None:
+        if self._is_news(kind or text):
+            self.place.note(text)
+
+    def title(self, column: Column) -> str:
+        return quoted(self.header.titles[column.position])
 
     def find(self, name: str) -> Column | None:
         """The column of this name, whatever its unit."""
@@ -91,25 +120,37 @@ class Table:
     def column(self, name: str) -> Column | None:
         """`find` a column, which then counts as used."""
         if column := self.find(name):
-            self._asked.add(column.position)
+            self.use(column)
         return column
 
+    def use(self, column: Column) -> None:
+        self._asked.add(column.position)
+
+    def ignores(self, name: str) -> bool:
+        return is_ignored(name, self.format.columns)
+
     def require(self, name: str) -> Column:
-        if isinstance(self._rows, KeyedRows) and self._recent and not self.header.matches(name):
+        if isinstance(self._rows, KeyedRows) and self._recent and not (self.find(name) or self.ignores(name)):
             self._rows.expect(name)
         column = self.column(name)
-        if column is None and isinstance(self._lines, Records) and not self.header.titles:
+        if column is None and isinstance(self.place, RecordSource) and not self.header.titles:
             raise InputError(f"{self.source}: there are no rows. Give some.")
         if column is None:
             remedy = f"Add it, or name yours with {self.renaming(name)}." if self._has_options else "Add it."
-            self.fail(f"no column {quoted(name)} among {listed(map(quoted, self.header.titles))}. {remedy}")
+            self.fail(f"no column {quoted(name)} among {self.titles()}. {remedy}")
         return column
 
-    def renaming(self, name: str) -> str:
-        """How a user says which of their columns this is."""
-        if isinstance(self._lines, Records):
-            return f'log_format=LogFormat(columns={{"{name}": "NAME"}})'
-        return f"--column {name}=NAME"
+    def titles(self, positions: Iterable[int] | None = None) -> str:
+        """For a message: those of these columns, or of all."""
+        header = self.header
+        shown = range(len(header.titles)) if positions is None else sorted(positions)
+        return listed((quoted(header.titles[k]) for k in shown if k not in header.groups), _TITLES_SHOWN)
+
+    def renaming(self, name: str, theirs: str = "NAME") -> str:
+        """How a user says which of their columns this is. If `theirs` is empty, that none is."""
+        if isinstance(self.place, Records):
+            return f'log_format=LogFormat(columns={{"{name}": "{theirs}"}})'
+        return f"--column {name}={theirs}"
 
     def optional(self, name: str, quantity: Quantity = PLAIN) -> Reader[float] | None:
         """`number` for a column that need not be there. One like `vx (model)` is left to `tell_unused`."""
@@ -121,70 +162,98 @@ class Table:
 
     def number(self, column: Column, quantity: Quantity = PLAIN) -> Reader[float]:
         """Reads the column in metres, radians and seconds. A missing value is NaN."""
-        self._asked.add(column.position)
-        option = ("--angle-unit", self._format.angle_unit) if quantity is ANGLE else ("", None)
-        size = quantity.units.get(self._unit(column, quantity, *option) or "", 1.0)
+        self.use(column)
+        option = ("--angle-unit", self.format.angle_unit) if quantity is ANGLE else ("", None)
+        size = quantity.units.get(self.unit(column, quantity, *option) or "", 1.0)
         read = self.numbers.read
         position = column.position
         return lambda cells: read(cells[position]) * size
 
     def text(self, column: Column) -> Reader[str]:
         """Reads the column as it is written. A missing value is empty."""
-        self._asked.add(column.position)
+        self.use(column)
         return lambda cells: "" if is_missing(cells[column.position]) else cells[column.position]
 
-    def times(self, day: FirstDay | None = None) -> Reader[int]:
-        """Reads the column `time`, in nanoseconds."""
-        column = self.require("time")
-        if column.unit in ("utc", "gmt", "iso", "iso 8601", "unix", "epoch") or ":" in column.unit:
-            column = column._replace(unit="")  # These are formats, which the cells reveal anyway.
-        unit = self._unit(column, TIME, "--time-unit", self._format.time_unit)
-        read = self._times.setdefault(column, Times(self.source, self.numbers, unit, day)).read
-        position = column.position
-        return lambda cells: read(cells[position])
+    def selects_by(self, path: str) -> bool:
+        return any(each.path == path for each in self._conditions)
+
+    def keep_conditions_that_apply(self, own: Iterable[str]) -> None:
+        """Of the general conditions of `--where`, those on columns that it lacks are for other files."""
+        mine = conditions(own)
+        self._conditions = [
+            each
+            for each in self._conditions
+            if each.path in mine or position_of(each, self.header) is not None
+        ]
 
     def rows(self, read: Reader[T], *, logged: bool = True) -> Iterator[T]:
         """What `read` makes of each row. A table that was `logged` may have been cut off in its last line."""
-        lines = self._lines
-        for cells in self._rows:
+        place = self.place
+        for count, cells in enumerate(self._rows, 1):
+            if count > limits.LOG_ROWS and not place.live:
+                check_rows(self.source, count)
             try:
-                doubt = self._doubt_of_end(cells) if lines.unfinished and logged else ""
+                doubt = self._doubt_of_end(cells) if place.unfinished and logged else ""
                 if len(cells) != len(self.header.titles):
                     cells = self._fitted(cells)
+                if self._conditions and (failed := self._selected().unmet(cells)):
+                    self._unmet = failed
+                    self._left_out += 1
+                    place.ignored[LEFT_OUT] += 1
+                    continue
                 self._recent.append(cells)
                 row = read(cells)
+            except OtherRecord:
+                self._recent.pop()
+                place.ignored[OTHER_RECORDS] += 1
+                continue
             except BadCell as error:
-                lines.refuse_row(str(error))
+                self._rows.refuse(self._explained(str(error), cells))
                 continue
             if doubt:
-                lines.warn(doubt)
+                place.warn(doubt)
+            if self._width < len(cells):
+                self._empty += range(self._width, len(cells))
+                self._width = len(cells)
             if self._empty:
                 self._empty = [k for k in self._empty if not cells[k]]
-            lines.may_be_cut = logged
+            place.may_be_cut = logged
             yield row
 
+    def tell_of_selection(self) -> None:
+        """Once all rows are read. A condition that no row meets, or without a column, is likely mistyped."""
+        if self._unmet and not self._recent:
+            self._refuse_selection(*self._unmet)
+        for each in self._conditions:
+            if position_of(each, self.header) is None:
+                self.warn_once(f"there is no column {quoted(each.path)} for --where. Correct the option.")
+        if self._left_out:
+            self.note_once(f"{self._left_out:,} row(s) do not meet --where, and are left out.")
+
     def tell_unused(self, sparing: Iterable[str] = ()) -> None:
-        """Warn, once, of each column that holds something and was not asked for. `sparing` may yet be."""
-        titles = self.header.titles
-        fine = {*self._asked, *self._empty, *(c.position for n in sparing for c in self.header.matches(n))}
+        """Tell, once, of each column that holds something and was not asked for. `sparing` may yet be."""
+        header = self.header
+        titles = header.titles
+        spared = (column.position for name in sparing for column in header.matches(name))
+        added = (k for name in self.place.added_keys for k in header.titled(name))
+        fine = {*self._asked, *self._empty, *header.ignored, *spared, *added}
         if titles and titles[0] in ("", "Unnamed: 0"):  # The row numbers of pandas and R.
             fine.add(0)
-        unused = [k for k in range(len(titles)) if k not in fine and k not in self._told]
-        self._told.update(unused)
-        if unused:
+        unused = [k for k in range(self._width) if k not in fine and k not in header.groups]
+        if unused := [*filter(self._is_news, unused)]:
             names = listed(quoted(titles[k]) if titles[k] else f"number {k + 1}" for k in unused)
             subject = f"the column {names} is" if len(unused) == 1 else f"the columns {names} are"
-            log.warning("%s: %s not used.", self.source, subject)
+            level = logging.INFO if self.place.has_spare_keys else logging.WARNING
+            log.log(level, "%s: %s not used.", self.source, subject)
 
-    def _unit(self, column: Column, quantity: Quantity, option: str, declared: str | None) -> str | None:
+    def unit(self, column: Column, quantity: Quantity, option: str, declared: str | None) -> str | None:
         """The unit in the header, or else the one that an option declares."""
-        title = quoted(self.header.titles[column.position])
+        title = self.title(column)
         unit = column.unit
         units = quantity.units
         if not unit:
             return declared
-        first_time = column not in self._told
-        self._told.add(column)
+        first_time = self._is_news(column)
         if unit not in units:
             if units and not column.renamed:
                 one_of_each = {size: unit for unit, size in reversed(units.items())}
@@ -205,6 +274,40 @@ class Table:
         if first_time and column.renamed and not declared and units[unit] != 1:
             log.info("%s: the column %s was converted from %s.", self.source, title, unit)
         return unit
+
+    def _is_news(self, subject: object) -> bool:
+        is_new = subject not in self._told
+        self._told.add(subject)
+        return is_new
+
+    def _selected(self) -> Selection:
+        if not (self._selection and self._selection.header is self.header):
+            self._selection = Selection(self._conditions, self.header)
+            self._asked |= self._selection.positions
+        return self._selection
+
+    def _refuse_selection(self, path: str, cell: str) -> NoReturn:
+        if self.header.titled(path) or self.header.matches(path):
+            cause = f"In the last, {quoted(path)} is {quoted(cell)}"
+        else:
+            cause = f"There is no column {quoted(path)} among {self.titles()}"
+        raise InputError(
+            f"{self.source}: no row meets --where. {cause}. Correct the option, or give it for another file "
+            "alone: --where FILE:COLUMN=VALUE."
+        )
+
+    def _explained(self, problem: str, cells: Cells) -> str:
+        """A column that holds no single value is the likelier cause of any problem with its row."""
+        titles = self.header.titles
+        for k in sorted(self._asked):
+            if cells[k : k + 1] in ([GROUP], [LIST]):
+                name = next((way.name for way in self.header.meanings[k]), titles[k])
+                inner = next((title for title in titles if title.startswith(f"{titles[k]}.")), None)
+                return (
+                    f"the column {quoted(titles[k])} holds several values. Name the one that is meant, "
+                    f"as in {self.renaming(name, inner or f'{titles[k]}.0')}."
+                )
+        return problem
 
     def _fitted(self, cells: Cells) -> Cells:
         width = len(self.header.titles)

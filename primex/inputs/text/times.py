@@ -1,97 +1,210 @@
 """Times as loggers, MATLAB and pandas write them."""
 
+import itertools
 import logging
 import re
-from collections.abc import Callable
+import statistics
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 from decimal import Decimal, InvalidOperation
 
 from primex import limits
 from primex.errors import quoted
 from primex.inputs.text.cells import BadCell, Numbers
+from primex.inputs.text.dates import DATE_FORMS, TWO_DIGIT_YEAR, Calendar, TimeFormat, date_part
 from primex.inputs.text.units import TIME
 
 log = logging.getLogger(__name__)
 
 TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
+Ahead = Callable[[], Iterator[tuple[str, str]]]
+"""Goes through a whole file, and gives each row's time with its separate date, or an empty one."""
+
 _NANOSECONDS = {unit: round(seconds * 1e9) for unit, seconds in TIME.units.items()}
 _UNIX_EXPONENTS = {"ns": 17, "us": 14, "ms": 11}
 """In these units, Unix times since 1973 are at least ten to this power."""
 _HOUR = _NANOSECONDS["h"]
 _DAY = _NANOSECONDS["day"]
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SECONDS = r":(?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?"
 _HALF = r"(?: ?(?P<half>[AaPp])[Mm])?"
-_OF_DATE = rf"(?:[T ](?P<hour>\d\d?):(?P<minute>\d\d)(?:{_SECONDS})?{_HALF})? ?(?P<zone>Z|UTC|[+-][\d:]+)?"
+_OF_DATE = rf"(?P<hour>\d\d?):(?P<minute>\d\d)(?:{_SECONDS})?{_HALF}"
+_ZONE = r" ?(?P<zone>Z|UTC|[+-][\d:]+)?"
+_DATES = [re.compile(rf"{form}(?:(?:T|,? +){_OF_DATE})?{_ZONE}") for form in DATE_FORMS]
+_BESIDE_DATE = re.compile(_OF_DATE + _ZONE)
 # Seconds are required: 12:30 could be hours and minutes, or minutes and seconds.
 _CLOCK = rf"(?P<hour>\d{{1,6}}):(?P<minute>[0-5]\d){_SECONDS}"
-_TIME_OF_DAY = re.compile(rf"(?P<sign>-)?{_CLOCK}{_HALF}")
 _FORMS = (
-    ("dates", re.compile(rf"(?P<year>\d{{4}})[-/](?P<month>\d\d)[-/](?P<day>\d\d){_OF_DATE}")),
-    (
-        "dates",
-        re.compile(rf"(?P<day>\d\d?)[- ](?P<month>(?i:{'|'.join(_MONTHS)}))[- ](?P<year>\d{{4}}){_OF_DATE}"),
-    ),
-    ("times of day", _TIME_OF_DAY),
+    *(("dates", form) for form in _DATES),
+    ("times of day", re.compile(rf"(?P<sign>-)?{_CLOCK}{_HALF}")),
     ("durations", re.compile(rf"(?P<days>-?\d{{1,6}}) days?,? \+?{_CLOCK}")),
     ("durations", re.compile(rf"(?P<count>-?\d[\d.,]*(?:e[-+]?\d\d?)?) ?(?P<unit>{'|'.join(TIME.units)})")),
 )
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
+_HHMMSS = re.compile(r"([01]?\d|2[0-3])[0-5]\d[0-5]\d([.,]\d+)?")
+_LEAP = 40
+"""What hhmmss gains at the turn of a minute, if it is taken for seconds."""
+_TELLING_MINUTES = 4
+"""Plain seconds would have run past 59 in this many hundreds."""
 
 
 def is_time(cell: str, numbers: bool = True) -> bool:
     """Whether a cell has the look of a time, which tells a row from a title."""
-    return bool(numbers and _NUMBER.fullmatch(cell)) or any(form.fullmatch(cell) for _, form in _FORMS)
+    looks = (TWO_DIGIT_YEAR, _BESIDE_DATE, *(form for _, form in _FORMS))
+    return bool(numbers and _NUMBER.fullmatch(cell)) or any(form.fullmatch(cell) for form in looks)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
 
 
 @dataclass
 class FirstDay:
-    """The first time of day that a run read, so that all its files count from one midnight."""
+    """The first date or time of day that a run read, so that all its files count from one midnight."""
 
     time: int | None = None
+    shift: int | None = 0
+    """What dates gain to count from that midnight. None: it had no date, and no date has come since."""
+    is_hhmmss: bool = False
+    """Whether a file has shown that its numbers are times of day."""
 
 
 class Times:
     """Reads one file's times as whole nanoseconds. The first one settles the form and the unit."""
 
-    def __init__(self, source: str, numbers: Numbers, unit: str | None, day: FirstDay | None = None) -> None:
+    def __init__(
+        self,
+        source: str,
+        numbers: Numbers,
+        unit: str | None,
+        day: FirstDay | None = None,
+        pattern: str | None = None,
+        ahead: Ahead | None = None,
+    ) -> None:
+        """Live input has no `ahead`."""
         self._source = source
         self._numbers = numbers
         self._unit = unit
         self._guessed = unit is None
         self._day = day or FirstDay()
+        self._pattern = TimeFormat(pattern) if pattern else None
+        self._ahead = ahead
+        self._calendar = Calendar(lambda: (date or cell for cell, date in ahead()) if ahead else ())
         self._past_midnight = False
+        self._is_hhmmss = False
+        self._maybe_hhmmss: list[str] | None = None
+        """The times of live input so far, for as long as they could be times of day."""
+        self.uses_dates: bool | None = None
+        """Whether a separate column of dates is joined to the times. None until a row has had both."""
         self._form = ""
-        self._last = ("0", 0)
+        self._cells = ("", "")
+        self._last = 0
 
-    def read(self, cell: str) -> int:
-        if not self._form or cell != self._last[0]:
-            form, time = self._parsed(cell)
+    @property
+    def parts(self) -> list[object]:
+        """All the objects that reading a time can change."""
+        return [self, self._calendar]
+
+    def read(self, cell: str, date: str = "") -> int:
+        if not self._form or (cell, date) != self._cells:
+            form, time = self._parsed(cell, date)
             if self._form not in ("", form):
                 raise BadCell(f"{quoted(cell)} mixes {form} with {self._form}. Write all times one way.")
             if abs(time) > limits.SECONDS * 1e9:
                 raise BadCell(f"{quoted(cell)} is beyond ±{limits.SECONDS:g} seconds. Set --time-unit.")
             self._form = form
-            self._last = (cell, time)
-        return self._last[1]
+            self._cells = cell, date
+            self._last = time
+        return self._last
 
-    def _parsed(self, cell: str) -> tuple[str, int]:
-        if not _NUMBER.fullmatch(cell):
-            for form, pattern in _FORMS:
-                if found := pattern.fullmatch(cell):
-                    read: Callable[[dict[str, str]], int] = {
-                        "dates": self._date,
-                        "times of day": self._time_of_day,
-                        "durations": self._duration,
-                    }[form]
-                    try:
-                        return form, read(found.groupdict(""))
-                    except ValueError as error:
-                        raise BadCell(f"{quoted(cell)} is not a valid date ({error}). Correct it.") from None
-        return "plain numbers", self._number(cell)
+    def exact(self, cell: str) -> Decimal:
+        """In nanoseconds, with any digits beyond them."""
+        time = self.read(cell)
+        if self._unit and self._form == "plain numbers":
+            return self._decimal(cell) * _NANOSECONDS[self._unit]
+        return Decimal(time)
+
+    def _parsed(self, cell: str, date: str) -> tuple[str, int]:
+        if self._pattern:
+            cell, date = self._by_pattern(self._pattern, cell, date)
+        if is_number(cell):
+            if not self._reads_hhmmss(cell, date):
+                return "plain numbers", self._number(cell)
+            cell = _with_colons(cell)
+        if date and _BESIDE_DATE.fullmatch(cell) and (time := self._on_date(cell, date)) is not None:
+            return "times of day", time
+        return self._in_words(cell) or ("plain numbers", self._number(cell))
+
+    def _in_words(self, cell: str) -> tuple[str, int] | None:
+        for form, pattern in _FORMS:
+            if found := pattern.fullmatch(cell):
+                read: Callable[[dict[str, str]], int] = {
+                    "dates": self._date,
+                    "times of day": self._time_of_day,
+                    "durations": self._duration,
+                }[form]
+                try:
+                    return form, read(found.groupdict(""))
+                except ValueError as error:
+                    raise BadCell(f"{quoted(cell)} is not a valid date ({error}). Correct it.") from None
+        return None
+
+    def _by_pattern(self, format: TimeFormat, cell: str, date: str) -> tuple[str, str]:
+        """A file in ISO 8601 needs no pattern, so it may stand beside one that does."""
+        if in_iso := format.in_iso(cell, date):
+            return in_iso
+        if _DATES[0].fullmatch(date or cell):
+            return cell, date
+        raise BadCell(
+            f"{quoted(f'{date} {cell}'.strip())} does not match --time-format {quoted(format.pattern)}. "
+            "Correct one, or give the option for another file alone: --time-format FILE:PATTERN."
+        )
+
+    def _on_date(self, cell: str, date: str) -> int | None:
+        """None if the dates cannot be read and need not be, since the file has only one or comes in order."""
+        if self.uses_dates is False:
+            return None
+        try:
+            found = self._in_words(f"{date_part(date)} {cell}")
+        except BadCell as error:
+            dates = (own for _, own in self._ahead()) if self._ahead else ()
+            if self.uses_dates or any(own not in ("", date) for own in dates):
+                raise
+            self.uses_dates = False
+            log.warning("%s: the dates are not used, and times count from midnight: %s", self._source, error)
+            return None
+        self.uses_dates = True
+        return found and found[1]
+
+    def _reads_hhmmss(self, cell: str, date: str) -> bool:
+        if self._guessed and not self._form and _HHMMSS.fullmatch(cell):
+            if self._ahead is None:
+                self._maybe_hhmmss = []
+            cells = (own for own, _ in self._ahead()) if self._ahead else [cell]
+            shown = _shows_hhmmss(cells)
+            is_likely = self._day.is_hhmmss or bool(date and len(_whole(cell)) == 6)
+            self._is_hhmmss = is_likely if shown is None else shown
+            if self._is_hhmmss:
+                self._day.is_hhmmss = True
+                log.info(
+                    "%s: times were read as hhmmss. If they are seconds, set --time-unit s.", self._source
+                )
+        if self._maybe_hhmmss is not None and not self._is_hhmmss:
+            self._watch_for_hhmmss(self._maybe_hhmmss, cell)
+        return self._is_hhmmss
+
+    def _watch_for_hhmmss(self, seen: list[str], cell: str) -> None:
+        """Live input has been read as seconds by the time that it shows otherwise."""
+        seen.append(cell)
+        del seen[:-_TELLING_MINUTES]
+        if (shown := _shows_hhmmss(seen)) is not None:
+            self._maybe_hhmmss = None
+        if shown:
+            log.warning(
+                "%s: the times look like hhmmss, but are read as seconds. If they are times of day, "
+                "start again with --time-format %%H%%M%%S.",
+                self._source,
+            )
 
     def _decimal(self, cell: str) -> Decimal:
         try:
@@ -103,7 +216,7 @@ class Times:
         if not value.is_finite() or value.adjusted() > 30:
             raise BadCell(
                 f"{quoted(cell)} is not a time. Use seconds, Unix time, a time of day (14:53:07) "
-                "or ISO 8601 (2024-04-23T14:53:07)."
+                "or ISO 8601 (2024-04-23T14:53:07), or give its pattern with --time-format."
             )
         return value
 
@@ -127,22 +240,26 @@ class Times:
         return round(value * _NANOSECONDS[self._unit])
 
     def _date(self, parts: dict[str, str]) -> int:
-        month = parts["month"].lower()
         zone = parts["zone"]
+        clock = f"{_hour(parts):02}:{parts['minute']:0>2}:{parts['second']:0>2}"
+        seconds = self._calendar.seconds(parts, clock + ("Z" if zone in ("", "UTC") else zone))
+        time = seconds * 10**9 + _fraction(parts)
         if not self._form:
-            style = "ISO 8601 dates" if month.isdigit() else "dates"
+            style = "ISO 8601 dates" if parts.get("month", "").isdigit() and not self._pattern else "dates"
+            order = {None: "", True: " with the day first", False: " with the month first"}
             log.info(
-                "%s: times were read as %s%s.",
+                "%s: times were read as %s%s%s.",
                 self._source,
                 style,
+                order[self._calendar.is_day_first],
                 "" if zone else ", in UTC since they name no zone",
             )
-        month = month if month.isdigit() else f"{_MONTHS.index(month) + 1:02}"
-        moment = datetime.fromisoformat(
-            f"{parts['year']}-{month}-{parts['day']:0>2}T{_hour(parts):02}:{parts['minute']:0>2}:"
-            f"{parts['second']:0>2}{'Z' if zone in ('', 'UTC') else zone}"
-        )
-        return (moment - _EPOCH) // timedelta(seconds=1) * 10**9 + _fraction(parts)
+        day = self._day
+        if day.time is None:
+            day.time = time
+        if day.shift is None:
+            day.shift = round((day.time - time) / _DAY) * _DAY
+        return time + day.shift
 
     def _duration(self, parts: dict[str, str]) -> int:
         if "count" in parts:
@@ -156,7 +273,8 @@ class Times:
             return -time if parts["sign"] else time
         if self._day.time is None:
             self._day.time = time
-        before = self._last[1] if self._form else self._day.time
+            self._day.shift = None
+        before = self._last if self._form else self._day.time
         days = round((before - time) / _DAY)
         # A long wait within the first day is likelier than a row from the evening before.
         if days < 0 and self._form and before >= 0 and time - before < 23 * _HOUR:
@@ -165,6 +283,36 @@ class Times:
             self._past_midnight = True
             log.info("%s: the times of day were taken to pass midnight. Add the dates if not.", self._source)
         return time + days * _DAY
+
+
+def _whole(number: str) -> str:
+    return re.split("[.,]", number)[0]
+
+
+def _with_colons(hhmmss: str) -> str:
+    whole = _whole(hhmmss)
+    digits = whole.zfill(6)
+    if not _HHMMSS.fullmatch(digits):
+        raise BadCell(f"{quoted(hhmmss)} is not hhmmss, as earlier times are. Correct it.")
+    return f"{digits[:2]}:{digits[2:4]}:{digits[4:]}{hhmmss[len(whole) :]}"
+
+
+def _shows_hhmmss(cells: Iterable[str]) -> bool | None:
+    """Whether numbers leap from 59 to 100 as if no time passed. None if they do not, but could."""
+    minutes: dict[int, set[int]] = {}
+    for cell in cells:
+        if not (is_number(cell) and _HHMMSS.fullmatch(digits := _whole(cell).zfill(6))):
+            return False
+        minute = int(digits[:2]) * 60 + int(digits[2:4])
+        minutes.setdefault(minute, set()).add(minute * 60 + int(digits[4:]))
+        if len(minutes) > _TELLING_MINUTES:
+            break
+    seconds = sorted(itertools.chain(*minutes.values()))
+    within = [b - a for a, b in itertools.pairwise(seconds) if a // 60 == b // 60]
+    across = [b - a for a, b in itertools.pairwise(seconds) if a // 60 != b // 60]
+    across += [seconds[0] + _DAY // 10**9 - seconds[-1]] if across else []  # Over midnight.
+    usual = statistics.median(within or [1])
+    return any(abs(gap - usual) < _LEAP / 2 for gap in across) or None
 
 
 def _hour(parts: dict[str, str]) -> int:

@@ -44,8 +44,10 @@ SPEED = _quantity(
 ACCELERATION = _quantity("acceleration", {"m/s^2 m/s2 m/s² m_s2 mps2": 1.0})
 TURN_RATE = _quantity("rate of turn", {"rad/s rad_s": 1.0, "deg/s deg_s °/s": _DEGREE})
 DEGREES = _quantity(
-    "latitude or longitude", {"deg degree degrees ° º": 1.0, "rad radian radians": 1 / _DEGREE}
+    "latitude or longitude", {"deg degree degrees ° º": 1.0, "rad radian radians": 1 / _DEGREE, "dege7": 1e-7}
 )
+PACKED_MINUTES = "ddmm"
+"""Degrees and minutes in one number, which no factor converts."""
 POWER = _quantity("signal strength", {"dbm db": 1.0})
 PLAIN = Quantity("plain number", {})
 """A number that primex knows no unit for, such as a plugin's. It is used as written."""

@@ -3,12 +3,12 @@
 import hashlib
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 from primex.calibration.fitting.fitted_values import Fit, Value
 from primex.errors import InputError
-from primex.files import make_folder, require_own, write_whole
+from primex.files import make_folder, require_own, spare_inputs, write_whole
 from primex.networks.toml_text import as_toml
 
 NAMES = ("topology.toml", "scenario.toml")
@@ -16,13 +16,11 @@ _MARK = "# Written by primex fit, which never replaces a file that has been edit
 _HEADER = "# Fitted to a recording, with no truth. Each ± is one standard error.\n\n"
 
 
-def check_folder(folder: Path, inputs: Iterable[str], force: bool) -> None:
+def check_folder(folder: Path, inputs: Sequence[str], force: bool) -> None:
     """Refuse now what could not be written afterwards."""
     paths = [folder / name for name in NAMES if os.path.lexists(folder / name)]
-    read = [Path(name) for name in inputs if Path(name).exists()]
-    for path in filter(Path.exists, paths):
-        if any(map(path.samefile, read)):
-            raise InputError(f"--out: the fit would overwrite its own input {path}. Choose another folder.")
+    for path in paths:
+        spare_inputs(path, inputs)
     require_own(paths, _is_own)
     if paths and not force:
         raise InputError(f"--out: {folder} already holds a fit. Choose another folder, or add --force.")

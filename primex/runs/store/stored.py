@@ -17,10 +17,11 @@ from primex.estimation.reading import LONE
 from primex.estimation.stacks import Array
 from primex.files import read_json
 from primex.inputs.logs.naming import name_reader
+from primex.inputs.logs.row_times import RowTimes
 from primex.inputs.logs.truth import Truth
 from primex.inputs.text.cells import BadCell
 from primex.inputs.text.decoding import read_text
-from primex.inputs.text.log_format import LogFormat
+from primex.inputs.text.log_format import OwnFormat
 from primex.inputs.text.names import Names
 from primex.inputs.text.nesting import TOO_DEEP
 from primex.inputs.text.table import Cells, Table
@@ -35,7 +36,7 @@ from primex.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_OURS = LogFormat(time_unit="s")
+_OURS = OwnFormat(time_unit="s")
 
 
 class StoredTrack(NamedTuple):
@@ -141,7 +142,7 @@ def _read_track(path: Path) -> tuple[StoredTrack, dict[str, StoredTrack]]:
     read_label = name_reader(table)
     axes = AXES if table.column("z") else AXES[:2]
     pairs = [f"cov_{a}_{b}" if table.column(f"cov_{a}_{b}") else f"cov_{b}_{a}" for a in axes for b in axes]
-    read_time = table.times()
+    read_time = RowTimes(table).read
     at_values = [table.require(name).position for name in (*axes, *pairs)]
 
     def read(cells: Cells) -> tuple[int, str, list[float]]:
