@@ -7,7 +7,9 @@ COPY primex primex
 COPY primex_app primex_app
 COPY topologies topologies
 RUN python -m venv /venv
-RUN /venv/bin/pip install --no-cache-dir .
+# More packages, such as a plugin that is installed as a module, or one that a plugin imports.
+ARG PACKAGES=
+RUN /venv/bin/pip install --no-cache-dir ".[metrics,mqtt]" $PACKAGES
 # Only studies, figures and generators need these, and they are more than half of the size.
 # Several targets need SciPy too, and `primex compose` then empties LEAVE_OUT.
 ARG LEAVE_OUT=scipy

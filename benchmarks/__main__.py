@@ -21,6 +21,7 @@ from benchmarks import (
     soak,
     studies,
     targets,
+    unattended,
 )
 
 BENCHMARKS = {
@@ -57,6 +58,7 @@ BENCHMARKS = {
     "soak-small": soak.soak_small,
     "soak-rejoins": soak.soak_rejoins,
     "soak-free": soak.soak_free_running,
+    "soak-unattended": unattended.soak_unattended,
 }
 
 if __name__ == "__main__":

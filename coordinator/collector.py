@@ -9,6 +9,7 @@ from typing import NamedTuple
 from coordinator.membership import Member, State
 from coordinator.reports import Reports, counts_of
 from primex import limits
+from primex.alerts import CAUSES, SILENT, Alert
 from primex.bus import control, free
 from primex.bus.addresses import Address
 from primex.bus.frames import BadMessage
@@ -18,6 +19,7 @@ from primex.bus.readings import unpack_readings
 from primex.calibration.health.report import Report
 from primex.drivers.free_node import FARTHEST_AHEAD
 from primex.drivers.network import States, Turn
+from primex.errors import quoted
 from primex.estimation.reading import LONE, NANOSECONDS, Readings, SensorReadings
 from primex.estimation.stacks import Array
 from primex.plan import Plan
@@ -26,6 +28,9 @@ from primex.tracks.factory import codec_of
 
 BACKLOG = 2000
 """The steps that are kept of each node."""
+_MOST_ALERTS = 4
+"""Of one node and cause."""
+_LONGEST_ALERT = 500
 
 
 class _Finished(NamedTuple):
@@ -72,6 +77,7 @@ class Collector:
         self._named: dict[str, tuple[int, list[TrackEstimate]]] = {}
         """Each node's step whose status is still to come, and its named tracks so far."""
         self._reports = Reports(plan)
+        self._alerts: dict[str, list[Alert]] = {}
         self._counted: dict[tuple[str, str], Counter[str]] = {}
         peers.on_change = lambda name, is_heard: None if is_heard else self._mark(name, "absent")
 
@@ -86,6 +92,10 @@ class Collector:
 
     def reports(self) -> Mapping[str, Report]:
         return self._reports.latest
+
+    def alerts(self) -> list[Alert]:
+        """Those in force at the nodes, as of their last word."""
+        return [alert for own in self._alerts.values() for alert in own]
 
     def follow(self, addresses: Mapping[str, Address]) -> None:
         self._peers.follow(addresses)
@@ -139,6 +149,8 @@ class Collector:
                 self.on_beacon(message)
             else:
                 self._mark(message.name, "absent")
+        elif isinstance(message, free.Troubles):
+            self._take_troubles(message)
         elif isinstance(message, free.Status | free.Named):
             if envelope.run != self.run:
                 raise BadMessage("other run")
@@ -153,6 +165,22 @@ class Collector:
                 own.pop()
             own.append(finished)
             self._pass(message.name, step)
+
+    def _take_troubles(self, message: free.Troubles) -> None:
+        name = message.name
+        if name not in self.members:
+            raise BadMessage("unknown sender")
+        self._alerts[name] = [
+            Alert(
+                cause,
+                name if cause == SILENT else f"{name}: {k}",
+                f"At node {quoted(name)}: {text[:_LONGEST_ALERT]}",
+            )
+            for cause in CAUSES
+            for k, text in enumerate(
+                [each.text for each in message.alerts if each.cause == cause][:_MOST_ALERTS]
+            )
+        ]
 
     def _take_named(self, step: int, message: free.Named) -> None:
         tracks = [TrackEstimate(*self._codec.unpack_row(row)) for row in message.tracks]

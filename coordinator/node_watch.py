@@ -143,7 +143,7 @@ class _Watch:
         """The nodes' number for the monitor's step 0."""
         self._target = CirclingTarget(plan) if simulated else None
         self._naming = NodeNaming()
-        self._peers = Peers(sockets, [free.STATUS_TOPIC], rcvhwm=1000)
+        self._peers = Peers(sockets, [free.TROUBLES_TOPIC, free.STATUS_TOPIC], rcvhwm=1000)
         self._poller = sockets.poller(self._peers.socket)
         self._collector = collector = Collector(plan, self._peers)
         plan = plan.without_priors()  # The monitor joins when they no longer hold.
@@ -151,7 +151,15 @@ class _Watch:
         self._central = central_tracks(Estimators(plan))
         monitor = monitor_for(plan, self._central, self.reports, self.idle)
         monitor.is_quiet = True  # Its warnings come in the events.
-        self._recorder = Recorder(plan, Input(), self, central=self._central, monitor=monitor)
+        self._recorder = Recorder(
+            plan,
+            Input(),
+            self,
+            central=self._central,
+            monitor=monitor,
+            alerts=collector.alerts,
+            is_endless=True,
+        )
         reporter = Reporter(self._recorder, collector.members, self, collector.run, None)
         self._recorder.viewers = [reporter]
         collector.on_change = reporter.node_changed

@@ -1,6 +1,7 @@
 """Writing results, never over a user's file, and with a clear error when the disk will not take them."""
 
 import contextlib
+import errno
 import json
 import os
 import secrets
@@ -10,14 +11,24 @@ from typing import Any
 
 from primex.errors import InputError, RunError
 
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
+
+
+class DiskTrouble(InputError):
+    """The path may be right, but its disk is full, failing or read-only."""
+
 
 def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"--out: cannot make the folder {path}: {error.strerror}. Choose another.") from None
+        kind = DiskTrouble if error.errno in _DISK_ERRORS else InputError
+        raise kind(f"--out: cannot make the folder {path}: {error.strerror}. Choose another.") from None
     if not os.access(path, os.W_OK):
-        raise InputError(f"--out: cannot write in {path}. Choose another folder.")
+        is_read_only = hasattr(os, "statvfs") and os.statvfs(path).f_flag & os.ST_RDONLY
+        raise (DiskTrouble if is_read_only else InputError)(
+            f"--out: cannot write in {path}. Choose another folder."
+        )
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from operator import or_
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primex import limits
 from primex.errors import InputError
@@ -29,6 +30,12 @@ from primex.settings import Settings
 # filter that has predicted for a while would take its first reading's distance from the mean for a velocity.
 _ANY_PLACE = 1e7
 _ANY_SPEED = 3e3
+
+
+def is_placed(covariances: Array) -> NDArray[np.bool_]:
+    """For positions' covariances (k, axes, axes): whether x and y are known better than at the start."""
+    placed: NDArray[np.bool_] = covariances.diagonal(0, 1, 2)[:, :2].max(axis=1) < DIFFUSE_VARIANCE / 10
+    return placed
 
 
 def plan_document(topology: Topology, scenario: Scenario, settings: Settings) -> dict[str, Any]:

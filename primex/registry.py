@@ -74,9 +74,14 @@ def load_plugins(modules: Iterable[str]) -> None:
             ) from error
 
 
-def _load(module: str) -> None:
+def plugin_file(module: str) -> Path | None:
+    """None for a module that is installed."""
     path = Path(module if module.endswith(".py") else f"{module}.py")
-    if not (module.endswith(".py") or path.is_file()):
+    return path if module.endswith(".py") or path.is_file() else None
+
+
+def _load(module: str) -> None:
+    if not (path := plugin_file(module)):
         importlib.import_module(module)
         return
     name = f"primex_plugin:{path.resolve()}"

@@ -10,7 +10,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from agents.free.sources import Stream
+from agents.free.sources import FARTHEST_SECONDS, Stream
+from agents.free.vitals import SensorClock
 from primex.bus.sockets import Socket
 from primex.drivers.free_node import OLDEST_READING
 from primex.errors import is_worth_telling, quoted
@@ -19,7 +20,9 @@ from primex.inputs.steps import Feed
 
 log = logging.getLogger(__name__)
 
-_FARTHEST_SECONDS = 60
+_OTHER_CLOCK = 1000
+"""In seconds. Less may be a backlog, which `SensorClock` tells from a wrong clock."""
+_STAMP_THEM = " Stamp readings with the Unix time, check the sensor's clock, or set --time-offset."
 _WAITING = 1000
 
 
@@ -39,18 +42,28 @@ class SourceInbox:
     When the node is busy, the source waits. An error of the source is raised by `take`.
     """
 
-    def __init__(self, name: str, source: Feed, period: float, offset: int = 0) -> None:
+    def __init__(self, name: str, source: Feed, period: float, clock: SensorClock, offset: int = 0) -> None:
         """`offset` is added to each time."""
         self._name = name
+        self._source = source
         self._period = period
+        self._clock = clock
         self._offset = offset
         self.ignored: Counter[str] = source.ignored
-        self._may_tell_early = isinstance(source, Stream)
+        self.last_reading = time.monotonic()
+        """When a usable one last came, or else the start."""
+        self.has_ended = False
+        self._readings = 0
         self._waiting: queue.Queue[tuple[int, Reading] | Exception] = queue.Queue(_WAITING)
         self._readable, self._writable = socket.socketpair()
         self._writable.setblocking(False)
         self.readable = self._readable.fileno()
-        threading.Thread(target=self._read, args=(source,), daemon=True).start()
+        threading.Thread(target=self._read, daemon=True).start()
+
+    @property
+    def rows(self) -> int:
+        """Those that show that the sensor works: with a usable reading, or saying that it has none."""
+        return self._readings + self.ignored["missing"]
 
     def take(self) -> Iterator[tuple[int, Reading]]:
         self._readable.recv(2**16)
@@ -63,13 +76,15 @@ class SourceInbox:
         self._readable.close()
         self._writable.close()
 
-    def _read(self, source: Feed) -> None:
+    def _read(self) -> None:
         try:
-            for step in filter(None, source):
+            for step in filter(None, self._source):
                 for reading in step.readings.get(self._name, ()):
                     if self._is_timely(made := step.time + reading.delay + self._offset):
+                        self._readings += 1
+                        self.last_reading = time.monotonic()
                         self._put((made, reading))
-            log.info("The readings have ended. The node goes on relaying.")
+            self.has_ended = True
         except Exception as error:
             self._put(error)
 
@@ -80,24 +95,18 @@ class SourceInbox:
 
     def _is_timely(self, made: int) -> bool:
         ahead = (made - time.time_ns()) / NANOSECONDS
-        if -OLDEST_READING * self._period < ahead < max(_FARTHEST_SECONDS, 2 * self._period):
-            if self._may_tell_early and ahead > self._period:
-                self._may_tell_early = False
+        is_timely = -OLDEST_READING * self._period < ahead < max(FARTHEST_SECONDS, 2 * self._period)
+        if isinstance(self._source, Stream):
+            self._clock.note(ahead, not is_timely or ahead > self._period, self._source.incoming.waited)
+        if not is_timely:
+            self.ignored[cause := "late" if ahead < 0 else "future"] += 1
+            if is_worth_telling(self.ignored[cause]):
                 log.warning(
-                    "A reading of sensor %s is %.2f s in the future. Such readings wait for their time. "
-                    "If the sensor's clock is fast, the track is that much behind: set the clock right.",
+                    "A reading of sensor %s is %s s %s, and is not used (%s so far).%s",
                     quoted(self._name),
-                    ahead,
+                    f"{abs(ahead):,.1f}",
+                    "late" if ahead < 0 else "in the future",
+                    f"{self.ignored[cause]:,}",
+                    _STAMP_THEM * (abs(ahead) > _OTHER_CLOCK),
                 )
-            return True
-        self.ignored[cause := "late" if ahead < 0 else "future"] += 1
-        if is_worth_telling(self.ignored[cause]):
-            log.warning(
-                "A reading of sensor %s is %s s %s, and is not used (%s so far). Stamp readings with the "
-                "Unix time, check the sensor's clock, or set --time-offset.",
-                quoted(self._name),
-                f"{abs(ahead):,.1f}",
-                "late" if ahead < 0 else "in the future",
-                f"{self.ignored[cause]:,}",
-            )
-        return False
+        return is_timely

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import zmq
 
+from primex.alerts import Alerts
 from primex.bus import control, free
 from primex.bus.addresses import Address
 from primex.bus.countdown import TICK_MS
@@ -38,6 +39,7 @@ class NodeSockets:
         publisher: Socket,
         simulated: bool = False,
         expects_names: bool = False,
+        alerts: Alerts | None = None,
     ) -> None:
         topology = plan.topology
         self.name = name
@@ -54,6 +56,7 @@ class NodeSockets:
         require_descriptors(len(self._sources) + len(topology.listeners[name]) + 8, f"node {quoted(name)}")
         sockets.allow([COORDINATOR, MONITOR, *map(node_holder, topology.listeners[name])])
         self.peers = Peers(sockets, TOPICS)
+        self.peers.alerts = alerts or Alerts()
         self.peers.follow(addresses_of(topology, topology.sources[name]))
         self._watched_by: set[bytes] = set()
         self._asked: set[bytes] = set()
@@ -70,10 +73,14 @@ class NodeSockets:
             self.publisher.send(frame)
         return sum(map(len, frames))
 
-    def tell(self, message: free.Beacon | free.Setup | free.Status | free.Named, step: int) -> None:
+    def tell(
+        self, message: free.Beacon | free.Setup | free.Status | free.Named | free.Troubles, step: int
+    ) -> None:
         self.publisher.send(free.encode(message, self._run, step))
 
-    def messages(self, now: int | None = None) -> Iterator[tuple[int, int, Publication]]:
+    def messages(
+        self, now: int | None = None, is_held_up: bool = False
+    ) -> Iterator[tuple[int, int, Publication]]:
         """The sound messages that have come, with their steps and rounds. Clocks are compared with `now`."""
         for frame in self.peers.frames():
             try:
@@ -81,7 +88,7 @@ class NodeSockets:
                     beacon = free.decode(frame).message
                     assert isinstance(beacon, free.Beacon)
                     if self.peers.greet(beacon, self._digest) and now is not None:
-                        self.peers.compare_clocks(beacon, now, self.plan.scenario.period)
+                        self.peers.compare_clocks(beacon, now, self.plan.scenario.period, is_held_up)
                     continue
                 fields = self.codec.open(frame)
                 step, round, sender = step_round_sender(fields)
@@ -124,4 +131,5 @@ class NodeSockets:
         if moment >= self._beacon_at:
             self._beacon_at = moment + control.HEARTBEAT_SECONDS
             self.tell(free.Beacon(self.name, now, [*self._digest]), step)
+            self.tell(free.Troubles(self.name, self.peers.alerts.in_force), step)
         self.peers.tend()

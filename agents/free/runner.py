@@ -12,6 +12,7 @@ import numpy as np
 from agents.free.clocks import Clock
 from agents.free.inbox import Inbox
 from agents.free.node_sockets import NodeSockets
+from agents.free.vitals import Punctuality
 from primex.bus import free
 from primex.bus.data import Publication
 from primex.bus.likelihoods import pack_shares
@@ -43,8 +44,11 @@ _UNUSED = {
 
 
 class Runner:
-    def __init__(self, node_sockets: NodeSockets, clock: Clock, inbox: Inbox) -> None:
+    def __init__(
+        self, node_sockets: NodeSockets, clock: Clock, inbox: Inbox, punctuality: Punctuality | None = None
+    ) -> None:
         self._node_sockets = node_sockets
+        self._punctuality = punctuality
         self._clock = clock
         self._inbox = inbox
         self._plan = node_sockets.plan
@@ -112,7 +116,10 @@ class Runner:
         tracks = self.node.tracks
         place = self._plan.topology.index[tracks.name]
         estimates = tracks.estimates()
-        turn = Turn([place] * self._messages, self._size, States.of({place: estimates}))
+        states = States.of({place: estimates})._replace(
+            fixes=[tracks.is_fix(each.label) for each in estimates]
+        )
+        turn = Turn([place] * self._messages, self._size, states)
         self._messages = self._size = 0
         if self._node_sockets.is_watched:
             self._tell_status(tick.step, estimates, taken, turn)
@@ -163,12 +170,17 @@ class Runner:
 
     def _advance(self, now: int, may_have_mail: bool) -> None:
         node = self.node
+        steps_due = node.step_at(now) - node.step
+        if self._punctuality and steps_due > 0 and node.step >= 0:
+            lateness = (now - node.time_of(node.step + 1)) / NANOSECONDS
+            self._punctuality.note(lateness, steps_due - 1 if steps_due > FARTHEST_AHEAD else 0)
         # After a long stall, what has queued up is judged by the present step.
-        if node.step_at(now) - node.step > FARTHEST_AHEAD:
+        if steps_due > FARTHEST_AHEAD:
             node.advance(now)
+        is_held_up = bool(self._punctuality and self._punctuality.is_held_up)
         own_time = now if self._clock.start is None else None
         if may_have_mail:
-            for step, round, message in self._node_sockets.messages(own_time):
+            for step, round, message in self._node_sockets.messages(own_time, is_held_up):
                 if self._is_delivered(step, round, message):
                     node.hear(step, message)
         # After a short stall, every missed step is still taken.

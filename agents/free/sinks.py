@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from primex.alerts import STORAGE, Alerts
 from primex.errors import is_worth_telling
 from primex.estimation.reading import NANOSECONDS
 from primex.plan import Plan
@@ -84,14 +85,32 @@ class JsonLines:
         time = outcome.step.time / NANOSECONDS
         values = self._tables.estimate_values(outcome.means[:, :, 0], outcome.covariances)
         states = outcome.states
-        for place, label, numbers in zip(states.nodes, states.labels, values.tolist(), strict=True):
+        rows = zip(states.nodes, states.labels, values.tolist(), self._tables.fixes(outcome), strict=True)
+        for place, label, numbers, is_fix in rows:
             cells = [time, self._names[place], *(each if math.isfinite(each) else None for each in numbers)]
             row = dict(zip(columns, cells, strict=False))
-            self._write(json.dumps(row | {"target": label} if label else row))
+            self._write(json.dumps(row | {"fix": is_fix} | ({"target": label} if label else {})))
 
 
-def print_line(text: str) -> None:
+class StandardOutput:
     """Past Python's buffer, whose lock a stalled reader would leave held when the node ends."""
-    data = f"{text}\n".encode()
-    while data:
-        data = data[os.write(sys.stdout.fileno(), data) :]
+
+    def __init__(self, alerts: Alerts) -> None:
+        self._alerts = alerts
+        self._is_mid_line = False
+
+    def write_line(self, text: str) -> None:
+        """A full disk loses the line. A reader that has closed its pipe ends the node."""
+        whole = data = ("\n" * self._is_mid_line + f"{text}\n").encode()
+        try:
+            while data:
+                data = data[os.write(sys.stdout.fileno(), data) :]
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            self._is_mid_line |= data != whole
+            problem = f"Standard output cannot be written: {error.strerror}. The node goes on tracking."
+            self._alerts.begin(STORAGE, "output", problem)
+        else:
+            self._is_mid_line = False
+            self._alerts.end(STORAGE, "output", "Standard output is being written again.")

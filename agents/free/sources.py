@@ -6,19 +6,20 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from agents.free.incoming import Incoming, StandardInput
 from primex import limits
-from primex.errors import InputError, is_worth_telling, quoted
+from primex.drivers.free_node import OLDEST_READING
+from primex.errors import InputError, quoted
 from primex.estimation.reading import NANOSECONDS
 from primex.inputs.logs.naming import Naming, NodeNaming
-from primex.inputs.logs.reader import Logs
+from primex.inputs.logs.reader import Logs, live_anchors
 from primex.inputs.logs.recording import Recording
-from primex.inputs.logs.row import ARRIVAL, Row
+from primex.inputs.logs.row import ARRIVAL, Row, fingerprint
 from primex.inputs.logs.row_reader import Own
 from primex.inputs.logs.screening import Screening
 from primex.inputs.logs.step_builder import StepBuilder
 from primex.inputs.steps import Feed, Step
-from primex.inputs.text.cells import BadCell, format_time
-from primex.inputs.text.lines import Lines
+from primex.inputs.text.cells import format_time
 from primex.inputs.text.log_format import LogFormat
 from primex.inputs.text.times import FirstDay
 from primex.networks.geodesy import Frame
@@ -29,6 +30,9 @@ log = logging.getLogger(__name__)
 
 _PLAYED_AHEAD_SECONDS = 2
 _OTHER_SENSORS = "other sensors"
+FARTHEST_SECONDS = 60
+"""A reading from further ahead is not kept until its time."""
+_MOST_REMEMBERED = 100_000
 
 
 def own_rows(name: str, plan: Plan, logs: Logs, path: str, naming: Naming, own: Own) -> Iterator[Row]:
@@ -63,44 +67,41 @@ class NoReadings(Feed):
         return iter(())
 
 
-class LiveLines(Lines):
-    """Standard input for a node that must outlast a garbled line."""
-
-    def refuse_row(self, problem: str) -> None:
-        self.ignored["bad"] += 1
-        if is_worth_telling(count := self.ignored["bad"]):
-            self.warn(f"{problem} Such rows are skipped ({count:,} so far).")
-
-
 class Stream(StepBuilder, Feed):
-    """Rows as they arrive, each as a step of its own."""
+    """Rows as they arrive, each as a step of its own. By default they come from standard input."""
 
-    def __init__(self, name: str, plan: Plan, format: LogFormat, day: FirstDay) -> None:
-        naming = NodeNaming(associate=plan.associates)
-        super().__init__("standard input", plan.sensors, format, naming)
+    def __init__(
+        self, name: str, plan: Plan, format: LogFormat, day: FirstDay, incoming: Incoming | None = None
+    ) -> None:
+        names = [*live_anchors(plan.sensors), "sensor", "target"]
+        self.incoming = incoming or StandardInput(names, format.for_file("-"))
+        super().__init__(self.incoming.source, plan.sensors, format, NodeNaming(associate=plan.associates))
         self._name = name
         self._plan = plan
         self._logs = Logs(format, day)
-        self._logs.ignored = self.ignored
+        self._logs.live = self.incoming
+        self._logs.ignored = self.incoming.ignored = self.ignored
+        self._recent = _RecentRows(FARTHEST_SECONDS + (OLDEST_READING + 2) * plan.scenario.period)
         self._signals: dict[str, dict[str, Row]] = {}
         """For each target, the arrivals of its latest signal."""
 
     def __iter__(self) -> Iterator[Step]:
-        self._logs.live = lines = LiveLines(None)
-        if lines.peek(1):
-            yield from self._steps()
+        while self.incoming.has_more():
+            try:
+                yield from self._steps()
+            except InputError as error:
+                self.incoming.recover(error)
 
     def _own(self) -> str:
         if self.ignored[_OTHER_SENSORS]:
-            raise BadCell("a row names no sensor, where others have named another. Name it in every row.")
+            self.incoming.note(
+                "some rows name another sensor. Those that name none count as this node's.", logging.WARNING
+            )
         return self._name
 
     def _steps(self) -> Iterator[Step]:
-        before = None
         for row in own_rows(self._name, self._plan, self._logs, "-", self._naming, self._own):
-            is_repeated = row == before
-            before = row
-            if is_repeated and row.numbers:
+            if row.numbers and self._recent.is_repeat(row):
                 self._note("duplicate", row, "is there twice, and is used once")
             elif rows := self._paired(row) if row.marks & ARRIVAL else [row]:
                 yield self.step(rows)
@@ -121,6 +122,26 @@ class Stream(StepBuilder, Feed):
         if len(self._signals) < limits.TARGETS:
             self._signals[row.target] = {receiver: row}
         return []
+
+
+class _RecentRows:
+    """It remembers each row for as long as a copy could still be in time."""
+
+    def __init__(self, seconds: float) -> None:
+        self._span = seconds * NANOSECONDS
+        self._since = time.time_ns()
+        self._newer: set[int] = set()
+        self._older: set[int] = set()
+
+    def is_repeat(self, row: Row) -> bool:
+        if abs((now := time.time_ns()) - self._since) > self._span or len(self._newer) >= _MOST_REMEMBERED:
+            self._older = self._newer
+            self._newer = set()
+            self._since = now
+        own = fingerprint(row)
+        is_known = own in self._newer or own in self._older
+        self._newer.add(own)
+        return is_known
 
 
 class Playback(Feed):

@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from primex.alerts import Alert
 from primex.bus import control
 from primex.bus.data import RUN_ID_LENGTH
 from primex.bus.frames import BadMessage
@@ -12,6 +13,7 @@ from primex.plan import Plan
 
 # Subscriptions arrive in byte order, so a beacon shows that those to all other topics are in place.
 PLAN_TOPIC = b"p"
+TROUBLES_TOPIC = b"r"
 STATUS_TOPIC = b"s"
 BEACON_TOPIC = b"t"
 
@@ -62,6 +64,13 @@ class Named(control.Control):
     tracks: list[control.Row]
 
 
+class Troubles(control.Control):
+    """The node's alerts that are in force. It comes with each beacon."""
+
+    name: str
+    alerts: list[Alert]
+
+
 class Start(control.Control):
     """From `launch`: the scenario's time `time` comes when the machine's monotonic clock reads `moment`."""
 
@@ -82,10 +91,11 @@ _TOPICS: dict[type, bytes] = {
     Status: STATUS_TOPIC,
     Named: STATUS_TOPIC,
     Beacon: BEACON_TOPIC,
+    Troubles: TROUBLES_TOPIC,
 }
 
 
-def encode(message: Beacon | Setup | Status | Named, run: str, step: int) -> bytes:
+def encode(message: Beacon | Setup | Status | Named | Troubles, run: str, step: int) -> bytes:
     return _TOPICS[type(message)] + control.encode(message, run, step, 0)
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import zmq
 
 from primex import limits
+from primex.alerts import CLOCK, CONFIGURATION, Alerts
 from primex.bus import free
 from primex.bus.addresses import Address
 from primex.bus.countdown import Countdown
@@ -27,6 +28,8 @@ SILENT_SECONDS = 3.0
 _REDIAL_SECONDS = 8.0
 _CLOCK_SECONDS = 1.5
 """A clock must stay off for this long, since one delayed beacon looks the same."""
+_RIGHT_AGAIN = 0.75
+"""In steps. A clock that is about a step off would otherwise be warned of again and again."""
 _AT_ONCE = 200
 _MOST_WARNINGS = 256
 
@@ -69,13 +72,17 @@ class Peers:
         self.rejected: Counter[str] = Counter()
         self.on_change: Callable[[str, bool], None] = lambda name, is_heard: None
         """Called when a node has fallen silent, and when it is heard after that."""
-        self._warned: set[tuple[str, str]] = set()
+        self.alerts = Alerts()
+        self._strangers: set[str] = set()
         self._tend_at = 0.0
 
     def follow(self, addresses: Mapping[str, Address]) -> None:
         for name, address in addresses.items():
             connection = self._sockets.connect(self.socket, address, node_holder(name))
             self._peers[name] = _Peer(connection, Countdown(SILENT_SECONDS))
+
+    def heard(self) -> dict[str, bool]:
+        return {name: bool(peer.is_heard) for name, peer in self._peers.items()}
 
     def unheard(self) -> list[str]:
         return [name for name, peer in self._peers.items() if not peer.is_heard]
@@ -90,7 +97,7 @@ class Peers:
         """Take note of a beacon, and say whether it is from a known node with this configuration."""
         name = beacon.name
         if not (peer := self._peers.get(name)):
-            self._warn(name, "answers at another node's address. Check each `address` and --name.")
+            self._warn_of_stranger(name[: limits.NAME_LENGTH])
             raise BadMessage("unknown sender")
         peer.silence = Countdown(SILENT_SECONDS)
         was_heard = peer.is_heard
@@ -98,29 +105,40 @@ class Peers:
         if was_heard is False:
             self.on_change(name, True)
         if beacon.parts != [*digest]:
-            self._warn(
+            self.alerts.begin(
+                CONFIGURATION,
                 name,
-                f"has another configuration: it differs in its {digest.differences(beacon.parts)}, so its "
-                "messages are not used. Give all nodes the same files and options.",
+                f"Node {quoted(name)} has another configuration: it differs in its "
+                f"{digest.differences(beacon.parts)}, so its messages are not used. Give all nodes the same "
+                "files and options.",
             )
             return False
+        self.alerts.end(CONFIGURATION, name, f"Node {quoted(name)} has the same configuration now.")
         return True
 
-    def compare_clocks(self, beacon: free.Beacon, now: int, period: float) -> None:
-        """A backlog makes a clock look late too, so only a difference that lasts is told."""
+    def compare_clocks(self, beacon: free.Beacon, now: int, period: float, is_held_up: bool = False) -> None:
+        """A backlog makes a clock look late too, so only a difference that lasts is told.
+
+        While this process `is_held_up`, the backlog may last.
+        """
         peer = self._peers[beacon.name]
         ahead = (beacon.time - now) / NANOSECONDS
-        if abs(ahead) <= period:
+        subject = f"node {beacon.name}"
+        if abs(ahead) <= _RIGHT_AGAIN * period:
+            self.alerts.end(
+                CLOCK, subject, f"The clock of node {quoted(beacon.name)} agrees with this one again."
+            )
+        if abs(ahead) <= period or (is_held_up and ahead < 0):
             peer.clock_is_off = None
         elif not peer.clock_is_off:
             peer.clock_is_off = Countdown(_CLOCK_SECONDS)
         elif peer.clock_is_off.expired():
             how = "ahead of this one" if ahead > 0 else "behind this one (or its link is that slow)"
-            self._warn(
-                beacon.name,
-                f"has a clock {abs(ahead):,.2f} s {how}, which is more than a step. "
-                "Synchronise the clocks, with NTP for instance.",
-                "clock",
+            self.alerts.begin(
+                CLOCK,
+                subject,
+                f"Node {quoted(beacon.name)} has a clock {abs(ahead):,.2f} s {how}, which is more than a "
+                "step. Synchronise the clocks, with NTP for instance.",
             )
 
     def tend(self) -> None:
@@ -140,11 +158,13 @@ class Peers:
                 was_heard = peer.is_heard
                 peer.is_heard = False
                 if was_heard is not False:
+                    self.alerts.end(CLOCK, f"node {name}")
+                    self.alerts.end(CONFIGURATION, name)
                     self.on_change(name, False)
 
-    def _warn(self, name: str, problem: str, kind: str = "") -> None:
-        if (key := (name[: limits.NAME_LENGTH], kind or problem)) in self._warned:
-            return
-        if len(self._warned) < _MOST_WARNINGS:
-            self._warned.add(key)
-            log.warning("Node %s %s", quoted(name), problem)
+    def _warn_of_stranger(self, name: str) -> None:
+        if name not in self._strangers and len(self._strangers) < _MOST_WARNINGS:
+            self._strangers.add(name)
+            log.warning(
+                "Node %s answers at another node's address. Check each `address` and --name.", quoted(name)
+            )

@@ -92,6 +92,10 @@ class FreeNode:
             self._has_work |= step <= self.step
 
     @property
+    def has_readings_waiting(self) -> bool:
+        return bool(self._readings)
+
+    @property
     def deaf_until(self) -> int:
         """Before this time nothing that arrives is acted on, so a driver need not wake for it."""
         return min(self._quiet_until, self.time_of(self.step + 1))

@@ -26,6 +26,8 @@ class States(NamedTuple):
     labels: Sequence[str] = ()
     present: Sequence[int] = ()
     """The places of the nodes, with those that have no track."""
+    fixes: Sequence[bool] | None = None
+    """For each row, whether recent readings have fixed its position. Only a node knows that of its own."""
 
     @classmethod
     def of(cls, held: Mapping[int, Sequence[TrackEstimate]]) -> "States":

@@ -1,11 +1,13 @@
 """The recorder: every driver gives it each finished step. It scores them, passes them on and sums them up."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from primex import limits
+from primex.alerts import Alert, AlertHistory
 from primex.calibration.health.monitor import Monitor
 from primex.drivers.network import Network, States, Turn
 from primex.errors import RunError
@@ -34,10 +36,13 @@ class Recorder:
         truth: Truth | None = None,
         nodes: Iterable[str] | None = None,
         sums_labels: bool = True,
+        is_endless: bool = False,
+        alerts: Callable[[], Iterable[Alert]] = tuple,
     ) -> None:
         """The driver steps the `central` tracker, with which the `nodes`, by default all, are compared.
 
-        If it `sums_labels`, it keeps figures for each label, and so grows with their number.
+        If it `sums_labels`, it keeps figures for each label, and so grows with their number. If the run
+        `is_endless`, it keeps only the latest labels'. The `alerts` in force join the monitor's warnings.
         """
         topology = plan.topology
         self.plan = plan
@@ -53,7 +58,9 @@ class Recorder:
         self._network = network
         self._central = central
         self._truth = truth
-        self._scoring = Scoring(plan)
+        self._scoring = Scoring(plan, limits.TARGETS if is_endless else None)
+        self._alerts = alerts
+        self._alert_history = AlertHistory()
         self._sums_labels = sums_labels
         self._last_was_named: bool | None = None
         self._persistent = PersistentErrors(plan.sensor_list, plan.scenario.motion)
@@ -88,6 +95,7 @@ class Recorder:
             self._scoring.record(outcome)
         if self.monitor:
             self.monitor.record(step, central or ())
+        self._alert_history.note(self._alerts(), self.totals.steps)
         for viewer in self.viewers:
             viewer.record(outcome)
         return outcome
@@ -111,9 +119,13 @@ class Recorder:
             ignored += self._network.ignored()
         return ignored + self._central.ignored if self._central else ignored
 
+    def warnings_in_force(self) -> list[dict[str, Any]]:
+        warnings = [*(self.monitor.in_force() if self.monitor else ()), *self._alert_history.warnings()]
+        return [each for each in warnings if each["withdrawn"] is None]
+
     def summary(self, whole: bool = True) -> dict[str, Any]:
         """Unless it is to be `whole`, the figures of each of several targets are left out."""
-        summary = self.totals.summary() | {
+        summary: dict[str, Any] = self.totals.summary() | {
             "finished": self.finished,
             "ignored_readings": dict(self.ignored()),
             "partial_readings": self._readings.partial,
@@ -122,6 +134,7 @@ class Recorder:
         }
         if self.monitor:
             summary |= self.monitor.summary()
+            summary["warnings"] += self._alert_history.warnings()
         if self._sums_labels and (self.named or self.plan.associates):
             summary |= self._scoring.summary(whole)
         return summary

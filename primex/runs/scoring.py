@@ -52,7 +52,10 @@ class _Target:
 class Scoring:
     """A named track is set against the truth of its name, and an unnamed one against what GOSPA assigns."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, most_labels: int | None = None) -> None:
+        """With `most_labels`, the figures of labels that ended long ago make way for new ones."""
+        self._most_labels = most_labels
+        self._forgotten = 0
         self._plan = plan
         self._motion = plan.scenario.motion
         self._cutoff = plan.scenario.targets.cutoff
@@ -122,6 +125,11 @@ class Scoring:
             )
         if outcome.gospa:
             self._sums.update(outcome.gospa | {"steps": 1})
+        if self._most_labels and len(self._targets) > 2 * self._most_labels:
+            stalest = sorted(self._targets, key=lambda label: self._targets[label].last)
+            for label in stalest[: -self._most_labels]:
+                del self._targets[label]
+                self._forgotten += 1
 
     def summary(self, whole: bool = True) -> dict[str, Any]:
         """Unless it is to be `whole`, IDF1 and each label's own figures are left out."""
@@ -132,7 +140,7 @@ class Scoring:
             "gospa_cutoff": self._cutoff,
             "identity_switches": sums.get("identity_switches"),
             "named_targets": not self._plan.associates,
-            "tracks": len(self._targets),
+            "tracks": len(self._targets) + self._forgotten,
         }
         if whole:
             scores = [each.idf1() for each in self._identities.values()]

@@ -61,7 +61,8 @@ class FreeSimulator:
         return {name: health.report(name) for name, health in self._health.items()}
 
     def idle(self, seconds: float) -> None:
-        time.sleep(seconds)
+        if seconds:  # Even a sleep of 0 is a system call.
+            time.sleep(seconds)
 
     def run_step(self, tick: Tick, step: Step, down: Set[str], traced: bool) -> list[list[Turn]]:
         if not self.hosts:

@@ -93,7 +93,8 @@ class Simulator:
         return self._turn(offers, last)
 
     def idle(self, seconds: float) -> None:
-        time.sleep(seconds)
+        if seconds:  # Even a sleep of 0 is a system call.
+            time.sleep(seconds)
 
     def _turn(self, offers: list[Publication | None], last: bool) -> Turn:
         self._round += 1

@@ -64,6 +64,14 @@ class Tracks(ABC):
     def estimates(self) -> list[TrackEstimate]:
         """Those of the tracks that took this step. There may be none."""
 
+    def count(self) -> int:
+        """The tracks that it holds, with those that sleep."""
+        return len(self.estimates())
+
+    def is_fix(self, label: str) -> bool:
+        """Of one of the `estimates`. An unnamed track is given out only while it is."""
+        return True
+
     def forget(self) -> None:  # noqa: B027  (tracks that begin on readings have no prior)
         """Before the first step: start with no prior."""
 

@@ -80,6 +80,12 @@ class TrackTable(Tracks):
     def lone(self) -> Track | None:  # type: ignore[override]
         return self._active.get(LONE)
 
+    def count(self) -> int:
+        return len(self._tracks) - (LONE in self._tracks and not self.lone)
+
+    def is_fix(self, label: str) -> bool:
+        return self._active[label].is_fix
+
     def is_acquiring(self) -> bool:
         return any(track.acquisition.buffer for track in self._active.values())
 

@@ -60,6 +60,12 @@ class Track:
         """The estimate. While an acquisition is open, it covers every place that the readings allow."""
         return self._provisional or self.method.density
 
+    @property
+    def is_fix(self) -> bool:
+        """Whether the estimate rests on readings within the window, and they leave no doubt of the place."""
+        is_sought = self._provisional is not None or self.acquisition.is_open
+        return not is_sought and bool(self.method.code >> self._plan.codebook.priors)
+
     def forget(self) -> None:
         """Before the first step: start with no prior."""
         self.method.restart(self._plan.unknown_density())

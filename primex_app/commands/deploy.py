@@ -9,7 +9,7 @@ from typing import Annotated
 from primex.bus.addresses import COORDINATOR_PORT, LOOPBACK, WEB_PORT, Address
 from primex.errors import InputError
 from primex.options import Options
-from primex.registry import load_plugins
+from primex.registry import load_plugins, plugin_file
 from primex_app.commands.groups import (
     NETWORK,
     OUTPUT,
@@ -109,6 +109,7 @@ def compose(
     pace: Annotated[float, option(NETWORK, "Scenario seconds per second.", "X")] = 1.0,
     fusion: Fusion,
     free: FreeRunning,
+    plugin: Plugins = None,
     web_port: Annotated[int, option(OUTPUT, "The page's port on 127.0.0.1.", "PORT")] = WEB_PORT,
     out: Annotated[Path | None, option(OUTPUT, "By default, standard output.", "FILE")] = None,
     force: Force = False,
@@ -125,6 +126,7 @@ def compose(
     from primex_app.containers.compose import compose_file
     from primex_app.running.node import require_joinable
 
+    load_plugins(plugin or ())
     Options({"--web-port": web_port}, "").integer("--web-port", minimum=1, maximum=65535)
     if free.free_running and pace != 1:
         raise InputError("--pace: free-running nodes keep real time. Change the scenario's period instead.")
@@ -133,9 +135,9 @@ def compose(
     job = prepare(placement.open(topology), load_scenario(scenario), settings, steps=steps, pace=pace)
     if free.free_running:
         require_joinable(job.plan)
-    text = compose_file(job, web_port)
+    text = compose_file(job, web_port, plugin or ())
     if out is None:
         sys.stdout.buffer.write(text.encode())
     else:
-        spare_inputs(out, [topology, scenario, placement.positions])
+        spare_inputs(out, [topology, scenario, placement.positions, *map(plugin_file, plugin or ())])
         write_new(out, text, force)

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
+from numpy.typing import NDArray
 
 from primex.estimation.gaussian import square_root
 from primex.estimation.stacks import Array
@@ -18,20 +19,24 @@ def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) 
     track = np.array([run.positions[step].mean(axis=0) for step in steps])
     if run.truth:
         axes.plot(*true_track.T[:2], color=INK, linewidth=1, linestyle="--", label="truth", zorder=3)
-    first = first_fix(run, steps)
-    axes.plot(*track[first:].T[:2], color=BLUE, linewidth=1.6, label="mean of the estimates")
+    drawn = steps_drawn(run)
+    first = drawn[0]
+    fixes = np.full(track.shape, np.nan)
+    fixes[drawn] = track[drawn]
+    axes.plot(*fixes.T[:2], color=BLUE, linewidth=1.6, label="mean of the estimates")
     if run.smoothed:
         axes.plot(*run.smoothed.positions.T[:2], color=GREEN, linewidth=1.2, label="smoothed", zorder=2.5)
-    for k in np.unique(np.linspace(first, len(steps) - 1, 25).astype(int)):
+    for k in drawn[np.unique(np.linspace(0, len(drawn) - 1, 25).astype(int))]:
         label = "95 % region" if k == first else None
         draw_region(axes, track[k], run.covariances[steps[k]].mean(axis=0), label, 0.35)
     label_map(axes, run, "Track")
 
 
-def first_fix(run: StoredRun, steps: list[slice]) -> int:
-    """The first step whose uncertainty is near the usual. Any before it would dwarf the rest of a figure."""
-    variances = np.array([run.covariances[step].trace(axis1=1, axis2=2).mean() for step in steps])
-    return int(np.argmax(variances <= 100 * np.median(variances)))
+def steps_drawn(run: StoredRun) -> NDArray[np.intp]:
+    """The fixes, from the first of about the usual sigma. Other steps would dwarf the rest of a figure."""
+    track = run.track.over_nodes()
+    is_fix = track.is_fix() & track._replace(fixes=None).is_fix()
+    return np.flatnonzero(is_fix) if is_fix.any() else np.arange(len(is_fix))
 
 
 def draw_nodes(axes: Axes, run: StoredRun) -> None:

@@ -8,7 +8,7 @@ from primex.estimation.metrics import position_rmse
 from primex.estimation.stacks import Array
 from primex.runs.store.stored import StoredRun, StoredTrack
 from primex_app.figures.health import above_health
-from primex_app.figures.map import draw_map, draw_region, first_fix
+from primex_app.figures.map import draw_map, draw_region, steps_drawn
 from primex_app.figures.style import BLUE, GREEN, INK, ORANGE
 from primex_app.figures.tracks import tracks_figure
 from primex_app.reports.words import counted, metres
@@ -47,8 +47,7 @@ def track_figure(run: StoredRun) -> Figure:
         ylabel="metres",
     )
     # The first steps can be far above the rest, and would flatten it.
-    first = first_fix(run, steps)
-    chart.set_ylim(0, 1.6 * np.nanpercentile([*errors[first:], *claimed[first:]], 99))
+    chart.set_ylim(0, 1.6 * np.nanpercentile(np.array([errors, claimed])[:, steps_drawn(run)], 99))
     chart.legend(loc="upper right", ncols=2)
     mean = f": {_error_figures(np.array(errors), np.diff([*starts, len(run.times)]))}" if scored else ""
     figure.suptitle(

@@ -25,7 +25,7 @@ _PLACES_TRIED = [(r * np.cos(a), r * np.sin(a)) for r in range(5, 150, 9) for a 
 
 
 def tracks_figure(run: StoredRun) -> Figure:
-    tracks = {label: track.over_nodes() for label, track in run.tracks.items()}
+    tracks = {label: _fixes_of(track.over_nodes()) for label, track in run.tracks.items()}
     colours = dict(zip(tracks, itertools.cycle(_COLOURS), strict=False))
     crowd = _crowd(tracks)
     figure, top = above_health(run.health, 9.5 if crowd else 8.0)
@@ -50,6 +50,13 @@ def tracks_figure(run: StoredRun) -> Figure:
     if crowd:
         _label(panels["crowd"], crowd, colours, size)
     return figure
+
+
+def _fixes_of(track: StoredTrack) -> StoredTrack:
+    """A node says which of its estimates are. A track with none is drawn as it is."""
+    if track.fixes is None or not track.fixes.any():
+        return track
+    return StoredTrack(track.times[track.fixes], track.positions[track.fixes], track.covariances[track.fixes])
 
 
 def _crowd(tracks: Mapping[str, StoredTrack]) -> dict[str, StoredTrack]:

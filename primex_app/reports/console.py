@@ -4,6 +4,8 @@ import io
 import logging
 import sys
 from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from types import SimpleNamespace
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -14,12 +16,22 @@ out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
+_stamps = SimpleNamespace(are_on=False)
+
+
+def stamp_messages() -> None:
+    """For a command that runs for months: a message that goes to a file starts with the time."""
+    _stamps.are_on = True
+
+
 def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def say(text: str, label: str = "", colour: str = "") -> None:
     """One line on standard error, which leaves standard output to results."""
+    if _stamps.are_on and not err.is_terminal:
+        label = f"{datetime.now(UTC).isoformat(timespec='milliseconds').replace('+00:00', 'Z')} {label}"
     err.print(Text.assemble((label, colour), printable(text)), soft_wrap=True)
 
 
@@ -70,4 +82,5 @@ def set_up() -> None:
     """Show the library's notes and warnings, and never fail over a character that the terminal lacks."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    _stamps.are_on = False
     route_notes(note)

@@ -17,11 +17,13 @@ from primex_app.reports.summary import print_summary
 
 @contextlib.contextmanager
 def stop_signals() -> Iterator[Callable[[], bool]]:
-    """Turn Ctrl-C and SIGTERM into a request, which the run honours between steps."""
+    """Turn Ctrl-C, SIGTERM and SIGHUP into a request, which the run honours between steps."""
     received: list[int] = []
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As under nohup.
+        numbers.append(signal.SIGHUP)
     earlier = {
-        number: signal.signal(number, lambda number, frame: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
+        number: signal.signal(number, lambda number, frame: received.append(number)) for number in numbers
     }
     try:
         yield lambda: bool(received)

@@ -28,7 +28,7 @@ def show_live(source: Source, keys: Path | None) -> None:
     view = View()
     out = console.out
     drawn = 0.0
-    told = 0
+    told: set[tuple[str, ...]] = set()
     live = Live(console=out, auto_refresh=False, transient=True)
     with (
         monitor_sockets(keys) as sockets,
@@ -53,13 +53,19 @@ def show_live(source: Source, keys: Path | None) -> None:
         print_summary(view.end["summary"])
 
 
-def _warn(view: View, told: int) -> int:
-    """Say the warnings after the first `told`, and return how many there are."""
+def _warn(view: View, told: set[tuple[str, ...]]) -> set[tuple[str, ...]]:
+    """Say which warnings have begun and ended since those `told` were in force, and return those that are."""
     latest = view.end or view.snapshot.get("last")
-    warnings = latest["summary"].get("warnings", []) if latest else []
-    for warning in warnings[told:]:
-        console.say(warning["text"], "warning: ", "yellow")
-    return len(warnings)
+    in_force: set[tuple[str, ...]] = set()
+    for warning in latest["summary"].get("warnings", []) if latest else []:
+        key = warning["cause"], warning["text"]
+        if not warning.get("withdrawn"):
+            in_force.add(key)
+            if key not in told:
+                console.say(warning["text"], "warning: ", "yellow")
+        elif key in told:
+            console.say(f"This no longer holds: {warning['text']}", "note: ", "blue")
+    return in_force
 
 
 def _line(event: Event) -> str | None:

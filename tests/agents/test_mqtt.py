@@ -3,6 +3,7 @@
 import gc
 import itertools
 import json
+import ssl
 import sys
 import threading
 import time
@@ -82,6 +83,13 @@ def test_a_node_outlasts_a_late_broker_bad_messages_and_a_restart(broker, start)
 def test_each_way_of_being_shut_out_is_named(broker, caplog, monkeypatch):
     broker.start()
     monkeypatch.setenv("PRIMEX_MQTT_PASSWORD", "wrong")
+
+    def as_in_python_3_13(usual=ssl.create_default_context, **options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
     secure, plain, ca = f"127.0.0.1:{broker.tls_port}", f"127.0.0.1:{broker.port}", Path("ca.pem")
     for url, authority, message in [
         (f"mqtts://{USER}@{secure}/t", ca, "refuses the node (Not authorized)"),
@@ -91,6 +99,7 @@ def test_each_way_of_being_shut_out_is_named(broker, caplog, monkeypatch):
             ca,
             "certificate is not trusted (Hostname mismatch",
         ),
+        (f"mqtts://{USER}@{secure}/v", Path("broker.pem"), "Check that broker.pem has signed it"),
         (f"mqtt://{USER}@{secure}/t", None, "wants mqtt:// or mqtts://"),
         (f"mqtts://{USER}@{plain}/t", ca, "TLS could not be set up"),
     ]:

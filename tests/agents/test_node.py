@@ -9,7 +9,6 @@ import subprocess
 import threading
 import time
 from datetime import UTC, datetime
-from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -17,10 +16,7 @@ import psutil
 import pytest
 import zmq
 
-import primex
-from agents.free.sinks import Outbox
 from primex.bus.free import Digest
-from primex_app.running.node import _finish
 from tests.support.commands import invoke
 from tests.support.folders import rows, summary, write
 from tests.support.free_nodes import FILES, PERIOD, level_steps, save_network
@@ -240,15 +236,3 @@ def test_a_node_that_associates_tells_of_readings_that_fix_no_position(start):
     with repeating(lambda: say(node, json.dumps({"time": time.time(), "x": 1, "y": None}))):
         node.says("Readings of sensor 'a' fix no position")
     node.stop()
-
-
-def test_a_failure_to_write_the_last_step_fails_the_node():
-    def fail(outcome):
-        raise primex.RunError("the disk is full")
-
-    finished, outbox = [], Outbox(fail)
-    outbox.record(None)
-    folder = SimpleNamespace(finish=lambda summary, failed: finished.append(failed))
-    with pytest.raises(primex.RunError, match="the disk is full"):
-        _finish(folder, outbox, dict, None)
-    assert finished == [True]

@@ -64,13 +64,12 @@ def expected_at(result, time):
 
 
 @pytest.mark.parametrize("name", RUNS)
-@pytest.mark.parametrize("with_times", [True, False])
-def test_it_gives_the_digits_and_warnings_of_a_central_run(name, with_times):
+def test_it_gives_the_digits_and_warnings_of_a_central_run(name):
     topology, model, rows = RUNS[name]()
     result = primex.simulate(topology, model, measurements=write_log(rows), method="centralized")
     tracker = primex.Tracker(topology, model)
     for number, (time, own) in enumerate(steps_of(rows)):
-        given = own if with_times else [{k: v for k, v in row.items() if k != "time"} for row in own]
+        given = own if number % 3 == 1 else [{k: v for k, v in row.items() if k != "time"} for row in own]
         assert sorted(plain(tracker.update(time, given))) == expected_at(result, time)
         if number % 20 == 2:  # Neither may change what follows.
             tracker.predict(time + 100)

@@ -65,6 +65,21 @@ def test_the_file_is_valid_and_builds_once(awkward):
     assert ("Compose 2.23.1" in text) == awkward
 
 
+@pytest.mark.parametrize("options", ["", "--free-running", "--free-running --steps=5"])
+def test_every_service_gets_a_plugin_and_endless_nodes_outlast_a_reboot(options):
+    source = '\n"""It costs $5."""\nif True:\n    NAME = "é"\n'
+    text = invoke(
+        "compose", "--topology=line5", "--plugin", write("mine.py", source), *options.split()
+    ).stdout
+    services = opened(text)["services"].values()
+    assert Path("plugin-1").read_text() == source.lstrip()
+    for service in services:
+        assert {"source": "plugin-1", "target": "/plugin_1.py"} in service["configs"]
+        assert ("--plugin=/plugin_1.py" in service["command"], service["read_only"]) == (True, False)
+    restarts = {"": None, "--free-running": "unless-stopped"}.get(options, "on-failure")
+    assert {service.get("restart") for service in services} == {restarts}
+
+
 def test_each_network_is_a_project_of_its_own():
     def project(topology, *more):
         return yaml.safe_load(invoke("compose", "--topology", topology, *more).stdout)["name"]
@@ -129,6 +144,7 @@ def image(tmp_path_factory):
 @pytest.mark.long
 @pytest.mark.timeout(400)
 def test_the_images_install_launches(image):
+    subprocess.run([image / "bin/python", "-c", "import paho.mqtt, prometheus_client"], check=True)
     done = subprocess.run(
         [image / "bin/primex", "launch", "--steps=3", "--json"], check=True, capture_output=True
     )

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import primex
 from primex import limits
 from primex.inputs.text.cells import Numbers
+from primex.inputs.text.lines import Numbered
 from primex.inputs.text.times import Times
 from tests.support.commands import ROOT, invoke, simulated
 from tests.support.folders import RECORDINGS, description, needs_recordings, same_estimates, write
@@ -231,7 +232,7 @@ def test_truth_that_is_not_used():
 @given(st.integers(0, 86_399), st.lists(st.integers(-3_000, 43_000), max_size=12))
 def test_times_of_day_keep_their_differences_across_midnights(start, gaps):
     seconds = np.cumsum([start, *gaps]).tolist()
-    read = Times("log", Numbers(True), None).read
+    read = Times(Numbered("log", False), Numbers(True), None).read
     assert [read(f"{s // 3600 % 24:02}:{s // 60 % 60:02}:{s % 60:02}") / 10**9 for s in seconds] == seconds
 
 
@@ -251,7 +252,7 @@ def test_files_that_start_on_either_side_of_midnight_share_a_day():
     ],
 )
 def test_durations(cell, seconds):
-    assert Times("log", Numbers(True), None).read(cell) == seconds * 10**9
+    assert Times(Numbered("log", False), Numbers(True), None).read(cell) == seconds * 10**9
 
 
 @pytest.mark.parametrize(

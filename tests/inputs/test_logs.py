@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import primex
 from primex.inputs.text.cells import Numbers, format_time
+from primex.inputs.text.lines import Numbered
 from primex.inputs.text.times import Times
 from tests.support.commands import invoke
 from tests.support.folders import rows, write
@@ -162,7 +163,7 @@ def test_the_unit_is_told_and_no_digit_is_lost(name, unit, last):
 
 @given(st.integers(-(9 * 10**18), 9 * 10**18))
 def test_a_written_time_reads_back_exactly(nanoseconds):
-    assert Times("log", Numbers(True), "s").read(format_time(nanoseconds)) == nanoseconds
+    assert Times(Numbered("log", False), Numbers(True), "s").read(format_time(nanoseconds)) == nanoseconds
 
 
 @given(st.floats(-1e15, 1e15))

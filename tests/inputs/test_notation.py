@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import primex
 from primex.inputs.text.cells import Numbers
+from primex.inputs.text.lines import Numbered
 from primex.inputs.text.times import Times
 from tests.support.commands import invoke, simulated
 from tests.support.folders import rows, write
@@ -84,7 +85,7 @@ def test_undated_times(log, format, seconds):
 def test_any_fortnight_settles_its_order(start, pattern):
     moments = [start.replace(microsecond=0, tzinfo=UTC) + timedelta(days=k) for k in range(14)]
     cells = [(f"{moment:{pattern} %H:%M:%S}", "") for moment in moments]
-    times = Times("log", Numbers(True), None, ahead=lambda: iter(cells))
+    times = Times(Numbered("log", False), Numbers(True), None, ahead=lambda: iter(cells))
     assert [times.read(*each) / 10**9 for each in cells] == [moment.timestamp() for moment in moments]
 
 

@@ -34,16 +34,20 @@ class Broker:
     def __init__(self):
         self.tls_port, self.port = free_ports(2)
         self._process, self._clients = None, []
-        certificate = (
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1 "
-            "-subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout broker.key -out ca.pem"
-        )
-        for command in (certificate.split(), ["mosquitto_passwd", "-b", "-c", "users", USER, PASSWORD]):
+        # As in Mosquitto's manual, which gives the authority no key usage.
+        key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+        Path("names.cnf").write_text("subjectAltName=IP:127.0.0.1")
+        recipe = [
+            f"openssl req -x509 {key} -days 1 -extensions v3_ca -subj /CN=ca -keyout ca.key -out ca.pem",
+            f"openssl req {key} -subj /CN=test -keyout broker.key -out broker.csr",
+            "openssl x509 -req -in broker.csr -CA ca.pem -CAkey ca.key -extfile names.cnf -out broker.pem",
+        ]
+        for command in (*map(str.split, recipe), ["mosquitto_passwd", "-b", "-c", "users", USER, PASSWORD]):
             subprocess.run(command, check=True, capture_output=True)
         Path("broker.conf").write_text(
             f"user {getpass.getuser()}\npassword_file users\npersistence true\n"
             f"listener {self.port} 127.0.0.1\n"
-            f"listener {self.tls_port} 127.0.0.1\ncertfile ca.pem\nkeyfile broker.key\n"
+            f"listener {self.tls_port} 127.0.0.1\ncertfile broker.pem\nkeyfile broker.key\n"
         )
 
     def start(self):

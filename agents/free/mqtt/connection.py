@@ -26,6 +26,8 @@ _RETRY_SECONDS = (1, 4)
 _LAST_WAIT_SECONDS = 1.0
 _UNCONFIRMED = 20
 _AT_LEAST_ONCE = 1
+_WRONG_NAME = (62, 64)
+"""OpenSSL's codes for a host name, and an address, that a certificate does not list."""
 
 
 class _Connection:
@@ -46,7 +48,7 @@ class _Connection:
         client.on_connect = lambda client, _, flags, reason, properties: self._answered(reason)
         client.on_disconnect = lambda *_: self._lost()
         # paho passes no cause, but it calls this while handling the exception.
-        client.on_connect_fail = lambda *_: self._warn(_explained(sys.exception()))
+        client.on_connect_fail = lambda *_: self._warn(_explained(sys.exception(), topic))
 
     def open(self) -> None:
         self._client.connect_async(self._topic.host, self._topic.port, _KEEP_ALIVE_SECONDS)
@@ -133,12 +135,15 @@ class Publisher(_Connection):
             self._changed.notify_all()
 
 
-def _explained(error: BaseException | None) -> str:
+def _explained(error: BaseException | None, topic: Topic) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
-        return (
-            f"the broker's certificate is not trusted ({error.verify_message.rstrip('.')}). "
-            "Give its authority with --mqtt-ca, and use the host name that it was issued for."
-        )
+        if error.verify_code in _WRONG_NAME:
+            remedy = "Use the host name that it was issued for."
+        elif topic.ca:
+            remedy = f"Check that {topic.ca} has signed it, and that neither has expired."
+        else:
+            remedy = "Give its authority with --mqtt-ca."
+        return f"the broker's certificate is not trusted ({error.verify_message.rstrip('.')}). {remedy}"
     if isinstance(error, ssl.SSLError | ConnectionResetError):
         return "TLS could not be set up. Check that the broker has TLS on this port."
     return f"the broker cannot be reached ({getattr(error, 'strerror', None) or error})."

@@ -35,6 +35,7 @@ class Topic:
     user: str | None
     password: bytes | None = field(repr=False)
     tls: ssl.SSLContext | None
+    ca: Path | None = None
 
     @property
     def has_wildcards(self) -> bool:
@@ -72,7 +73,7 @@ def _topic(option: str, url: str, ca: Path | None, password: bytes | None) -> To
     if user and password and not (is_secure or _is_loopback(host)):
         log.warning("%s: the password travels unencrypted. Use mqtts:// if the broker has TLS.", url)
     port = int(found["port"] or (8883 if is_secure else 1883))
-    return Topic(url, host, port, name, user, password if user else None, _tls(ca) if is_secure else None)
+    return Topic(url, host, port, name, user, password if user else None, _tls(ca) if is_secure else None, ca)
 
 
 def _password(file: Path | None) -> bytes | None:
@@ -86,10 +87,14 @@ def _password(file: Path | None) -> bytes | None:
 def _tls(ca: Path | None) -> ssl.SSLContext:
     """It checks the broker's certificate and name, against `ca` or else the system's authorities."""
     try:
-        return ssl.create_default_context(cafile=ca)
+        context = ssl.create_default_context(cafile=ca)
     except OSError as error:
         cause = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
         raise InputError(f"--mqtt-ca: {ca}: {cause}. Give the authority's certificate, as PEM.") from None
+    if ca:
+        # Python 3.13 asks an authority for a key usage, which one made by Mosquitto's own recipe lacks.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
 
 
 def _is_loopback(host: str) -> bool:

@@ -94,18 +94,18 @@ class Monitor(ABC):
         }
 
     def _has_said(self, cause: str) -> bool:
-        return any(each["cause"] == cause for each in self._in_force())
+        return any(each["cause"] == cause for each in self.in_force())
 
     def _is_known(self, notice: Notice) -> bool:
         """One fault may look a little different in each stretch, and is told only once."""
         whose = {*notice.sensors, *notice.targets}
-        blamed = {name for each in self._in_force() for name in each["sensors"] + each["targets"]}
+        blamed = {name for each in self.in_force() for name in each["sensors"] + each["targets"]}
         lacks_rule = notice.cause == "outliers" and self._plan.scenario.outlier_sigmas is None
         return bool(whose and 2 * len(whose & blamed) >= len(whose)) or (
             (lacks_rule or not whose) and self._has_said(notice.cause)
         )
 
-    def _in_force(self) -> list[dict[str, Any]]:
+    def in_force(self) -> list[dict[str, Any]]:
         return [each for each in self._warnings if each["withdrawn"] is None]
 
     def _say(self, notice: Notice, step: int) -> None:
@@ -277,7 +277,7 @@ class HealthMonitor(Monitor):
             return True
         if self._recorded < self._rests_until and not is_last:
             return False
-        has_faults = any(each["cause"] not in _EVENTS for each in self._in_force())
+        has_faults = any(each["cause"] not in _EVENTS for each in self.in_force())
         for name, health in healths.items():
             level = self._levels.get(name, 1.0)
             before = self._examined.get(name)
@@ -307,7 +307,7 @@ class HealthMonitor(Monitor):
             ever_fixed = min(acquisitions[name].steps_acquiring for name in still_open) < 0.9 * self._step
             alone = method_of(plan.settings).schedule == "alone"
             self._hold_back(warnings.unfixed(still_open, ever_fixed, alone))
-        for warning in self._in_force():
+        for warning in self.in_force():
             if warning["cause"] == "acquiring" and not still_open:
                 self._withdraw(warning, self._step)
 
@@ -318,7 +318,7 @@ class HealthMonitor(Monitor):
             self._alarm = self._recorded if self._alarm is None else self._alarm
 
     def _examine(self, healths: Mapping[str, SensorHealth]) -> None:
-        blamed = [name for each in self._in_force() for name in each["sensors"]]
+        blamed = [name for each in self.in_force() for name in each["sensors"]]
         alarming = [name for name in self._plan.sensors if name in healths and is_alarming(healths[name])]
         alarming.sort(key=lambda name: -max(sums.mean_square for sums in healths[name].recent))
         work = partial(examine, self._plan, self._history, [*alarming, *blamed], self._was_lost)
@@ -328,7 +328,7 @@ class HealthMonitor(Monitor):
         self._rest = 0.0 if self._warnings != before else min(2 * self._rest or 0.5, _LONGEST_REST)
         self._rests_until = self._recorded + round(self._rest * len(self._history))
         self._examined = {name: self._levels.get(name, 1.0) for name in (*self._examined, *alarming)}
-        if self._routine is not None or any(each["cause"] not in _EVENTS for each in self._in_force()):
+        if self._routine is not None or any(each["cause"] not in _EVENTS for each in self.in_force()):
             self._routine = _ROUTINE_GROWTH * self._recorded
         self._held_back = []
         self._alarm = None
@@ -345,7 +345,7 @@ class HealthMonitor(Monitor):
             if not self._is_known(notice):
                 self._say(notice, self._step)
                 self._warned_levels[notice.text] = self._level_of(notice.sensors or self._plan.sensors)
-        texts = {each["text"] for each in self._in_force()}
+        texts = {each["text"] for each in self.in_force()}
         self._warned_levels = {text: level for text, level in self._warned_levels.items() if text in texts}
         # The readings around a true jump look like outliers, or like a q that is too small.
         has_jump = (
@@ -375,7 +375,7 @@ class HealthMonitor(Monitor):
     def _withdraw_ended(self, examination: Examination) -> None:
         still = {name for each in examination.notices for name in (*each.sensors, *each.targets, each.cause)}
         labels = {each.label for each in self._history}
-        for warning in self._in_force():
+        for warning in self.in_force():
             sensors = warning["sensors"] or examination.sensors
             is_seen = not set(sensors).isdisjoint(examination.sensors) and labels.issuperset(
                 warning["targets"]

@@ -1,6 +1,5 @@
 """The warnings that a node can give by itself, from its own sensor's statistics and its own acquisitions."""
 
-import logging
 from collections.abc import Callable, Sequence
 
 from primex.calibration.health import warnings
@@ -10,13 +9,10 @@ from primex.calibration.health.monitor import LONGEST_ACQUISITION, LOOK_EVERY, M
 from primex.calibration.health.report import AcquisitionCounts, Report
 from primex.calibration.health.statistics import SensorHealth
 from primex.calibration.health.warnings import Notice
-from primex.errors import quoted
 from primex.inputs.steps import Step
 from primex.methods import method_of
 from primex.plan import Plan
 from primex.tracks.base import TrackEstimate
-
-log = logging.getLogger(__name__)
 
 _DRAGGED = "Another sensor that drags the track looks the same: `primex monitor` tells them apart."
 
@@ -27,8 +23,8 @@ class NodeMonitor(Monitor):
         self._name = name
         self._steps = 0
         self._open_steps = 0
-        self._patient_steps = round(max(10, 10 / plan.scenario.period))
-        """Ten steps and ten seconds."""
+        self._times_lost = 0
+        self._lost_at = 0
         for notice in check_motion(plan):
             self._warn(notice)
 
@@ -41,25 +37,26 @@ class NodeMonitor(Monitor):
 
     def _follow_acquisitions(self, acquisitions: AcquisitionCounts) -> None:
         self._open_steps = self._open_steps + 1 if acquisitions.is_open else 0
-        if acquisitions.times_lost:
+        if acquisitions.times_lost > self._times_lost:
+            self._lost_at = self._steps
             self._warn(warnings.lost(self._steps, acquisitions.times_lost))
+        self._times_lost = acquisitions.times_lost
+        # A node runs for months, so a loss is in force only until the track has held for a while.
+        has_held = self._steps - self._lost_at > LONGEST_ACQUISITION
         if acquisitions.times_ambiguous:
             self._warn(warnings.side_chosen(self._steps))
         if self._open_steps == LONGEST_ACQUISITION:
             ever_fixed = acquisitions.steps_acquiring < 0.9 * self._steps
             alone = method_of(self._plan.settings).schedule == "alone"
             self._warn(warnings.unfixed([self._name], ever_fixed, alone))
-        for warning in self._in_force():
-            if warning["cause"] == "acquiring" and not acquisitions.is_open:
+        for warning in self.in_force():
+            if warning["cause"] in ("acquiring", "lost" if has_held else "") and not acquisitions.is_open:
                 self._withdraw(warning, self._steps)
 
     def _follow_sensor(self, health: SensorHealth) -> None:
-        if not health.totals.readings and self._steps == self._patient_steps:
-            name = quoted(self._name)
-            log.info("Sensor %s has given no reading yet. Does its program flush each line?", name)
         if self._steps % LOOK_EVERY:
             return
-        faults = [each for each in self._in_force() if each["sensors"]]
+        faults = [each for each in self.in_force() if each["sensors"]]
         if not faults and (notice := diagnose(health)):
             if len(self._plan.sensors) > 1:
                 notice = notice._replace(remedy=f"{notice.remedy} {_DRAGGED}")

@@ -116,7 +116,7 @@ class SceneMonitor(Monitor):
                 self._say(notice, step)
         # A symptom such as a turn is not in every stretch, so only tracks can show that a fault has ended.
         if notices is None and trace.visits:
-            for warning in self._in_force():
+            for warning in self.in_force():
                 if warning["step"] <= step - len(self._history) and set(warning["sensors"]) <= set(
                     trace.taken
                 ):

@@ -10,6 +10,7 @@ import pynmea2
 from primex.errors import InputError, is_worth_telling
 from primex.inputs.formats.source import Request
 from primex.inputs.text.binary import NMEA_SENTENCE
+from primex.inputs.text.cells import BadCell
 from primex.inputs.text.flattening import Record
 from primex.inputs.text.keyed_rows import RecordSource
 from primex.inputs.text.lines import Lines
@@ -18,12 +19,9 @@ from primex.inputs.text.table import OTHER_RECORDS
 _FIXES = ("GLL", "RMC", "GNS", "GGA")
 """The sentences that give a position, from the one that says least."""
 _FIELDS = {"alt": "altitude", "hdop": "horizontal_dil", "quality": "gps_qual", "satellites": "num_sats"}
+_DAMAGED = "the sentence is cut, or fails its checksum."
 _LOOK_AHEAD = 200
 """Lines. A receiver sends each of its sentences within a few seconds."""
-
-
-class DamagedSentence(Exception):
-    pass
 
 
 class Receiver:
@@ -45,7 +43,7 @@ class Receiver:
         self._dated = dated or self._dated
 
     def record(self, line: str) -> Record | None:
-        """None for a sentence that has no fix of its own. Raises `DamagedSentence`."""
+        """None for a sentence that has no fix of its own. Raises `BadCell`."""
         sentence = self._parsed(line)
         self._note(sentence)
         if _kind(sentence) != _FIXES[self._fullest]:
@@ -72,7 +70,7 @@ class Receiver:
     def _parsed(self, line: str) -> Any:
         """None for a whole sentence of a kind that the library does not know."""
         if not (found := NMEA_SENTENCE.match(line)):
-            raise DamagedSentence
+            raise BadCell(_DAMAGED)
         if found[1] == "!":  # AIS.
             return None
         try:
@@ -80,7 +78,7 @@ class Receiver:
         except pynmea2.SentenceTypeError:
             return None
         except (ValueError, LookupError):
-            raise DamagedSentence from None
+            raise BadCell(_DAMAGED) from None
 
     def _note(self, sentence: Any) -> None:
         kind = _kind(sentence)
@@ -124,12 +122,10 @@ class Sentences(RecordSource):
             self.number = self._lines.number
             try:
                 record = receiver.record(line)
-            except DamagedSentence:
+            except BadCell:
                 self.ignored["bad"] += 1
                 if is_worth_telling(damaged := damaged + 1):
-                    self.warn(
-                        f"it is cut or fails its checksum. Such lines are skipped ({damaged:,} so far)."
-                    )
+                    self.warn(f"{_DAMAGED} Such lines are skipped ({damaged:,} so far).")
                 continue
             if record:
                 fixes += 1
@@ -149,7 +145,7 @@ class Sentences(RecordSource):
             receiver.checks = checks
             whole = 0
             for line in lines:
-                with contextlib.suppress(DamagedSentence):
+                with contextlib.suppress(BadCell):
                     receiver.preview(line)
                     whole += 1
             if 2 * whole >= len(lines):

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 from primex.errors import InputError
 from primex.inputs.formats.source import Request
@@ -39,8 +40,6 @@ def open_table(
 ) -> Table:
     """What gives no row is counted in `ignored`."""
     request = Request(anchors, format or LogFormat())
-    if isinstance(source, Lines) and ignored is not None:
-        source.ignored = ignored
     place = source if isinstance(source, RecordSource) else _place_of(source, request)
     place.ignored = Counter() if ignored is None else ignored
     table = Table(place, anchors, format)
@@ -60,24 +59,28 @@ def quietly() -> Iterator[None]:
         logging.disable(before)
 
 
-def reader_of(kind: str, source: str) -> type[RecordSource]:
-    module, name = _READERS[kind]
+def library_of(kind: str, source: str) -> ModuleType:
+    """Our module for a format."""
     try:
-        reader: type[RecordSource] = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+        return importlib.import_module(f"{__package__}.{_READERS[kind][0]}")
     except ImportError:
         raise InputError(
             f"{source}: this is {kind}, which needs the extra formats. "
             'In the project\'s folder, run: pip install ".[formats]"'
         ) from None
-    return reader
 
 
 def _place_of(source: Path | Lines, request: Request) -> Lines | RecordSource:
     if isinstance(source, Path) and (kind := binary_format(source)):
-        return reader_of(kind, str(source))(source, request)  # type: ignore[arg-type]
+        return _records_of(kind, source, str(source), request)
     lines = Lines(source) if isinstance(source, Path) else source
     kind = _text_format(lines.peek(1 if lines.live else _TELLING_LINES))
-    return reader_of(kind, lines.source)(lines, request) if kind else lines  # type: ignore[arg-type]
+    return _records_of(kind, lines, lines.source, request) if kind else lines
+
+
+def _records_of(kind: str, content: Path | Lines, source: str, request: Request) -> RecordSource:
+    records: RecordSource = getattr(library_of(kind, source), _READERS[kind][1])(content, request)
+    return records
 
 
 def _text_format(first_lines: list[str]) -> str | None:

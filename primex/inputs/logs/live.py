@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 
 from primex import limits
 from primex.estimation.sensor import Sensor
+from primex.inputs.logs.leaps import Leaps
 from primex.inputs.logs.naming import Naming
 from primex.inputs.logs.row import Row
 from primex.inputs.logs.step_builder import StepBuilder
@@ -96,12 +97,22 @@ class LiveFeed(StepBuilder, Feed):
 
     def _read(self) -> None:
         heard = set()
+        leaps = Leaps()
         try:
             for row in self._rows:
                 if row.numbers is not None:
                     heard.add(row.sensor)
-                self._waiting.put(row)
+                for passed in leaps.passed(row):
+                    self._waiting.put(passed)
+                while leaps.refuted:
+                    self._note(
+                        "far", leaps.refuted.pop(), "is far ahead of the rows around it, and is not used"
+                    )
+            for passed in leaps.rest():
+                self._waiting.put(passed)
             self._tell_of_silence(heard)
             self._waiting.put(None)
         except Exception as error:
+            for passed in leaps.rest():
+                self._waiting.put(passed)
             self._waiting.put(error)

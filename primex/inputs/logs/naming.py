@@ -51,6 +51,9 @@ class Naming:
     first row has a name.
     """
 
+    _may_be_remarks = True
+    """Logs from before there were named targets may have a column of this name."""
+
     def __init__(self, expected: bool = False, associate: bool = False) -> None:
         """If names are `expected`, one is enough. A run that is to `associate` readings leaves any alone."""
         self.associate = associate
@@ -77,7 +80,7 @@ class Naming:
 
         def read(cells: Cells) -> str:
             name = read_name(cells)
-            if name and not (self.named or self.is_expected) and (remark := self._remark(name)):
+            if name and (remark := self._remark(name)):
                 if name != (self._first or name):
                     table.warn_once(f"{remark}, so all rows are of one. {how_to_ignore(table, ['target'])}")
                 self._first = self._first or name
@@ -88,11 +91,13 @@ class Naming:
 
     def _remark(self, name: str) -> str:
         """Why the column is taken for remarks on one target, if it is."""
+        if self.named or self.is_expected or not self._may_be_remarks:
+            return ""
         if self.unnamed_truth:
             return f"the column 'target' has several values, but {self.unnamed_truth} names no target"
-        return (
-            "" if _is_name(self._first or name) else "the column 'target' starts with a text that is no name"
-        )
+        if not _is_name(self._first or name):
+            return "the column 'target' starts with a text that is no name"
+        return ""
 
     def _label(self, name: str, live: bool) -> str:
         if live and not (name or self.obstacle):
@@ -116,8 +121,7 @@ class Naming:
 class StepNaming(Naming):
     """For rows that come a whole step at a time. One name is enough, up to the first step with readings."""
 
-    def _remark(self, name: str) -> str:
-        return ""
+    _may_be_remarks = False
 
     def settle(self) -> None:
         if not self.named:
@@ -134,14 +138,12 @@ class NodeNaming(Naming):
     Each name is kept, since other nodes may read that target too.
     """
 
+    _may_be_remarks = False
     _lead = 0
 
     @property
     def keeps_names(self) -> bool:
         return True
-
-    def _remark(self, name: str) -> str:
-        return ""
 
     def note(self, has_name: bool) -> None:
         lead = self._lead + (1 if has_name else -1)

@@ -10,7 +10,7 @@ from primex.errors import InputError, listed, quoted
 from primex.estimation.reading import NANOSECONDS
 from primex.estimation.sensor import Sensor
 from primex.inputs.logs.naming import StepNaming
-from primex.inputs.logs.row import IMPOSSIBLE, Row
+from primex.inputs.logs.row import IMPOSSIBLE, Row, fingerprint
 from primex.inputs.logs.row_reader import RowReader
 from primex.inputs.logs.row_times import RowTimes
 from primex.inputs.logs.screening import Screening
@@ -20,6 +20,7 @@ from primex.inputs.steps import Step
 from primex.inputs.text.cells import BadCell, Numbers, format_time
 from primex.inputs.text.flattening import GROUP, Record, cell_of
 from primex.inputs.text.header import Header
+from primex.inputs.text.lines import Numbered
 from primex.inputs.text.log_format import LogFormat
 from primex.inputs.text.records import Records
 from primex.inputs.text.table import Cells, Table
@@ -41,8 +42,12 @@ class PushedSteps(StepBuilder):
         self._format = format
         self._day = FirstDay()
         numbers = Numbers(comma_separated=False)
-        self._step_times = Times("time", numbers, format.time_unit, self._day, format.time_format)
+        self._step_times = Times(
+            Numbered("time", live=False), numbers, format.time_unit, self._day, format.time_format
+        )
         self._last: int | None = None
+        self._used: dict[int, int] = {}
+        """The rows that a later step could still be given again, by fingerprint, and their times."""
         self._records = Records(SOURCE)
         self._table = Table(self._records, "time", format)
         self._records.ignored = self.ignored
@@ -74,8 +79,11 @@ class PushedSteps(StepBuilder):
         if rows and self._table.header is not self._told_of:
             self._told_of = self._table.header
             self._table.tell_unused(sparing=self._reader.may_be_used)
-        step = self.step([*self._in_time(taken)], now)
+        fresh = [*self._in_time(taken)]
+        step = self.step(fresh, now)
         self._last = now
+        self._used = {own: time for own, time in self._used.items() if time >= now}
+        self._used |= {fingerprint(row): time for row in fresh if (time := self._as_written(row)) >= now}
         if step.readings:
             self._naming.settle()
         return step
@@ -149,5 +157,7 @@ class PushedSteps(StepBuilder):
         for row in rows:
             if row.numbers and self._last is not None and self._as_written(row) < self._last:
                 self._note("late", row, "is from before the last step, and is not used. Give it sooner")
+            elif row.numbers and fingerprint(row) in self._used:
+                self._note("duplicate", row, "is there twice, and is used once")
             else:
                 yield row

@@ -9,7 +9,7 @@ from primex.inputs.formats.opening import open_table
 from primex.inputs.logs.extra_columns import how_to_ignore
 from primex.inputs.logs.naming import Naming
 from primex.inputs.logs.places import ORIGIN_COLUMNS
-from primex.inputs.logs.record_types import RecordTypes
+from primex.inputs.logs.record_types import RecordTypes, Seen
 from primex.inputs.logs.row import Row
 from primex.inputs.logs.row_reader import Own, RowReader
 from primex.inputs.logs.row_times import RowTimes
@@ -34,8 +34,9 @@ class Logs:
         self.day = day
         self.ignored: Counter[str] = Counter()
         """The records that gave no row, by cause."""
-        self.live: Lines | RecordSource | None = None
+        self.live: RecordSource | None = None
         """What is read in place of standard input."""
+        self._seen_live = Seen()
         self._opened: dict[Log, Table] = {}
 
     def show_height(self, log: Log, names: Names) -> bool:
@@ -59,14 +60,12 @@ class Logs:
     ) -> Iterator[Row]:
         """In the order written."""
         is_live = log == "-"
-        # Live rows need no time, so a value's column marks their header too.
-        values = [name for sensor in sensors.values() for name in (*value_names(sensor), sensor.name)]
-        table = self._open(log, ("time", *dict.fromkeys(values)) if is_live else ("time",))
+        table = self._open(log, live_anchors(sensors) if is_live else ("time",))
         times = RowTimes(table, self.day)
         source = Source.of(table, frame, sensors, screening)
         file = Path(log).name if isinstance(log, str) and not is_live else ""
         reader = RowReader(source, sensors, naming, is_live=is_live, file=file, own=own)
-        types = RecordTypes(table, reader)
+        types = RecordTypes(table, reader, self._seen_live if is_live else Seen())
         if types.may_hold_readings:
             times.bind()
             reader.bind()
@@ -81,15 +80,22 @@ class Logs:
                 header = table.header
                 table.tell_unused(sparing=reader.may_be_used)
             yield from rows
-        table.tell_of_selection()
-        types.finish()
-        table.tell_unused(sparing=ORIGIN_COLUMNS)
+        if not table.place.is_endless:
+            table.tell_of_selection()
+            types.finish()
+            table.tell_unused(sparing=ORIGIN_COLUMNS)
 
     def _open(self, log: Log, anchors: tuple[str, ...]) -> Table:
         if table := self._opened.pop(log, None):
             return table
         source = (self.live or Lines(None)) if log == "-" else Path(log) if isinstance(log, str) else log
         return open_table(source, anchors, self.format.for_file(str(log)), self.ignored)
+
+
+def live_anchors(sensors: Mapping[str, Sensor]) -> tuple[str, ...]:
+    """Live rows need no time, so a value's column marks their header too."""
+    values = (name for sensor in sensors.values() for name in (*value_names(sensor), sensor.name))
+    return ("time", *dict.fromkeys(values))
 
 
 def height_title(table: Table, names: Names) -> str | None:

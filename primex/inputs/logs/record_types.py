@@ -1,5 +1,7 @@
 """Telling readings from the other records that a device writes beside them, such as its status."""
 
+from dataclasses import dataclass, field
+
 from primex.errors import InputError, is_worth_telling, quoted
 from primex.inputs.logs.row_reader import RowReader
 from primex.inputs.text.cells import OtherRecord
@@ -10,19 +12,27 @@ _TYPE_KEYS = ("_type", "msg_type", "message_type")
 """Not `type` or `class`, by which detectors tell cars from people."""
 
 
+@dataclass
+class Seen:
+    """What a source has shown so far. A node's is read by one table after another."""
+
+    has_readings: bool = False
+    types: dict[str, str] = field(default_factory=dict)
+    """The first value of each key that names a type."""
+
+
 class RecordTypes:
     """A record of another type has no key of a reading's values, and some key that a log does not know.
 
     One that has a time and a sensor still says that this sensor read nothing.
     """
 
-    def __init__(self, table: Table, reader: RowReader) -> None:
+    def __init__(self, table: Table, reader: RowReader, seen: Seen) -> None:
         self._table = table
         self._reader = reader
         self._header: Header | None = None
         self._values: set[int] = set()
-        self._types: dict[str, str] = {}
-        self._has_readings = False
+        self._seen = seen
         self._first_other = ""
 
     @property
@@ -35,14 +45,14 @@ class RecordTypes:
             return
         given = self._table.given()
         if not given.isdisjoint(self._value_positions()):
-            self._has_readings = True
+            self._seen.has_readings = True
             self._compare_types(cells)
         elif self._is_foreign(given):
             self._tell_of(given)
             raise OtherRecord
 
     def finish(self) -> None:
-        if self._first_other and not self._has_readings:
+        if self._first_other and not self._seen.has_readings:
             raise InputError(f"{self._table.source}: no record has a reading. {self._first_other}")
 
     def _value_positions(self) -> set[int]:
@@ -67,7 +77,7 @@ class RecordTypes:
         said = f"Its keys are {table.titles(given)}. {remedy}"
         self._first_other = self._first_other or said.replace("Its keys are", "The first has the keys")
         count = table.place.ignored[OTHER_RECORDS] + 1
-        if self._has_readings:
+        if self._seen.has_readings:
             table.note_once("records that have no reading are taken to be of another type, and are counted.")
         elif table.place.live and is_worth_telling(count):
             table.place.warn(
@@ -79,7 +89,9 @@ class RecordTypes:
         for key in _TYPE_KEYS:
             for column in self._table.header.matches(key):
                 kind = cells[column.position]
-                if kind != (first := self._types.setdefault(key, kind)) and not self._table.selects_by(key):
+                if kind != (first := self._seen.types.setdefault(key, kind)) and not self._table.selects_by(
+                    key
+                ):
                     self._table.warn_once(
                         f"records of the {key} {quoted(first)} and {quoted(kind)} both count as readings. "
                         f"If only one kind is, add --where {key}=KIND.",

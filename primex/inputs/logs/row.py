@@ -1,6 +1,7 @@
 """One sensor's part of a log's row, as plain numbers that sort, compare and pack into arrays."""
 
 import math
+from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -44,6 +45,11 @@ class Row(NamedTuple):
     marks: int = 0
     """The parts of the pose that the row gives, and why it has no reading if that is not just missing."""
     target: str = ""
+
+
+def fingerprint(row: Row) -> int:
+    """The same for a row that is sent again. Of the numbers' bytes, since Python hashes −1 and −2 alike."""
+    return hash((row.time, row.sensor, row.marks, row.target, array("d", row.numbers or ()).tobytes()))
 
 
 def own_time(row: Row, sensor: Sensor) -> int:

@@ -66,7 +66,7 @@ class RowTimes:
         nanoseconds = table.find("nanosec") or table.header.nanoseconds_beside(column.position)
         unit = table.unit(column, TIME, "--time-unit", table.format.time_unit)
         ahead = table.again and partial(_cells_ahead, table.again)
-        fresh = Times(table.source, table.numbers, unit, self._day, table.format.time_format, ahead)
+        fresh = Times(table.place, table.numbers, unit, self._day, table.format.time_format, ahead)
         times = self._times.setdefault(column, fresh)
         read_cells = _time_and_date(table, column)
         date = _date_column(table, column)

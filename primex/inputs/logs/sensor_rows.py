@@ -285,7 +285,7 @@ class ArrivalRows(SensorRows):
         table.use(column)
         is_the_time = any(column.position == time.position for time in table.header.matches("time"))
         unit = table.unit(column, TIME, "--time-unit", table.format.time_unit if is_the_time else None)
-        self._times = Times(table.source, table.numbers, unit)
+        self._times = Times(table.place, table.numbers, unit)
         self._at = column.position
         self._node = sensor.sites.index[node]
         self._offset = sensor.time_offset if index >= 0 else 0

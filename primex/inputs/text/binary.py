@@ -89,7 +89,7 @@ def unpacked(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
     """The bytes that may be text, in chunks that are never empty."""
     head = first_bytes(chunks)
     if head.startswith(GZIP):
-        chunks = filter(None, _gunzipped(itertools.chain([head], chunks), source))
+        chunks = filter(None, gunzipped(itertools.chain([head], chunks), source))
         head = first_bytes(chunks)
     for mark, what in _FORMATS.items():
         if head.startswith(mark):
@@ -99,7 +99,7 @@ def unpacked(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
         yield from chunks
 
 
-def _gunzipped(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
+def gunzipped(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
     """Unpack gzip data as it arrives.
 
     The gzip module would wait for a full buffer on a pipe, and would unpack zero padding into false rows.

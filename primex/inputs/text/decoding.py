@@ -51,7 +51,7 @@ def read_lines(path: Path | None, limit: int) -> Iterator[str]:
     padded = False
     if path:
         _measure(path, limit)
-    chunks = unpacked(_chunks(path, limit), source)
+    chunks = unpacked(read_chunks(path, limit), source)
     for text in _decoded(_limited(chunks, path, limit) if path else chunks, source):
         text, zero, rest = ("", "\0", text) if padded else text.partition("\0")
         padded = bool(zero)
@@ -84,7 +84,7 @@ def _measure(path: Path, limit: int) -> None:
     rows = 0
     if head.startswith(GZIP) or packed > limits.LOG_ROWS:
         with contextlib.suppress(CutShort):
-            for chunk in unpacked(_chunks(path, limit), str(path)):
+            for chunk in unpacked(read_chunks(path, limit), str(path)):
                 _check_size(size := size + len(chunk), path, limit)
                 check_unpacked(str(path), size, packed)
                 check_rows(str(path), rows := rows + max(chunk.count(b"\n"), chunk.count(b"\r")))
@@ -102,7 +102,7 @@ def _limited(chunks: Iterator[bytes], path: Path, limit: int) -> Iterator[bytes]
         yield chunk
 
 
-def _chunks(path: Path | None, limit: int) -> Iterator[bytes]:
+def read_chunks(path: Path | None, limit: int = limits.LOG_FILE_BYTES) -> Iterator[bytes]:
     if path is None and sys.stdin is None:
         raise InputError("standard input is closed. Pipe the readings in, or name a file.")
     try:
@@ -110,8 +110,11 @@ def _chunks(path: Path | None, limit: int) -> Iterator[bytes]:
         with open(sys.stdin.fileno() if path is None else path, "rb", 0, closefd=path is not None) as file:
             if path:
                 _check_size(path.stat().st_size, path, limit)
-            while chunk := file.read(2**20):
-                yield chunk
+            # One buffer serves all reads. A new one that is shrunk to each short line would riddle the heap,
+            # and a node would grow by 300 bytes a line.
+            buffer = memoryview(bytearray(2**20))
+            while size := file.readinto(buffer):
+                yield bytes(buffer[:size])
     except IsADirectoryError:
         raise InputError(f"{source_name(path)}: cannot read it: it is a folder. Name a file in it.") from None
     except OSError as error:
@@ -120,7 +123,7 @@ def _chunks(path: Path | None, limit: int) -> Iterator[bytes]:
 
 def _decoded(chunks: Iterator[bytes], source: str) -> Iterator[str]:
     head = first_bytes(chunks)
-    encoding = _encoding(head)
+    encoding = encoding_of(head)
     decoder = codecs.getincrementaldecoder(encoding)()
     chunk = head
     first = True
@@ -146,7 +149,7 @@ def _decoded(chunks: Iterator[bytes], source: str) -> Iterator[str]:
         first = False
 
 
-def _encoding(head: bytes) -> str:
+def encoding_of(head: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding

@@ -10,7 +10,7 @@ from primex.inputs.text.header import Column, Header, Renames, column_key
 from primex.inputs.text.lines import Lines
 from primex.inputs.text.times import is_time
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+DELIMITERS = (",", ";", "\t", "|", " ")
 HEADER_WITHIN = 200
 """Lines."""
 _QUOTE_WITHIN = 200
@@ -98,7 +98,7 @@ class Delimited:
         return next(filter(None, map(header.matches, self._anchors)), [])
 
     def _is_header(self, cells: list[str], keys: list[str]) -> bool:
-        return [column_key(title) for title in _titles(cells, self.delimiter)] == keys
+        return [column_key(title) for title in titles_in(cells, self.delimiter)] == keys
 
     def _pass_over(self, number: int, line: str) -> None:
         row = line.lstrip().lstrip("#%")
@@ -130,7 +130,7 @@ class Delimited:
                 f"--header: no column of {self._lines.source} is {quoted(self._anchor)}. Name one."
             )
         for line in itertools.islice(self._lines, HEADER_WITHIN):
-            under = (_delimiter_of(line), named) if declared else doubtful
+            under = (delimiter_of(line), named) if declared else doubtful
             comment = is_comment(line) and not self._is_full_row(line, under)
             found = self._as_header(line.lstrip("#% \t") if comment else line)
             if found and self._anchored(found[1])[0].unit and self._header_follows():
@@ -159,8 +159,8 @@ class Delimited:
     def _as_header(self, line: str) -> tuple[str, Header] | None:
         # Live input may have a value alone, which is stamped on arrival.
         fewest = 1 if self._lines.live and line.strip().casefold() in self._anchors[1:] else 2
-        for delimiter in _DELIMITERS:
-            titles = _titles(split(line, delimiter), delimiter)
+        for delimiter in DELIMITERS:
+            titles = titles_in(split(line, delimiter), delimiter)
             if sum(map(bool, titles)) >= fewest and self._anchored(header := Header(titles, self._renames)):
                 return delimiter, header
         return None
@@ -176,7 +176,7 @@ class Delimited:
     def _under_index(self, line: str) -> tuple[str, Header] | None:
         """pandas gives an index no title. Dates or durations in it are the time; numbers may count rows."""
         if self._passed and self._anchor == "time":
-            for delimiter in _DELIMITERS[:-1]:
+            for delimiter in DELIMITERS[:-1]:
                 first, *titles = split(self._passed[-1][1], delimiter)
                 if (
                     any(titles)
@@ -189,7 +189,7 @@ class Delimited:
     def _no_header(self, has_options: bool) -> InputError:
         lines = [line.strip() for _, line in self._passed]
         first = next(itertools.chain(itertools.filterfalse(is_comment, lines), lines), "")
-        if lines and len(split(lines[0], _delimiter_of(first))) == len(split(first, _delimiter_of(first))):
+        if lines and len(split(lines[0], delimiter_of(first))) == len(split(first, delimiter_of(first))):
             first = lines[0]  # A header that is written as a comment.
         remedy = "Add it."
         if has_options:
@@ -203,11 +203,11 @@ class Delimited:
         )
 
 
-def _delimiter_of(row: str) -> str:
+def delimiter_of(row: str) -> str:
     return next((mark for mark in ";\t|," if mark in row), " ")
 
 
-def _titles(cells: list[str], delimiter: str) -> list[str]:
+def titles_in(cells: list[str], delimiter: str) -> list[str]:
     """Between blanks, a unit in brackets belongs to the title before it."""
     titles: list[str] = []
     for cell in cells:

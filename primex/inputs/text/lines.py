@@ -15,6 +15,9 @@ from primex.inputs.text.decoding import read_lines, source_name
 
 log = logging.getLogger(__name__)
 
+_MOST_TOLD = 1000
+"""Garbled lines may bring ever new keys."""
+
 
 class Numbered:
     """Where a table's reader is in its source."""
@@ -22,6 +25,8 @@ class Numbered:
     unit = "line"
     added_keys: tuple[str, ...] = ()
     """Keys that the reader adds to a record, so that nobody need be told that they are not used."""
+    is_endless = False
+    """If so, it goes on after a table has been read from it."""
     has_spare_keys = False
     """Whether the format's records always hold more than a reading."""
 
@@ -29,6 +34,7 @@ class Numbered:
         self.source = source
         self.live = live
         self.number = 0
+        self._told: set[object] = set()
         self.ignored: Counter[str] = Counter()
         """The rows and records that gave no row of the table, by cause."""
         self.unfinished = False
@@ -50,8 +56,17 @@ class Numbered:
     def warn(self, problem: str, number: int | None = None) -> None:
         log.warning("%s, %s %d: %s", self.source, self.unit, number or self.number, problem)
 
-    def note(self, text: str) -> None:
-        log.info("%s: %s", self.source, text)
+    def note(self, text: str, level: int = logging.INFO) -> None:
+        """Of the whole source, and only once."""
+        if self.is_news(text):
+            log.log(level, "%s: %s", self.source, text)
+
+    def is_news(self, subject: object) -> bool:
+        """Whether it has not been told of yet."""
+        if subject in self._told or (self.is_endless and len(self._told) >= _MOST_TOLD):
+            return False
+        self._told.add(subject)
+        return True
 
     def refuse_row(self, problem: str) -> None:
         """Fail, unless this is the line in which the logger died."""

@@ -68,7 +68,6 @@ class Table:
         self._empty: list[int] = []
         """The columns, of the first `_width`, in which no row that was read has had a value."""
         self._width = 0
-        self._told: set[object] = set()
         self._recent = deque[Cells](maxlen=200)
         self._fewest_cells = len(self.header.titles)
 
@@ -83,7 +82,7 @@ class Table:
     @property
     def parts(self) -> list[object]:
         """All the objects that reading a row can change."""
-        return [self, self._rows, self.numbers]
+        return [self, self.place, self._rows, self.numbers]
 
     def given(self) -> set[int]:
         """The positions of the keys that the record just read has, even if their cells are empty."""
@@ -100,11 +99,11 @@ class Table:
 
     def warn_once(self, problem: str, kind: str = "") -> None:
         """Warn at this line, unless the same problem, or one of the same `kind`, has been told of."""
-        if self._is_news(kind or problem):
+        if self.place.is_news(kind or problem):
             self.place.warn(problem)
 
     def note_once(self, text: str, kind: str = "") -> None:
-        if self._is_news(kind or text):
+        if not kind or self.place.is_news(kind):
             self.place.note(text)
 
     def title(self, column: Column) -> str:
@@ -199,6 +198,8 @@ class Table:
                 if self._conditions and (failed := self._selected().unmet(cells)):
                     self._unmet = failed
                     self._left_out += 1
+                    if place.live:
+                        place.note("rows that do not meet --where are left out, and counted.")
                     place.ignored[LEFT_OUT] += 1
                     continue
                 self._recent.append(cells)
@@ -240,7 +241,7 @@ class Table:
         if titles and titles[0] in ("", "Unnamed: 0"):  # The row numbers of pandas and R.
             fine.add(0)
         unused = [k for k in range(self._width) if k not in fine and k not in header.groups]
-        if unused := [*filter(self._is_news, unused)]:
+        if unused := [k for k in unused if self.place.is_news(("unused", titles[k] or k))]:
             names = listed(quoted(titles[k]) if titles[k] else f"number {k + 1}" for k in unused)
             subject = f"the column {names} is" if len(unused) == 1 else f"the columns {names} are"
             level = logging.INFO if self.place.has_spare_keys else logging.WARNING
@@ -253,7 +254,7 @@ class Table:
         units = quantity.units
         if not unit:
             return declared
-        first_time = self._is_news(column)
+        first_time = self.place.is_news(("unit", title))
         if unit not in units:
             if units and not column.renamed:
                 one_of_each = {size: unit for unit, size in reversed(units.items())}
@@ -274,11 +275,6 @@ class Table:
         if first_time and column.renamed and not declared and units[unit] != 1:
             log.info("%s: the column %s was converted from %s.", self.source, title, unit)
         return unit
-
-    def _is_news(self, subject: object) -> bool:
-        is_new = subject not in self._told
-        self._told.add(subject)
-        return is_new
 
     def _selected(self) -> Selection:
         if not (self._selection and self._selection.header is self.header):

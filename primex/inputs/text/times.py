@@ -12,9 +12,8 @@ from primex import limits
 from primex.errors import quoted
 from primex.inputs.text.cells import BadCell, Numbers
 from primex.inputs.text.dates import DATE_FORMS, TWO_DIGIT_YEAR, Calendar, TimeFormat, date_part
+from primex.inputs.text.lines import Numbered
 from primex.inputs.text.units import TIME
-
-log = logging.getLogger(__name__)
 
 TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
@@ -67,6 +66,8 @@ class FirstDay:
     """What dates gain to count from that midnight. None: it had no date, and no date has come since."""
     is_hhmmss: bool = False
     """Whether a file has shown that its numbers are times of day."""
+    clock: Callable[[], int] | None = None
+    """At a node, a time of day is the one nearest to this."""
 
 
 class Times:
@@ -74,7 +75,7 @@ class Times:
 
     def __init__(
         self,
-        source: str,
+        place: Numbered,
         numbers: Numbers,
         unit: str | None,
         day: FirstDay | None = None,
@@ -82,7 +83,7 @@ class Times:
         ahead: Ahead | None = None,
     ) -> None:
         """Live input has no `ahead`."""
-        self._source = source
+        self._place = place
         self._numbers = numbers
         self._unit = unit
         self._guessed = unit is None
@@ -90,7 +91,6 @@ class Times:
         self._pattern = TimeFormat(pattern) if pattern else None
         self._ahead = ahead
         self._calendar = Calendar(lambda: (date or cell for cell, date in ahead()) if ahead else ())
-        self._past_midnight = False
         self._is_hhmmss = False
         self._maybe_hhmmss: list[str] | None = None
         """The times of live input so far, for as long as they could be times of day."""
@@ -99,6 +99,7 @@ class Times:
         self._form = ""
         self._cells = ("", "")
         self._last = 0
+        self._arrival = 0
 
     @property
     def parts(self) -> list[object]:
@@ -106,7 +107,7 @@ class Times:
         return [self, self._calendar]
 
     def read(self, cell: str, date: str = "") -> int:
-        if not self._form or (cell, date) != self._cells:
+        if not self._form or (cell, date) != self._cells or self._place.live:
             form, time = self._parsed(cell, date)
             if self._form not in ("", form):
                 raise BadCell(f"{quoted(cell)} mixes {form} with {self._form}. Write all times one way.")
@@ -171,7 +172,9 @@ class Times:
             if self.uses_dates or any(own not in ("", date) for own in dates):
                 raise
             self.uses_dates = False
-            log.warning("%s: the dates are not used, and times count from midnight: %s", self._source, error)
+            self._place.note(
+                f"the dates are not used, and times count from midnight: {error}", logging.WARNING
+            )
             return None
         self.uses_dates = True
         return found and found[1]
@@ -186,9 +189,7 @@ class Times:
             self._is_hhmmss = is_likely if shown is None else shown
             if self._is_hhmmss:
                 self._day.is_hhmmss = True
-                log.info(
-                    "%s: times were read as hhmmss. If they are seconds, set --time-unit s.", self._source
-                )
+                self._place.note("times were read as hhmmss. If they are seconds, set --time-unit s.")
         if self._maybe_hhmmss is not None and not self._is_hhmmss:
             self._watch_for_hhmmss(self._maybe_hhmmss, cell)
         return self._is_hhmmss
@@ -200,10 +201,10 @@ class Times:
         if (shown := _shows_hhmmss(seen)) is not None:
             self._maybe_hhmmss = None
         if shown:
-            log.warning(
-                "%s: the times look like hhmmss, but are read as seconds. If they are times of day, "
-                "start again with --time-format %%H%%M%%S.",
-                self._source,
+            self._place.note(
+                "the times look like hhmmss, but are read as seconds. If they are times of day, "
+                "start again with --time-format %H%M%S.",
+                logging.WARNING,
             )
 
     def _decimal(self, cell: str) -> Decimal:
@@ -227,11 +228,7 @@ class Times:
         if self._unit is None:
             self._unit = likely
             if digits >= 8:
-                log.info(
-                    "%s: times were read as Unix %s. Set --time-unit if not.",
-                    self._source,
-                    TIME_UNITS[likely],
-                )
+                self._place.note(f"times were read as Unix {TIME_UNITS[likely]}. Set --time-unit if not.")
         elif self._guessed and likely != self._unit:
             raise BadCell(
                 f"{quoted(cell)} does not look like {TIME_UNITS[self._unit]}, as earlier times do. "
@@ -247,13 +244,8 @@ class Times:
         if not self._form:
             style = "ISO 8601 dates" if parts.get("month", "").isdigit() and not self._pattern else "dates"
             order = {None: "", True: " with the day first", False: " with the month first"}
-            log.info(
-                "%s: times were read as %s%s%s.",
-                self._source,
-                style,
-                order[self._calendar.is_day_first],
-                "" if zone else ", in UTC since they name no zone",
-            )
+            in_utc = "" if zone else ", in UTC since they name no zone"
+            self._place.note(f"times were read as {style}{order[self._calendar.is_day_first]}{in_utc}.")
         day = self._day
         if day.time is None:
             day.time = time
@@ -267,21 +259,26 @@ class Times:
         return int(parts["days"]) * _DAY + _since_midnight(parts)
 
     def _time_of_day(self, parts: dict[str, str]) -> int:
-        """The day is the one that brings the time nearest to the time before it."""
+        """The day is the one that brings the time nearest to the time before it, or to the present."""
         time = _since_midnight(parts)
         if parts["sign"] or time >= _DAY:  # A stopwatch, which does not wrap.
             return -time if parts["sign"] else time
+        if self._day.clock:
+            return time + round((self._day.clock() - time) / _DAY) * _DAY
         if self._day.time is None:
             self._day.time = time
             self._day.shift = None
         before = self._last if self._form else self._day.time
+        if self._place.live:  # However long it has been silent.
+            now = self._place.arrival()
+            before += now - self._arrival if self._form else 0
+            self._arrival = now
         days = round((before - time) / _DAY)
         # A long wait within the first day is likelier than a row from the evening before.
         if days < 0 and self._form and before >= 0 and time - before < 23 * _HOUR:
             days = 0
-        if days != before // _DAY and not self._past_midnight:
-            self._past_midnight = True
-            log.info("%s: the times of day were taken to pass midnight. Add the dates if not.", self._source)
+        if days != before // _DAY:
+            self._place.note("the times of day were taken to pass midnight. Add the dates if not.")
         return time + days * _DAY
 
 

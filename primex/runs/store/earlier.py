@@ -1,9 +1,9 @@
 """The run that a folder holds already, and what becomes of it when another is written there."""
 
 import filecmp
-import itertools
 import logging
 import os
+import re
 import stat
 import sys
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from primex.errors import InputError
 from primex.files import writing
-from primex.runs.store.ownership import LOGS, own_files, rows
+from primex.runs.store.ownership import LOGS, is_damaged, own_files, rows
 
 log = logging.getLogger(__name__)
 
@@ -22,11 +22,15 @@ class EarlierRun:
     def __init__(self, folder: Path, inputs: Iterable[str], force: bool, keep: bool) -> None:
         """`inputs` are the paths that the new run reads, with "-" for standard input."""
         self._folder = folder
-        self._keep = keep
+        self._keep = keep or is_damaged(folder)
+        """Nothing shows that the tables of a damaged run are unedited, so they are never removed."""
         self._files = own_files(folder)
         self._aside: Path | None = None
         if self._files and not (force or keep):
-            raise InputError(f"--out: {folder} already holds a run. Choose another folder, or add --force.")
+            raise InputError(
+                f"--out: {folder} already holds a run. Choose another folder, add --keep-previous to move "
+                "it aside, or add --force to replace it."
+            )
         sources = {source: status for source in inputs if (status := _status(source))}
         self._piped = any(not stat.S_ISREG(status.st_mode) for status in sources.values())
         self._read = [
@@ -44,13 +48,7 @@ class EarlierRun:
         return bool(self._files) and self._aside is None
 
     def move_aside(self) -> None:
-        with writing(self._folder):
-            places = (self._folder / f"previous-{k}" for k in itertools.count(1))
-            aside = next(place for place in places if not os.path.lexists(place))
-            aside.mkdir()
-            for file in self._files:
-                file.rename(aside / file.name)
-        self._aside = aside
+        self._aside = aside = move_to_previous(self._folder, self._files)
         for file in self._read:
             log.warning("The input %s has moved to %s, with the rest of its run.", file, aside)
 
@@ -72,6 +70,25 @@ class EarlierRun:
                 aside.rmdir()
             except (InputError, OSError):
                 log.warning("%s has changed during this run or cannot be removed, so it is kept.", aside)
+
+
+def earlier_folders(folder: Path) -> list[Path]:
+    """Each `previous-N`, the oldest first."""
+    found = (path for path in folder.glob("previous-*") if re.fullmatch(r"previous-[1-9][0-9]*", path.name))
+    return sorted(found, key=_number)
+
+
+def move_to_previous(folder: Path, files: Iterable[Path]) -> Path:
+    with writing(folder):
+        aside = folder / f"previous-{max(map(_number, earlier_folders(folder)), default=0) + 1}"
+        aside.mkdir()
+        for file in files:
+            file.rename(aside / file.name)
+    return aside
+
+
+def _number(earlier: Path) -> int:
+    return int(earlier.name.removeprefix("previous-"))
 
 
 def _status(source: str) -> os.stat_result | None:

@@ -1,7 +1,6 @@
 """The run folder: written as the run goes, so that every finished step is whole on disk."""
 
 import csv
-import io
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -27,8 +26,12 @@ class RunFolder:
         force: bool = False,
         keep_previous: bool = False,
         setup: Iterable[str] = (),
+        fixes: bool = False,
     ) -> None:
-        """Checks the folder, and touches nothing. `setup` names the files read besides the job's logs."""
+        """Checks the folder, and touches nothing. `setup` names the files read besides the job's logs.
+
+        With `fixes`, each estimate says whether it is one.
+        """
         self._path = path
         self._job = job
         self._files: dict[str, int] = {}
@@ -38,10 +41,20 @@ class RunFolder:
             ["estimates.csv", "measurements.csv", *(["truth.csv"] if has_truth else [])]
         )
         self._named = job.feed.named
-        self._tables = Tables(job.plan, self._named)
+        self._tables = Tables(job.plan, self._named, fixes)
         self._headers = self._tables.headers()
         make_folder(path)
         self._earlier = EarlierRun(path, [*job.inputs, *setup], force, keep_previous)
+
+    @property
+    def size(self) -> int:
+        """Of its tables, in bytes."""
+        return sum(os.fstat(file).st_size for file in self._files.values())
+
+    @property
+    def is_removed(self) -> bool:
+        """Whether someone has deleted a table, which then takes space and can never be read."""
+        return any(not os.fstat(file).st_nlink for file in self._files.values())
 
     def start(self, bus: str | None = None, pids: Mapping[str, int] | None = None) -> None:
         """Where there is an earlier run, writing waits for the first finished step."""
@@ -70,14 +83,18 @@ class RunFolder:
             self._write_description()
         self._append(text)
 
-    def finish(self, summary: Mapping[str, Any], failed: bool = False) -> None:
+    def finish(self, summary: Mapping[str, Any] | None, failed: bool = False) -> None:
         if not self._earlier.in_place:
             self._digests = {name: digest(self._path / name) for name in self._files}
-            while self._files:
-                os.close(self._files.popitem()[1])
-            write_json(self._path / "summary.json", summary)
+            self.close()
+            if summary is not None:
+                write_json(self._path / "summary.json", summary)
             self._write_description()
         self._earlier.settle(failed)
+
+    def close(self) -> None:
+        while self._files:
+            os.close(self._files.popitem()[1])
 
     def _begin(self) -> None:
         self._headers = self._tables.headers()
@@ -88,9 +105,10 @@ class RunFolder:
         """Give a table more columns, which are empty in the rows so far. Readers see it before or after."""
         path = self._path / name
         with writing(path):
-            rows = csv.DictReader(io.StringIO(path.read_text("utf-8")))
-            lines = (line(csv_cell(row.get(column, "")) for column in header) for row in rows)
-            text = line(header) + "".join(lines)
+            with path.open(encoding="utf-8", newline="") as narrow:
+                rows = csv.DictReader(narrow)
+                lines = (line(csv_cell(row.get(column, "")) for column in header) for row in rows)
+                text = line(header) + "".join(lines)
             os.close(self._files.pop(name))
             write_whole(path, text.encode())
             self._files[name] = os.open(path, _APPEND | getattr(os, "O_NOFOLLOW", 0))

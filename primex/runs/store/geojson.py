@@ -10,19 +10,24 @@ import numpy as np
 from primex.errors import InputError
 from primex.estimation.stacks import Array
 from primex.inputs.text.cells import format_time
-from primex.runs.store.stored import StoredRun, StoredTrack
+from primex.runs.store.stored import StoredRun
 
 
 def as_geojson(run: StoredRun) -> str:
-    """Each track as the mean over nodes, the truth, the nodes, and the paths of the sensors that moved."""
+    """Each track's fixes as the mean over nodes, the truth, the nodes, and the paths of moving sensors."""
     if run.frame.origin is None:
         raise InputError(
             "--out: GeoJSON is in degrees, and this run has only metres. "
             "Run it again with origin = { lat = ..., lon = ... } in the scenario."
         )
     features = []
-    for label, own in (run.tracks or {"": StoredTrack(run.times, run.positions, run.covariances)}).items():
-        times, track, _ = own.over_nodes()
+    for label, own in (run.tracks or {"": run.track}).items():
+        mean = own.over_nodes()
+        is_fix = mean.is_fix()
+        if not is_fix.any():
+            continue
+        times = mean.times[is_fix]
+        track = np.where(is_fix[:, None], mean.positions, np.nan)
         span = {"start": float(format_time(int(times[0]))), "end": float(format_time(int(times[-1])))}
         target = {"target": label} if label else {}
         features.append(_feature(run, track, role="estimate", method=run.method, **span, **target))
@@ -30,23 +35,32 @@ def as_geojson(run: StoredRun) -> str:
         features += [
             _feature(run, own.values, role="truth", target=k) for k, own in run.truth.courses.items()
         ]
-    elif run.truth and (known := list(filter(None, map(run.truth.at, times.tolist())))):
+    elif run.truth and (known := list(filter(None, map(run.truth.at, np.unique(run.times).tolist())))):
         features.append(_feature(run, np.array([truth.values[:, 0] for truth in known]), role="truth"))
     for name, node in run.topology.nodes.items():
         place = run.topology.position(name)
-        path = run.paths.get(name, np.array([place[: track.shape[1]]] if place else []))
+        path = run.paths.get(name, np.array([place[: run.positions.shape[1]]] if place else []))
         if len(path):
             features.append(_feature(run, path, role="sensor" if "sensor" in node else "relay", name=name))
     return json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False) + "\n"
 
 
 def _feature(run: StoredRun, positions: Array, **properties: object) -> dict[str, Any]:
-    degrees = run.frame.degrees(positions).round(9)
-    points = [[lon, lat, *alt] for lat, lon, *alt in degrees.tolist() if not math.isnan(lat)]
+    """A line is broken where `positions` are NaN."""
+    is_there = ~np.isnan(positions[:, 0])
+    degrees = np.full(positions.shape, np.nan)
+    degrees[is_there] = run.frame.degrees(positions[is_there]).round(9)
+    runs = itertools.groupby(degrees.tolist(), lambda place: math.isnan(place[0]))
+    stretches = [[[lon, lat, *alt] for lat, lon, *alt in own] for is_gap, own in runs if not is_gap]
+    points = [*itertools.chain(*stretches)]
+    # A line needs two places, so a fix that stands alone is given twice.
+    lines = [line for own in stretches for line in _cut_at_antimeridian(own * 2 if len(own) == 1 else own)]
+    if positions.shape[1] == 3:
+        properties["heights"] = "above the WGS84 ellipsoid"
     geometry: dict[str, Any] | None = None
     if len(points) == 1:
         geometry = {"type": "Point", "coordinates": points[0]}
-    elif len(lines := _cut_at_antimeridian(points)) > 1:
+    elif len(lines) > 1:
         geometry = {"type": "MultiLineString", "coordinates": lines}
     elif points:
         geometry = {"type": "LineString", "coordinates": points}

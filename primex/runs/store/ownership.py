@@ -1,5 +1,6 @@
 """Which files in a run folder primex wrote. No other file is ever moved, replaced or removed."""
 
+import contextlib
 import hashlib
 import itertools
 import os
@@ -22,8 +23,40 @@ def own_files(folder: Path) -> list[Path]:
     present = [folder / name for name in FILES if os.path.lexists(folder / name)]
     description = read_json(folder / "run.json")
     is_run = holds_keys(description, "format", "pids", "topology", "scenario")
-    require_own(present, lambda path: is_run and _is_of_run(path, description))
+    if not is_damaged(folder):
+        require_own(present, lambda path: is_run and (is_blank(path) or _is_of_run(path, description)))
     return [*own_smoothed(folder), *present]
+
+
+def is_damaged(folder: Path) -> bool:
+    """Whether it holds what a power cut or a full disk has left of a run: tables and no run.json."""
+    tables = [folder / name for name in _HEADERS if os.path.lexists(folder / name)]
+    if os.path.lexists(folder / "run.json"):
+        is_unvouched = is_blank(folder / "run.json")
+    else:
+        is_unvouched = folder / "estimates.csv" in tables and not any(
+            next(rows(each), None) for each in tables
+        )
+    return is_unvouched and all(is_blank(table) or _has_header(table) for table in tables)
+
+
+def is_blank(path: Path) -> bool:
+    """After a power cut, a file may be empty or hold only zeros."""
+    return (head := _head(path, 4096)) is not None and not head.strip(b"\0")
+
+
+def _head(path: Path, size: int) -> bytes | None:
+    """None for what is no plain file."""
+    with contextlib.suppress(OSError):
+        if path.is_file() and not path.is_symlink():
+            with path.open("rb") as file:
+                return file.read(size)
+    return None
+
+
+def _has_header(table: Path) -> bool:
+    header = _HEADERS[table.name].encode()
+    return (head := _head(table, len(header))) is not None and header.startswith(head)
 
 
 def own_smoothed(folder: Path) -> list[Path]:
@@ -56,10 +89,8 @@ def _is_of_run(path: Path, description: dict[str, Any]) -> bool:
         return True
     if path.name == "summary.json":
         return holds_keys(read_json(path), "method", "steps", "transmissions", "bytes_sent")
-    with path.open("rb") as file:
-        header = _HEADERS[path.name].encode()
-        if not header.startswith(file.read(len(header))):
-            return False
+    if not _has_header(path):
+        return False
     digests = description.get("sha256")
     if not isinstance(digests, dict):
         return path.name not in LOGS or _fits_run_without_digests(path, description)

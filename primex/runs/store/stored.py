@@ -29,26 +29,42 @@ from primex.networks.geodesy import Frame
 from primex.networks.scenario import Scenario, read_origin
 from primex.networks.topology import Topology
 from primex.options import Options
+from primex.plan import is_placed
 from primex.runs.job import Job, prepare
 from primex.runs.store.folder import FORMAT
+from primex.runs.store.ownership import is_blank
 from primex.runs.store.smoothed import SmoothedFile
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)
 
 _OURS = OwnFormat(time_unit="s")
+_FIRST_FIX = 10
+"""In usual sigmas. Steps before the first within it are the starting guess, or an acquisition's."""
 
 
 class StoredTrack(NamedTuple):
     times: NDArray[np.int64]
     positions: Array
     covariances: Array
+    fixes: NDArray[np.bool_] | None = None
+    """Whether each row is one, if the table says so, as a node's does."""
 
     def over_nodes(self) -> "StoredTrack":
         """The mean of the rows at each time."""
         times, starts, counts = np.unique(self.times, return_index=True, return_counts=True)
-        positions, covariances = (np.add.reduceat(each, starts) for each in self[1:])
-        return StoredTrack(times, positions / counts[:, None], covariances / counts[:, None, None])
+        positions, covariances = (np.add.reduceat(each, starts) for each in self[1:3])
+        fixes = None if self.fixes is None else np.logical_and.reduceat(self.fixes, starts)
+        return StoredTrack(times, positions / counts[:, None], covariances / counts[:, None, None], fixes)
+
+    def is_fix(self) -> NDArray[np.bool_]:
+        """For each row. If the table does not say, fixes begin once the sigma is near its usual size."""
+        if self.fixes is not None:
+            return self.fixes
+        placed = is_placed(self.covariances)
+        variances = self.covariances.trace(axis1=1, axis2=2)
+        usual = np.median(variances[placed]) if placed.any() else 0.0
+        return placed & np.logical_or.accumulate(variances <= _FIRST_FIX**2 * usual)
 
 
 class StoredRun(NamedTuple):
@@ -59,6 +75,7 @@ class StoredRun(NamedTuple):
     times: NDArray[np.int64]
     positions: Array
     covariances: Array
+    fixes: NDArray[np.bool_] | None
     truth: Truth | None
     frame: Frame
     paths: dict[str, Array]
@@ -69,6 +86,10 @@ class StoredRun(NamedTuple):
     """With several targets, the rows of each label."""
     smoothed_tracks: dict[str, StoredTrack]
     gospa: float | None
+
+    @property
+    def track(self) -> StoredTrack:
+        return StoredTrack(self.times, self.positions, self.covariances, self.fixes)
 
 
 def read_run(folder: Path) -> StoredRun:
@@ -143,7 +164,8 @@ def _read_track(path: Path) -> tuple[StoredTrack, dict[str, StoredTrack]]:
     axes = AXES if table.column("z") else AXES[:2]
     pairs = [f"cov_{a}_{b}" if table.column(f"cov_{a}_{b}") else f"cov_{b}_{a}" for a in axes for b in axes]
     read_time = RowTimes(table).read
-    at_values = [table.require(name).position for name in (*axes, *pairs)]
+    fix = ["fix"] if table.column("fix") else []
+    at_values = [table.require(name).position for name in (*axes, *pairs, *fix)]
 
     def read(cells: Cells) -> tuple[int, str, list[float]]:
         try:
@@ -171,13 +193,16 @@ def _read_track(path: Path) -> tuple[StoredTrack, dict[str, StoredTrack]]:
 
     def track(rows: NDArray[np.intp]) -> StoredTrack:
         rows = rows[np.argsort(all_times[rows], kind="stable")]
-        return StoredTrack(all_times[rows], values[rows, :n], values[rows, n:].reshape(-1, n, n))
+        covariances = values[rows, n : n + n * n].reshape(-1, n, n)
+        return StoredTrack(
+            all_times[rows], values[rows, :n], covariances, values[rows, -1] > 0 if fix else None
+        )
 
     return track(np.arange(len(times))), {label: track(np.array(rows)) for label, rows in rows_of.items()}
 
 
 def _sensor_paths(path: Path, topology: Topology, dimensions: int) -> dict[str, Array]:
-    table = Table(path, "time", _OURS) if path.is_file() else None
+    table = Table(path, "time", _OURS) if path.is_file() and not is_blank(path) else None
     if table is None or not (table.find("sensor_x") and table.find("sensor_y")):
         return {}
     names = Names(topology.sensors)
@@ -208,6 +233,7 @@ def read_health(folder: Path) -> dict[str, Any] | None:
                     "cause": str(each["cause"]),
                     "sensors": [*map(str, each["sensors"])],
                     "text": str(each["text"]),
+                    "withdrawn": int(each.get("withdrawn") or 0),
                 }
                 for each in summary["warnings"]
             ],

@@ -12,7 +12,7 @@ from primex.inputs.logs.places import ORIGIN_COLUMNS
 from primex.inputs.logs.sensor_rows import DELAY_COLUMN
 from primex.inputs.text.cells import escape_formula, format_time
 from primex.networks.geodesy import SPELLINGS
-from primex.plan import Plan
+from primex.plan import Plan, is_placed
 from primex.runs.outcome import Outcome
 
 
@@ -24,8 +24,9 @@ def estimate_columns(names: tuple[str, ...]) -> list[str]:
 class Tables:
     """A column is added to its table's header when a row first needs it."""
 
-    def __init__(self, plan: Plan, named: bool = False) -> None:
-        """Say whether targets are `named` if that is known before the first row."""
+    def __init__(self, plan: Plan, named: bool = False, fixes: bool = False) -> None:
+        """Say whether targets are `named` if that is known before the first row. A node knows of `fixes`."""
+        self._fix_column = ["fix"] if fixes else []
         self._plan = plan
         self._has_labels = named or plan.associates
         self._names = [text_cell(name) for name in plan.topology.names]
@@ -38,7 +39,12 @@ class Tables:
         motion = self._plan.scenario.motion
         degrees = list(SPELLINGS)[: motion.dimensions] if self._in_degrees else []
         return {
-            "estimates.csv": [*estimate_columns(motion.names), *degrees, *self._target_column],
+            "estimates.csv": [
+                *estimate_columns(motion.names),
+                *degrees,
+                *self._target_column,
+                *self._fix_column,
+            ],
             "measurements.csv": ["time", "sensor", *self._logged],
         }
 
@@ -58,6 +64,9 @@ class Tables:
         if self._target_column:
             for row, label in zip(rows, states.labels, strict=True):
                 row.append(text_cell(label))
+        if self._fix_column:
+            for row, is_fix in zip(rows, self.fixes(outcome), strict=True):
+                row.append(str(int(is_fix)))
         return "".join(map(line, rows))
 
     def truth(self, outcome: Outcome, with_header: bool) -> str:
@@ -73,6 +82,12 @@ class Tables:
             names = self._plan.scenario.motion.names
             rows.insert(0, ["time", *(names[k] for k in next(iter(truths.values())).components), *many])
         return "".join(map(line, rows))
+
+    def fixes(self, outcome: Outcome) -> list[bool]:
+        """Readings of x alone leave the filter in no doubt, and the y at its starting guess."""
+        position = self._plan.scenario.motion.position
+        is_known = is_placed(outcome.covariances[:, position][:, :, position]).tolist()
+        return [all(pair) for pair in zip(outcome.states.fixes or (), is_known, strict=True)]
 
     def estimate_values(self, means: Array, covariances: Array) -> Array:
         """The numbers of a row for each of the means (k, n)."""
