@@ -12,7 +12,8 @@ CLOCK = "clock"
 CPU = "cpu"
 STORAGE = "storage"
 CONFIGURATION = "configuration"
-CAUSES = (SILENT, CLOCK, CPU, STORAGE, CONFIGURATION)
+BROKER = "broker"
+CAUSES = (SILENT, CLOCK, CPU, STORAGE, BROKER, CONFIGURATION)
 
 
 class Alert(NamedTuple):

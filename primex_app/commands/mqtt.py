@@ -12,6 +12,7 @@ from primex_app.commands.groups import option
 
 if TYPE_CHECKING:
     from agents.free.mqtt.topic import Topic
+    from primex.alerts import Alerts
     from primex.inputs.steps import Feed
     from primex.plan import Plan
     from primex.runs.outcome import Observer
@@ -57,7 +58,7 @@ class Mqtt:
 
 
 def connect(
-    topics: dict[str, "Topic"], source: "Feed", plan: "Plan", stack: ExitStack
+    topics: dict[str, "Topic"], source: "Feed", plan: "Plan", alerts: "Alerts", stack: ExitStack
 ) -> dict[str, "Observer"]:
     """Subscribe for the source, and return the sink that publishes. Closing the stack ends both."""
     if not topics:
@@ -66,8 +67,10 @@ def connect(
     from agents.free.mqtt.readings import Messages
     from agents.free.sinks import JsonLines
 
-    publisher = Publisher(topics["--publish"]) if "--publish" in topics else None
-    subscriber = Subscriber(topics["--measurements"], source.take) if isinstance(source, Messages) else None
+    publisher = Publisher(topics["--publish"], alerts) if "--publish" in topics else None
+    subscriber = (
+        Subscriber(topics["--measurements"], source.take, alerts) if isinstance(source, Messages) else None
+    )
     for connection in filter(None, (publisher, subscriber)):
         connection.open()
         stack.callback(connection.close)

@@ -209,7 +209,7 @@ def node(
     with ExitStack() as stack:
         served = None if metrics is None else _serve(metrics, name, plan, bool(keys) or insecure, stack)
         printed = JsonLines(plan, StandardOutput(alerts).write_line)
-        sinks = {"The reader of standard output": printed, **connect(topics, source, plan, stack)}
+        sinks = {"The reader of standard output": printed, **connect(topics, source, plan, alerts, stack)}
         run_node(plan, options, source, sinks, alerts, parts, served)
 
 

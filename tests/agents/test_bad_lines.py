@@ -28,9 +28,9 @@ PLAN = plan_of(
 NAMES = ["time", "x", "y", "sensor"]
 
 
-def read(*chunks, clock=lambda: NOW * 10**9):
+def read(*chunks, clock=lambda: NOW * 10**9, header=()):
     """The times and x of the node's readings, and the counts."""
-    format = LogFormat()
+    format = LogFormat(header=header)
     incoming = StandardInput(NAMES, format, iter(chunks))
     stream = Stream("a", PLAN, format, FirstDay(NOW * 10**9, clock=clock), incoming)
     steps = (step for step in stream if step.readings)
@@ -123,6 +123,12 @@ def test_each_known_kind_of_noise_first_and_between_the_rows(form):
 def test_what_whole_programs_write(pack):
     text = f"boot\ntime,x,y\n{NOW},1,2\nboot\ny,x,time\n2,3,{NOW + 1}\n".encode()
     assert read(pack(text)) == ([(NOW, 1), (NOW + 1, 3)], {"bad": 2})
+
+
+@pytest.mark.parametrize("header", ["", "x,y"])
+def test_a_banner_that_names_the_columns_displaces_no_header(header):
+    text = b"x,y\n" * (not header) + b"1,2\nx y ready\nx y meter\nversion 2 b\n3,4\n"
+    assert [x for _, x in read(text, header=header or ())[0]] == [1, 3]
 
 
 def test_an_endless_line_and_nmea():

@@ -73,6 +73,7 @@ def test_a_node_outlasts_a_late_broker_bad_messages_and_a_restart(broker, start)
     lines = own.out.splitlines()
     since = lines[lines.index(heard[before].decode()) :]
     wait_until(lambda: set(since) <= {each.decode() for each in heard})
+    assert "broker" in {each["cause"] for each in summary()["warnings"] if each["withdrawn"]}
     ignored = summary()["ignored_readings"]
     assert (ignored["bad"], ignored["retained"]) == (1, 1)
     assert ignored["late"] >= 1

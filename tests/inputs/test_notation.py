@@ -143,6 +143,13 @@ def test_refusals(log, format, message):
         Read(log, **format)
 
 
+def test_looking_ahead_in_a_programs_rows_disturbs_no_count(caplog):
+    log = [{"time": f"{day}/04/2024 00:00", "x": 0, "y": 0, "ok": day != 2} for day in (1, 2, 23)]
+    read = Read(log, where="ok=true")
+    assert (read.seconds, read.ignored) == ([APRIL_23 - 22 * DAY, APRIL_23], {"left out": 1})
+    assert caplog.text.count("with the day first") == 1
+
+
 def test_a_spreadsheets_days(caplog):
     assert Read(at_origin("date,time", "45405,00:00:01")).seconds == [APRIL_23 + 1]
     Read(at_origin("time", *(45405.5 + k for k in range(5))))

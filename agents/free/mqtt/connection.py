@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from agents.free.mqtt.topic import PASSWORD_VARIABLE, Topic
+from primex.alerts import BROKER, Alerts
 from primex.errors import InputError
 
 try:
@@ -33,8 +34,10 @@ _WRONG_NAME = (62, 64)
 class _Connection:
     """paho's own thread does the work, and calls back on it."""
 
-    def __init__(self, topic: Topic) -> None:
+    def __init__(self, topic: Topic, alerts: Alerts | None) -> None:
         self._topic = topic
+        self._alerts = alerts or Alerts()
+        self._alert = BROKER, type(self).__name__
         self._is_up = self._is_closed = False
         self._told: set[str] = set()
         """The troubles since the last good connection."""
@@ -71,6 +74,7 @@ class _Connection:
         else:
             self._is_up = True
             self._told.clear()
+            self._alerts.end(*self._alert)
             self._connected()
 
     def _lost(self) -> None:
@@ -85,13 +89,18 @@ class _Connection:
     def _warn(self, trouble: str) -> None:
         if not (trouble in self._told or self._is_closed):
             self._told.add(trouble)
-            log.warning("%s: %s The node goes on, and keeps trying.", self._topic.url, trouble)
+            self._alerts.end(*self._alert)  # The new trouble takes its place.
+            self._alerts.begin(
+                *self._alert, f"{self._topic.url}: {trouble} The node goes on, and keeps trying."
+            )
 
 
 class Subscriber(_Connection):
-    def __init__(self, topic: Topic, take: Callable[[str, bytes, bool], None]) -> None:
+    def __init__(
+        self, topic: Topic, take: Callable[[str, bytes, bool], None], alerts: Alerts | None = None
+    ) -> None:
         """`take` gets each topic and payload, and whether the broker had retained it. It must not block."""
-        super().__init__(topic)
+        super().__init__(topic, alerts)
         self._client.on_message = lambda client, _, message: take(
             message.topic, bytes(message.payload), message.retain
         )
@@ -108,10 +117,10 @@ class Subscriber(_Connection):
 
 
 class Publisher(_Connection):
-    def __init__(self, topic: Topic) -> None:
+    def __init__(self, topic: Topic, alerts: Alerts | None = None) -> None:
         if topic.has_wildcards:
             raise InputError("--publish: + and # are for subscribing. Name one topic.")
-        super().__init__(topic)
+        super().__init__(topic, alerts)
         self._unconfirmed = 0
         self._changed = threading.Condition()
         self._client.on_publish = lambda *_: self._confirmed()

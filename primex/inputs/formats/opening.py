@@ -6,7 +6,6 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from types import ModuleType
 
@@ -44,7 +43,9 @@ def open_table(
     place.ignored = Counter() if ignored is None else ignored
     table = Table(place, anchors, format)
     if not place.live and (not isinstance(source, Path) or source.is_file() or source.is_dir()):
-        table.again = partial(open_table, source, anchors, format)
+        table.again = lambda: open_table(
+            source if isinstance(source, Path) else source.twin(), anchors, format
+        )
     return table
 
 

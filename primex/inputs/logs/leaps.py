@@ -17,7 +17,9 @@ _WITNESSES = 3
 class Leaps:
     """Holds such rows until the next ones show whether time has really passed."""
 
-    def __init__(self) -> None:
+    def __init__(self, lateness: float = 0.0) -> None:
+        """Rows may be out of order by `lateness` seconds."""
+        self._smallest = _SMALLEST_LEAP + round(lateness * NANOSECONDS)
         self.refuted: list[Row] = []
         """For the caller to count, and to clear."""
         self._held: list[Row] = []
@@ -29,10 +31,12 @@ class Leaps:
 
     def passed(self, row: Row) -> Iterator[Row]:
         """The rows that can be used, now that this one has come."""
-        if self._held and row.time < self._held[0].time - self._leap:
+        expected = self._expected()
+        is_expected = row.time <= expected + self._leap
+        if self._held and is_expected and row.time - expected < self._held[0].time - row.time:
             self.refuted += self._held
             self._held = []
-        if row.time <= self._expected() + self._leap and not self._held:
+        if is_expected and not self._held:
             yield self._taken(row)
             return
         self._held.append(row)
@@ -48,7 +52,7 @@ class Leaps:
 
     @property
     def _leap(self) -> int:
-        return max(_SMALLEST_LEAP, FAR * self._longest_gap)
+        return max(self._smallest, FAR * self._longest_gap)
 
     def _expected(self) -> int:
         """The first row can only be set against our own clock."""

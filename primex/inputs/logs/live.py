@@ -97,7 +97,7 @@ class LiveFeed(StepBuilder, Feed):
 
     def _read(self) -> None:
         heard = set()
-        leaps = Leaps()
+        leaps = Leaps(self._lateness)
         try:
             for row in self._rows:
                 if row.numbers is not None:

@@ -1,5 +1,8 @@
 """A row's time, which may stand in one column, in several, or in none."""
 
+import contextlib
+import itertools
+import operator
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,6 +19,7 @@ from primex.inputs.text.units import TIME
 _FORMATS = ("utc", "gmt", "iso", "iso 8601", "unix", "epoch")
 """In a title's brackets these are no units, and the cells reveal them anyway."""
 _SOUNDS_LIKE_TIME = re.compile(r"time|stamp|epoch|(?<![a-z])(t|ts|tst|date|utc|secs?)(?![a-z])")
+_BATCH_ROWS = 200
 _SAME_CLOCK = 60 * NANOSECONDS
 """Rows whose times are this near their arrival are stamped by a clock like ours."""
 
@@ -115,7 +119,7 @@ def _date_column(table: Table, time: Column) -> Column | None:
 
 def _time_and_date(table: Table, time: Column) -> Reader[tuple[str, str]]:
     """The cells of the time and of its separate date. Either may have a column for each part."""
-    read_time: Reader[str] = lambda cells: cells[time.position]  # noqa: E731
+    read_time: Reader[str] = operator.itemgetter(time.position)
     if any(column.position == time.position for column in table.header.matches("second")):
         read_time = _joined(table, ("hour", "minute", "second"), "{:.0f}:{:02.0f}:{:012.9f}") or read_time
     if date := _date_column(table, time):
@@ -139,12 +143,12 @@ def _cells_ahead(again: Callable[[], Table]) -> Iterator[tuple[str, str]]:
         with quietly():
             table = again()
             rows = table.rows(_time_and_date(table, table.require("time")))
-        while True:
-            with quietly():
-                cells = next(rows, None)
-            if cells is None:
-                return
-            if cells[0]:
-                yield cells
     except InputError:
         return
+    while True:
+        batch: list[tuple[str, str]] = []
+        with quietly(), contextlib.suppress(InputError):
+            batch.extend(itertools.islice(rows, _BATCH_ROWS))
+        if not batch:
+            return
+        yield from (cells for cells in batch if cells[0])

@@ -130,7 +130,7 @@ class Delimited:
                 f"--header: no column of {self._lines.source} is {quoted(self._anchor)}. Name one."
             )
         for line in itertools.islice(self._lines, HEADER_WITHIN):
-            under = (delimiter_of(line), named) if declared else doubtful
+            under = (_delimiter_of(line), named) if declared else doubtful
             comment = is_comment(line) and not self._is_full_row(line, under)
             found = self._as_header(line.lstrip("#% \t") if comment else line)
             if found and self._anchored(found[1])[0].unit and self._header_follows():
@@ -189,7 +189,7 @@ class Delimited:
     def _no_header(self, has_options: bool) -> InputError:
         lines = [line.strip() for _, line in self._passed]
         first = next(itertools.chain(itertools.filterfalse(is_comment, lines), lines), "")
-        if lines and len(split(lines[0], delimiter_of(first))) == len(split(first, delimiter_of(first))):
+        if lines and len(split(lines[0], _delimiter_of(first))) == len(split(first, _delimiter_of(first))):
             first = lines[0]  # A header that is written as a comment.
         remedy = "Add it."
         if has_options:
@@ -203,7 +203,7 @@ class Delimited:
         )
 
 
-def delimiter_of(row: str) -> str:
+def _delimiter_of(row: str) -> str:
     return next((mark for mark in ";\t|," if mark in row), " ")
 
 

@@ -10,13 +10,16 @@ from primex.errors import quoted
 from primex.inputs.text.binary import GZIP, first_bytes, gunzipped
 from primex.inputs.text.cells import BadCell
 from primex.inputs.text.decoding import encoding_of
-from primex.inputs.text.delimited import DELIMITERS, delimiter_of, is_comment, split, titles_in
+from primex.inputs.text.delimited import DELIMITERS, is_comment, split, titles_in
 from primex.inputs.text.header import Header
 from primex.inputs.text.log_format import LogFormat
 from primex.inputs.text.times import is_time
 
 _LONGEST_LINE = 2**20
 _LINE_END = re.compile(rb"\r\n?|\n")
+_LAYOUTS_KEPT = 16
+_LIKELIEST_LAST = " ,|\t;"
+"""As a row's delimiter, since a comma may be a decimal mark."""
 _DEFLATE = b"\x08"
 
 
@@ -71,20 +74,19 @@ class DelimitedLines:
         """`names` are the columns that mean something."""
         self._names = [*names]
         self._format = format
-        self._layout: _Layout | None = None
-        self._candidate: _Layout | None = None
-        """It is the header once a row fits it. Until then it may be a banner that mentions a column."""
+        self._layouts: list[_Layout] = []
+        """Those that know the most columns, the latest first. Any may be a banner that mentions them."""
+        self._last_used: _Layout | None = None
+        for delimiter in _LIKELIEST_LAST if format.header else ():
+            self._note(self._layout(delimiter, [*format.header]))
 
     def row(self, line: str) -> dict[str, str] | None:
         """None for a header or a comment. Raises `BadCell` for any other line that is no row."""
-        if layout := self._as_header(line):
-            if layout.known >= max(each.known if each else 0 for each in (self._layout, self._candidate)):
-                self._candidate = layout
+        if header := self._as_header(line):
+            self._note(header)
             return None
-        if self._candidate and len(split(line, self._candidate.delimiter)) == len(self._candidate.titles):
-            self._layout = self._candidate
-            self._candidate = None
-        layout = self._layout or self._declared(line) or self._candidate
+        fitting = (each for each in self._layouts if len(split(line, each.delimiter)) == len(each.titles))
+        layout = next(itertools.chain(fitting, filter(None, [self._last_used]), self._layouts), None)
         cells = split(line, layout.delimiter) if layout else []
         if is_comment(line) and not (layout and _is_full_row(line, cells, layout.titles)):
             return None
@@ -98,24 +100,32 @@ class DelimitedLines:
             raise BadCell(f"{quoted(line)} has {len(cells)} cells under a header of {width}.")
         if not all(map(str.isprintable, cells)):
             raise BadCell(f"{quoted(line)} is garbled.")
+        self._last_used = layout
         titles = (title or f"number {k + 1}" for k, title in enumerate(layout.titles))
         return dict(zip(titles, itertools.chain(cells, itertools.repeat("")), strict=False))
 
-    def _declared(self, line: str) -> _Layout | None:
-        return _Layout(delimiter_of(line), [*self._format.header], 0) if self._format.header else None
+    def _note(self, layout: _Layout) -> None:
+        layouts = [layout, *(each for each in self._layouts if each != layout)]
+        most = max(each.known for each in layouts)
+        self._layouts = [each for each in layouts if each.known == most][:_LAYOUTS_KEPT]
+
+    def _layout(self, delimiter: str, titles: list[str]) -> _Layout:
+        header = Header(titles, self._format.columns)
+        known = {column.position for name in self._names for column in header.matches(name)}
+        return _Layout(delimiter, titles, len(known))
 
     def _as_header(self, line: str) -> _Layout | None:
-        if self._layout and any(map(is_time, split(line, self._layout.delimiter))):
+        last = self._last_used
+        if last and any(map(is_time, split(line, last.delimiter)[:1])):  # Most rows are known that quickly.
             return None
         layouts = []
         for delimiter in DELIMITERS:
             titles = titles_in(split(line.lstrip("#% \t"), delimiter), delimiter)
             if any(map(is_time, titles)) and not self._has_time(titles):
                 return None
-            header = Header(titles, self._format.columns)
-            if known := {column.position for name in self._names for column in header.matches(name)}:
-                layouts.append(_Layout(delimiter, titles, len(known)))
-        return max(layouts, key=lambda each: (each.known, len(each.titles)), default=None)
+            layouts.append(self._layout(delimiter, titles))
+        best = max(layouts, key=lambda each: (each.known, len(each.titles)))
+        return best if best.known else None
 
     def _has_time(self, titles: Sequence[str]) -> bool:
         """Sensors in the wide form may be called 1 and 2."""

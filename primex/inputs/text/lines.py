@@ -1,5 +1,6 @@
 """A table's lines, numbered, so that whatever is said about one can name its place."""
 
+import copy
 import itertools
 import logging
 import time
@@ -41,6 +42,12 @@ class Numbered:
         """Whether the line just read is the last, and has no newline."""
         self.may_be_cut = False
         """Set once a log has shown that it can be read. Until then, a bad last line is just bad."""
+
+    def twin(self) -> Self:
+        """For rows that can be read any number of times: a second reader, which leaves this one alone."""
+        twin = copy.copy(self)
+        twin._told = set()
+        return twin
 
     def arrival(self) -> int:
         """When the row that was just read came, in Unix nanoseconds."""
