@@ -56,6 +56,8 @@ new-venv:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
+# pip would compile every package's own tests too, and on one core. A file that does not compile is no loss.
 .venv/installed-dev: pyproject.toml $(NEW_VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
+	@$(BIN)/python -m compileall -qq -j 0 -x '/(tests|plotly|mypy|mypyc)/' .venv/lib || true
 	@touch $@ .venv/installed
