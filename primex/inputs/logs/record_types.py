@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from primex.errors import InputError, is_worth_telling, quoted
 from primex.inputs.logs.row_reader import RowReader
 from primex.inputs.text.cells import OtherRecord
-from primex.inputs.text.header import Header
+from primex.inputs.text.header import Column, Header
 from primex.inputs.text.table import OTHER_RECORDS, Cells, Table
 
 _TYPE_KEYS = ("_type", "msg_type", "message_type")
@@ -32,6 +32,7 @@ class RecordTypes:
         self._reader = reader
         self._header: Header | None = None
         self._values: set[int] = set()
+        self._type_columns: list[Column] = []
         self._seen = seen
         self._first_other = ""
 
@@ -59,6 +60,7 @@ class RecordTypes:
         if self._table.header is not self._header:
             self._header = self._table.header
             self._values = self._reader.value_positions()
+            self._type_columns = [column for key in _TYPE_KEYS for column in self._header.matches(key)]
         return self._values
 
     def _positions(self, names: list[str]) -> set[int]:
@@ -86,14 +88,12 @@ class RecordTypes:
 
     def _compare_types(self, cells: Cells) -> None:
         """A waypoint has a place too, and is no reading."""
-        for key in _TYPE_KEYS:
-            for column in self._table.header.matches(key):
-                kind = cells[column.position]
-                if kind != (first := self._seen.types.setdefault(key, kind)) and not self._table.selects_by(
-                    key
-                ):
-                    self._table.warn_once(
-                        f"records of the {key} {quoted(first)} and {quoted(kind)} both count as readings. "
-                        f"If only one kind is, add --where {key}=KIND.",
-                        key,
-                    )
+        for column in self._type_columns:
+            key = column.name
+            kind = cells[column.position]
+            if kind != (first := self._seen.types.setdefault(key, kind)) and not self._table.selects_by(key):
+                self._table.warn_once(
+                    f"records of the {key} {quoted(first)} and {quoted(kind)} both count as readings. "
+                    f"If only one kind is, add --where {key}=KIND.",
+                    key,
+                )
