@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +10,7 @@ import gpxpy
 from primex import limits
 from primex.errors import InputError
 from primex.inputs.formats.source import Request, reading
+from primex.inputs.text.decoding import plain_xml
 from primex.inputs.text.flattening import Record
 from primex.inputs.text.keyed_rows import RecordSource
 from primex.inputs.text.lines import Lines
@@ -61,14 +61,11 @@ class Gpx(RecordSource):
             parts.append(line)
             if (size := size + len(line)) > limits.SETUP_FILE_BYTES:
                 raise InputError(f"{self.source}: larger than the limit of 64 MB for GPX. Split it.")
-        text = "".join(parts)
-        if "<!ENTITY" in text:
-            raise ValueError("XML entities are not read")
+        text = plain_xml("".join(parts))
         if "</gpx>" not in text and (end := text.rfind(_POINT_END)) > 0:
             log.warning("%s: it seems cut off, and is used up to its last whole point.", self.source)
             text = text[:end] + _POINT_END + "</trkseg></trk></gpx>"
-        # The text is decoded already, so a declared encoding no longer holds.
-        return re.sub(r"\A<\?xml[^>]*\?>", "", text.strip())
+        return text
 
     def _timed_points(self, content: Any) -> dict[str, list[Any]]:
         tracks: dict[str, list[Any]] = {}

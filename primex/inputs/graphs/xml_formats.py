@@ -3,20 +3,17 @@
 networkx's readers pass over defaults, nested graphs and yEd's arrows, and refuse links of mixed direction.
 """
 
-import re
 from collections.abc import Iterable
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
 from primex.errors import quoted
 from primex.inputs.graphs.listing import Listing
+from primex.inputs.text.decoding import plain_xml
 
 
 def read_xml(text: str) -> Listing:
-    if "<!ENTITY" in text:
-        raise ValueError("XML entities are not read")
-    # The text is decoded already, so a declared encoding no longer holds.
-    root = fromstring(re.sub(r"\A<\?xml[^>]*\?>", "", text.strip()))
+    root = fromstring(plain_xml(text))
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     graphs = root.findall("graph")

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import logging
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,6 +35,13 @@ def read_text(path: Path, limit: int) -> str:
     """A whole file, with plain newlines, and one at its end."""
     text = "".join(read_lines(path, limit))
     return text if text[-1:] in ("", "\n") else text + "\n"
+
+
+def plain_xml(text: str) -> str:
+    """Decoded XML, fit for a parser: a declared encoding no longer holds, and entities may grow unbounded."""
+    if "<!ENTITY" in text:
+        raise ValueError("XML entities are not read")
+    return re.sub(r"\A<\?xml[^>]*\?>", "", text.strip())
 
 
 def source_name(path: Path | None) -> str:
