@@ -28,6 +28,7 @@ from primex.simulation.links import Links
 from primex.tracks.bundle import labels_in
 from primex.tracks.estimators import Estimators
 from primex.tracks.factory import codec_of, tracks_in_rounds
+from primex.tracks.portable import estimates_by_file
 
 _HELLO_SECONDS = 0.25
 # Long, since hundreds of agents that wake for nothing would slow the few that have work.
@@ -97,7 +98,7 @@ class Agent:
         self._sockets = sockets
         self._client = client
         self._publisher = publisher
-        self._plan = Plan.from_document(plan, "the coordinator's plan")
+        self._plan = Plan.from_document(plan, "the coordinator's plan", is_checked=True)
         self._name = name
         self._health = HealthStatistics(self._plan, [name])
         self._tracks = tracks_in_rounds(name, Estimators(self._plan), self._health)
@@ -255,13 +256,13 @@ class Agent:
         send = self._client.send
         step = self._tick.step
         code = density = b""
-        if lone := tracks.lone:
+        if (lone := tracks.lone) and not self._plan.settings.scope:
             if self._traced and lone.method.shares is not None:
                 send(control.Shares(pack_shares(lone.method.shares)), step, round)
             code = codec.pack_code(step, lone.method.code)
             density = codec.densities.pack(lone.density)
         else:
-            for rows in codec.pack_rows(tracks.estimates()):
+            for rows in codec.pack_rows(estimates_by_file(tracks, self._plan.table)):
                 send(control.Rows(rows), step, round)
         send(control.State(size, code, density, dict(self._subscriber.rejected)), step, round)
         self._subscriber.rejected.clear()

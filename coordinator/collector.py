@@ -1,7 +1,7 @@
 """Free-running nodes' statuses, gathered into finished steps. No node waits for this."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import replace
 from statistics import median_low
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from primex import limits
 from primex.alerts import CAUSES, SILENT, Alert
 from primex.bus import control, free
 from primex.bus.addresses import Address
-from primex.bus.frames import BadMessage
+from primex.bus.data import Codec
+from primex.bus.frames import BadMessage, require
 from primex.bus.likelihoods import unpack_shares
 from primex.bus.peers import SILENT_SECONDS, Peers
 from primex.bus.readings import unpack_readings
@@ -20,8 +21,10 @@ from primex.calibration.health.report import Report
 from primex.drivers.free_node import FARTHEST_AHEAD
 from primex.drivers.network import States, Turn
 from primex.errors import quoted
+from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import LONE, NANOSECONDS, Readings, SensorReadings
 from primex.estimation.stacks import Array
+from primex.fusion.translation import Translation, TranslationByName
 from primex.plan import Plan
 from primex.tracks.base import TrackEstimate
 from primex.tracks.factory import codec_of
@@ -44,6 +47,20 @@ class _Finished(NamedTuple):
     readings: Readings
 
 
+class _Form(NamedTuple):
+    """How a node's statuses are read, given its files."""
+
+    codec: Codec
+    translation: Translation | None
+    mismatch: free.Mismatch | None
+
+    def estimate(self, label: str, density: Gaussian, code: int) -> TrackEstimate:
+        if to := self.translation:
+            require(code.bit_length() <= to.source.codebook.bit(0, to.source.codebook.window))
+            return TrackEstimate(label, to.density(density), to.code(code))
+        return TrackEstimate(label, density, code)
+
+
 class ClosedStep(NamedTuple):
     """What all nodes did in one step."""
 
@@ -61,9 +78,14 @@ class Collector:
     def __init__(self, plan: Plan, peers: Peers, pace: float = 1.0) -> None:
         self._plan = plan
         self._peers = peers
-        self._digest = free.Digest.of(plan)
-        self.run = self._digest.run
-        self._codec = codec_of(plan)
+        self.run = free.Digest.of(plan).run
+        self._terms = free.Terms.of("", plan)
+        self._forms: dict[tuple[str, str], _Form] = {}
+        """By a node's name and run id."""
+        self._own_form = _Form(codec_of(plan), None, None)
+        self.is_outdated = False
+        """Whether a node has files that it has not been told of."""
+        self.on_terms: Callable[[free.Terms], None] = lambda terms: None
         self.period = plan.scenario.period_ns
         self.longest_lag = max(FARTHEST_AHEAD, SILENT_SECONDS * pace / plan.scenario.period)
         """In steps. A node that is further behind is not waited for."""
@@ -101,6 +123,12 @@ class Collector:
         self._peers.follow(addresses)
         for name, address in addresses.items():
             self.members[name] = Member(name, self._plan.topology.index[name], b"", str(address), 0)
+
+    def expect(self, run: str, plan: Plan, names: Iterable[str]) -> None:
+        """These nodes have this plan, which may differ from the collector's."""
+        mismatch = self._terms.mismatch(free.Terms.of("", plan))
+        form = _Form(codec_of(plan), TranslationByName(plan.table, self._plan.table), mismatch)
+        self._forms |= {(name, run): form for name in names if run != self.run}
 
     def read(self) -> None:
         """Take in what has arrived. Call this at least every half second."""
@@ -144,27 +172,37 @@ class Collector:
         if abs(step * self.period) > limits.SECONDS * NANOSECONDS:
             raise BadMessage("out of step")
         if isinstance(message, free.Beacon):
-            if self._peers.greet(message, self._digest):
+            form = self._form_of(message.name, envelope.run)
+            self.is_outdated |= not form and message.name in self.members
+            if self._peers.greet(message, form and form.mismatch) and form:
                 self._pass(message.name, step - 1)
                 self.on_beacon(message)
             else:
                 self._mark(message.name, "absent")
+        elif isinstance(message, free.Terms):
+            message.checked_origin()
+            if not self._terms.mismatch(message):
+                self.on_terms(message)
         elif isinstance(message, free.Troubles):
             self._take_troubles(message)
         elif isinstance(message, free.Status | free.Named):
-            if envelope.run != self.run:
+            form = self._form_of(message.name, envelope.run)
+            if not form or form.mismatch:
                 raise BadMessage("other run")
             if message.name not in self.members:
                 raise BadMessage("unknown sender")
             if isinstance(message, free.Named):
-                self._take_named(step, message)
+                self._take_named(step, message, form)
                 return
-            finished = self._checked(step, message)
+            finished = self._checked(step, message, form)
             own = self._finished[message.name]
             while own and own[-1].step >= step:  # Its clock has been set back.
                 own.pop()
             own.append(finished)
             self._pass(message.name, step)
+
+    def _form_of(self, name: str, run: str) -> _Form | None:
+        return self._own_form if run == self.run else self._forms.get((name, run))
 
     def _take_troubles(self, message: free.Troubles) -> None:
         name = message.name
@@ -182,16 +220,16 @@ class Collector:
             )
         ]
 
-    def _take_named(self, step: int, message: free.Named) -> None:
-        tracks = [TrackEstimate(*self._codec.unpack_row(row)) for row in message.tracks]
+    def _take_named(self, step: int, message: free.Named, form: _Form) -> None:
+        tracks = [form.estimate(*form.codec.unpack_row(row)) for row in message.tracks]
         self._named[message.name] = step, (self._named_in(step, message.name) + tracks)[: limits.TARGETS]
 
     def _named_in(self, step: int, name: str) -> list[TrackEstimate]:
         told, tracks = self._named.pop(name, (step, []))
         return tracks if told == step else []
 
-    def _checked(self, step: int, status: free.Status) -> _Finished:
-        codec = self._codec
+    def _checked(self, step: int, status: free.Status, form: _Form) -> _Finished:
+        codec = form.codec
         member = self.members[status.name]
         sensor = self._plan.sensors.get(status.name)
         if (
@@ -201,11 +239,14 @@ class Collector:
         ):
             raise BadMessage("wrong shape")
         tracks = self._named_in(step, status.name)
-        shares = b""
+        shares = None
         if status.estimates:
-            code, density, shares = status.estimates[0]
+            code, density, packed = status.estimates[0]
             lone = codec.gaussian(codec.densities.check(density))
-            tracks.append(TrackEstimate(LONE, lone, codec.unpack_code(step, code)))
+            tracks.append(form.estimate(LONE, lone, codec.unpack_code(step, code)))
+            shares = unpack_shares(packed, codec.table.codebook.sensors) if packed else None
+        if shares is not None and form.translation:
+            shares = form.translation.shares(shares)
         if member.identity != status.life:
             member = self.members[status.name] = replace(member, identity=status.life)
         return _Finished(
@@ -213,7 +254,7 @@ class Collector:
             member,
             status,
             tracks,
-            unpack_shares(shares, len(self._plan.sensors)) if shares else None,
+            shares,
             unpack_readings(status.readings[0], sensor) if status.readings and sensor else (),
         )
 

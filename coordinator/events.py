@@ -111,7 +111,7 @@ class Reporter:
                 name: own[-1].position for name, own in outcome.step.readings.items() if own[-1].position
             },
             "estimate": None
-            if many
+            if many or not len(outcome.means)
             else (outcome.means.sum(axis=0)[position, 0] / len(outcome.means)).tolist(),
             "nis": self._nis(),
             **(track_figures(outcome, self._plan) if many else {}),

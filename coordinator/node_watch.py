@@ -13,35 +13,32 @@ import numpy as np
 
 from coordinator.collector import BACKLOG, ClosedStep, Collector
 from coordinator.events import Reporter
-from primex.bus import control, free
+from coordinator.survey import STRAGGLERS_SECONDS, Survey, take_survey
+from primex.bus import free
 from primex.bus.addresses import Address
 from primex.bus.countdown import TICK_MS, Countdown
 from primex.bus.descriptors import require_descriptors
-from primex.bus.frames import BadMessage
 from primex.bus.peers import Peers, addresses_of
 from primex.bus.sockets import Sockets
 from primex.bus.watching import Event
 from primex.calibration.health.report import Report
 from primex.calibration.scenes.monitor import monitor_for
-from primex.errors import InputError, RunError, listed, quoted
 from primex.estimation.reading import LONE, targets_of
 from primex.inputs.logs.naming import NodeNaming
 from primex.inputs.steps import Input, Step
 from primex.networks.topology import Topology
-from primex.plan import Plan
 from primex.runs.engine import breakdown
 from primex.runs.recorder import Recorder
-from primex.simulation.target import CirclingTarget
+from primex.simulation.target import Circle, CirclingTarget
 from primex.tracks.estimators import Estimators
 from primex.tracks.factory import central_tracks
 from primex.tracks.synchronous import RunClock
 
-_STRAGGLERS_SECONDS = 1.0
 _WAITING = 100
 
 
 def watch_nodes(topology: Topology, wait: float, sockets: Sockets) -> Iterator[Event | None]:
-    """The events of `watch`, without end. When all nodes have gone and others start, a snapshot follows."""
+    """The events of `watch`, without end. A new snapshot follows when the nodes or their files change."""
     addresses = addresses_of(topology, topology.names)
     require_descriptors(len(addresses) + 32, f"watching {len(addresses):,} nodes")
     events: queue.Queue[Event | Exception] = queue.Queue(_WAITING)
@@ -51,8 +48,8 @@ def watch_nodes(topology: Topology, wait: float, sockets: Sockets) -> Iterator[E
         try:
             with contextlib.closing(Sockets(sockets.keys)) as own:
                 seconds = wait
-                while found := _ask_for_plan(own, addresses, seconds, ended.is_set):
-                    _Watch(own, addresses, *found, events.put, ended.is_set).run()
+                while survey := take_survey(own, topology, seconds, ended.is_set):
+                    _Watch(own, addresses, survey, events.put, ended.is_set).run()
                     seconds = math.inf
         except Exception as error:
             events.put(error)
@@ -77,49 +74,6 @@ def watch_nodes(topology: Topology, wait: float, sockets: Sockets) -> Iterator[E
         thread.join(1)
 
 
-def _ask_for_plan(
-    sockets: Sockets, addresses: Mapping[str, Address], wait: float, ended: Callable[[], bool]
-) -> tuple[Plan, bool] | None:
-    """The plan that most nodes have, and whether they make up their readings."""
-    peers = Peers(sockets, [free.PLAN_TOPIC], maxmsgsize=control.LIMIT, rcvhwm=2)
-    peers.follow(addresses)
-    poller = sockets.poller(peers.socket)
-    countdown = Countdown(wait)
-    runs: dict[str, str] = {}
-    setups: dict[str, free.Setup] = {}
-    simulated = True
-    while len(runs) < len(addresses) and not (countdown.expired() or ended()):
-        sockets.poll(poller, TICK_MS)
-        for frame in peers.frames():
-            with contextlib.suppress(BadMessage):
-                envelope = free.decode(frame)
-                if (
-                    isinstance(setup := envelope.message, free.Setup)
-                    and setup.name in addresses.keys() - runs
-                ):
-                    countdown = countdown if runs else Countdown(_STRAGGLERS_SECONDS)
-                    runs[setup.name] = envelope.run
-                    setups[envelope.run] = setup
-                    simulated &= setup.simulated
-        peers.tend()
-    sockets.close_socket(peers.socket)
-    if ended():
-        return None
-    if not runs:
-        raise RunError(
-            f"no node has answered in {wait:g} s, at {listed(map(str, addresses.values()), 3)}. "
-            "Check the addresses, and that all use the same --keys, or none."
-        )
-    setup = setups[Counter(runs.values()).most_common(1)[0][0]]
-    plan = Plan.from_document(setup.plan, f"the plan of node {quoted(setup.name)}")
-    if strays := addresses.keys() ^ plan.topology.nodes.keys():
-        raise InputError(
-            f"--topology: the nodes run another one, which differs in {listed(map(quoted, sorted(strays)))}. "
-            "Give the file that they use."
-        )
-    return plan, simulated
-
-
 class _Watch:
     """Gives the nodes' finished steps to a recorder, and passes its reporter's events to the monitor."""
 
@@ -129,23 +83,25 @@ class _Watch:
         self,
         sockets: Sockets,
         addresses: Mapping[str, Address],
-        plan: Plan,
-        simulated: bool,
+        survey: Survey,
         emit: Callable[[Event], None],
         ended: Callable[[], bool],
     ) -> None:
-        self._plan = plan
+        self._plan = plan = survey.plan
         self._sockets = sockets
         self._emit = emit
         self._ended = ended
         self._sequence = 0
         self._first = 0
         """The nodes' number for the monitor's step 0."""
-        self._target = CirclingTarget(plan) if simulated else None
+        self._target = CirclingTarget(plan, math.inf) if survey.simulated else None
         self._naming = NodeNaming()
-        self._peers = Peers(sockets, [free.TROUBLES_TOPIC, free.STATUS_TOPIC], rcvhwm=1000)
+        self._peers = Peers(sockets, [free.TERMS_TOPIC, free.TROUBLES_TOPIC, free.STATUS_TOPIC], rcvhwm=1000)
         self._poller = sockets.poller(self._peers.socket)
         self._collector = collector = Collector(plan, self._peers)
+        for run, (theirs, names) in survey.runs.items():
+            collector.expect(run, theirs, names)
+        collector.on_terms = self._adopt_circle
         plan = plan.without_priors()  # The monitor joins when they no longer hold.
         self._clock = RunClock(plan)
         self._central = central_tracks(Estimators(plan))
@@ -190,12 +146,12 @@ class _Watch:
         self._sequence += 1
 
     def run(self) -> None:
-        """Until no node is left, or most of their clocks have jumped."""
+        """Until no node is left, one has new files, or most of their clocks have jumped."""
         collector = self._collector
         self.publish(self.snapshot)
         self._await_nodes()
         step = self._first = (collector.middle_step or 0) + 1
-        while self._is_near(step) and not self._ended():
+        while self._is_near(step) and not (self._ended() or collector.is_outdated):
             if not collector.is_complete(step):
                 self.idle(TICK_MS / 1000)
                 continue
@@ -209,9 +165,13 @@ class _Watch:
     def _await_nodes(self) -> None:
         """Wait for one, and a moment more for the rest."""
         collector = self._collector
-        countdown = Countdown(_STRAGGLERS_SECONDS)
+        countdown = Countdown(STRAGGLERS_SECONDS)
         while any(each.state == "joining" for each in collector.members.values()):
-            if self._ended() or (collector.middle_step is not None and countdown.expired()):
+            if (
+                self._ended()
+                or collector.is_outdated
+                or (collector.middle_step is not None and countdown.expired())
+            ):
                 return
             self.idle(TICK_MS / 1000)
 
@@ -223,7 +183,9 @@ class _Watch:
         for reading in itertools.chain(*closed.readings.values()):
             self._naming.note(bool(reading.target))
         associates = self._plan.associates
-        is_named = not associates and (self._naming.named or LONE not in closed.states.labels)
+        labels = closed.states.labels
+        lacks_lone = LONE not in labels and (any(labels) or not self._plan.settings.scope)
+        is_named = not associates and (self._naming.named or lacks_lone)
         if is_named:
             step = Step(now, closed.readings, targets=targets_of(closed.readings.values()))
         else:
@@ -234,6 +196,10 @@ class _Watch:
             self._recorder.record(tick, step, [closed.turn(is_named or associates)])
         except np.linalg.LinAlgError:
             raise breakdown(tick.step) from None
+
+    def _adopt_circle(self, terms: free.Terms) -> None:
+        if self._target:
+            self._target.adopt(Circle.checked(terms.circle))
 
     def _compare_clocks(self, beacon: free.Beacon) -> None:
         self._peers.compare_clocks(beacon, time.time_ns(), self._plan.scenario.period)

@@ -59,7 +59,7 @@ class RemoteNetwork:
         self._spoken = set[str]()
         self._round = 0
         self._traced = False
-        self._has_labels = False
+        self._has_rows = False
         self._turn_timeout = timeout
 
     @property
@@ -77,7 +77,8 @@ class RemoteNetwork:
         server.step = tick.step
         self._round = 0
         self._traced = traced
-        self._has_labels = tick.names is not None or self._plan.associates
+        is_scoped = bool(self._plan.settings.scope)
+        self._has_rows = tick.names is not None or self._plan.associates or is_scoped
         self._turn_timeout = self._timeout * (1 + len(tick.tracks) // _TARGETS_PER_TIMEOUT)
         self.idle(0)
         # A node that was down by schedule rejoins like any other, with fresh links and no backlog.
@@ -92,7 +93,7 @@ class RemoteNetwork:
             own = readings.get(member.name)
             frame = plain
             behind = member.last_step != tick.step - 1
-            if tick.names is not None:
+            if tick.names is not None and not is_scoped:
                 self.membership.send(member, server.frame(self._announcer.targets(member.name, tick, behind)))
             if own or behind:
                 earlier = list(tick.earlier) if behind else []
@@ -197,7 +198,7 @@ class RemoteNetwork:
         for member in self._active:
             state = replies[member]
             try:
-                if self._has_labels:
+                if self._has_rows:
                     held[member.place] = [
                         TrackEstimate(*codec.unpack_row(row)) for row in self._rows.get(member, ())
                     ]

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 from operator import or_
 from typing import Any
 
@@ -20,6 +20,8 @@ from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_models import Position
 from primex.estimation.stacks import Array
 from primex.fusion.codes import Codebook, bits
+from primex.fusion.sensor_table import NodeTable, SensorTable
+from primex.networks.directory import Directory, FileSensors
 from primex.networks.geodesy import Frame
 from primex.networks.scenario import DIFFUSE_VARIANCE, Prior, Scenario, loose_sigmas, read_prior
 from primex.networks.topology import Topology
@@ -40,7 +42,7 @@ def is_placed(covariances: Array) -> NDArray[np.bool_]:
 
 def plan_document(topology: Topology, scenario: Scenario, settings: Settings) -> dict[str, Any]:
     """What `Plan.from_document` reads."""
-    return {"topology": topology.document(), "scenario": scenario.document(), "settings": asdict(settings)}
+    return {"topology": topology.document(), "scenario": scenario.document(), "settings": settings.document()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +61,33 @@ class Plan:
     """Where the sensors stand, as far as the topology says."""
     start: Prior
     """The scenario's prior, or else `unknown_start`."""
+    unknown_start: Prior
+    """Anywhere and at any speed. The mean is amid the sensors, and on the ground."""
     origin: Array
     """The state from which densities are measured, so that map coordinates keep their precision."""
     filter: Filter
     priors: Sequence[Gaussian]
     """By their bit. Bit 0 is the shared one, and each node with its own has a bit after that."""
-    codebook: Codebook
+    table: SensorTable
+    """How the sensors are counted. In the plan of a whole run, that is in the topology's order."""
+    is_linear: bool
+    layout_size: float
+    """The sensors' greatest extent along an axis, in metres."""
+    prior_bits: Mapping[str, int]
+    """Of the nodes that have a prior of their own."""
 
     @classmethod
-    def of(cls, topology: Topology, scenario: Scenario, settings: Settings) -> "Plan":
+    def of(
+        cls, topology: Topology, scenario: Scenario, settings: Settings, is_checked: bool = False
+    ) -> "Plan":
+        """If its sender has checked it, a node with a scope builds only the sensors that it meets."""
         motion = scenario.motion
         frame = scenario.frame()
         topology = topology.placed(frame)
-        sensors = {name: Sensor(name, topology, motion, scenario.height) for name in topology.sensors}
+        build = partial(Sensor, motion=motion, height=scenario.height)
+        lazy = FileSensors(topology, build)
+        sensors: Mapping[str, Sensor] = lazy if is_checked and settings.scope else dict(lazy)
+        kinds = lazy.stand_ins() if sensors is lazy else [*sensors.values()]
         if settings.window * len(sensors) > limits.CODE_BITS:
             raise InputError(
                 f"--window: {settings.window} steps of {len(sensors):,} sensors pass the limit of "
@@ -79,12 +95,18 @@ class Plan:
             )
         places = [place[: motion.dimensions] for place in map(topology.position, sensors) if place]
         sites = np.array([place for place in places if len(place) == motion.dimensions])
-        start = scenario.prior or _unknown_start(scenario, sensors.values(), sites)
+        unknown_start = _unknown_start(scenario, kinds, sites)
+        start = scenario.prior or unknown_start
         origin = np.zeros(len(motion.names))
         origin[motion.position] = start.mean[motion.position]
-        own = [read_prior(topology.options(name).table("prior"), motion) for name in _prior_owners(topology)]
-        priors = [start, *own]
+        owners = [name for name, node in topology.nodes.items() if "prior" in node]
+        priors = [start, *(read_prior(topology.options(name).table("prior"), motion) for name in owners)]
         densities = [Gaussian.from_moments(*prior, origin) for prior in priors]
+        codebook = Codebook(
+            [1 / prior.covariance.diagonal()[motion.position].sum() for prior in priors],
+            [sensor.reliability for sensor in kinds],
+            settings.window,
+        )
         return cls(
             topology,
             scenario,
@@ -94,23 +116,24 @@ class Plan:
             sensors,
             sites,
             start,
+            unknown_start,
             origin,
             Filter(motion, origin, scenario.outlier_sigmas, scenario.acquire, scenario.filter == "ukf"),
             [turned_towards(density, start.mean, motion.angle_rows) for density in densities],
-            Codebook(
-                [1 / prior.covariance.diagonal()[motion.position].sum() for prior in priors],
-                [sensor.reliability for sensor in sensors.values()],
-                settings.window,
-            ),
+            SensorTable(codebook, Directory(topology, sensors, build), origin),
+            motion.linear and all(sensor.is_linear for sensor in kinds),
+            float(np.ptp(sites, axis=0).max()) if len(sites) else 0.0,
+            {name: bit for bit, name in enumerate(owners, 1)},
         )
 
     @classmethod
-    def from_document(cls, document: object, source: str) -> "Plan":
+    def from_document(cls, document: object, source: str, is_checked: bool = False) -> "Plan":
         top = Options(document, source)
         plan = cls.of(
             Topology.from_document(top.get("topology"), source),
             Scenario.from_document(top.get("scenario"), source),
             Settings.checked(top.table("settings").values),
+            is_checked,
         )
         node_count = top.integer("node_count", plan.node_count, minimum=1, maximum=limits.NODES)
         return replace(plan, node_count=node_count)
@@ -120,7 +143,9 @@ class Plan:
 
         The released form also says whether the readings are known to be `named`.
         """
-        topology = self.topology if seen_from is None else self.topology.seen_from(seen_from)
+        topology = (
+            self.topology if seen_from is None else self.topology.seen_from(seen_from, self.settings.scope)
+        )
         document = plan_document(topology, self.scenario, self.settings)
         if seen_from is not None:
             document |= {"settings": self.settings.for_agents(), "node_count": self.node_count}
@@ -129,6 +154,13 @@ class Plan:
         if self.frame.origin:  # It may have been chosen from the data.
             document["scenario"] = document["scenario"] | {"origin": self.frame.origin._asdict()}
         return document
+
+    def of_node(self, name: str) -> "Plan":
+        """With a table of the node's own. It starts with the sensors in its scope, and takes in others."""
+        topology = self.topology
+        near = topology.hops_from(name, self.settings.scope) if self.settings.scope else topology.names
+        places = sorted(self.sensor_index[each] for each in near if each in self.sensors)
+        return replace(self, table=NodeTable(self.table, places))
 
     def without_priors(self) -> "Plan":
         """For a filter that joins when they no longer hold. The origin of the densities is kept."""
@@ -154,28 +186,23 @@ class Plan:
         return self.scenario.targets.associate
 
     @cached_property
-    def sensor_list(self) -> list[Sensor]:
-        return list(self.sensors.values())
+    def codebook(self) -> Codebook:
+        return self.table.codebook
+
+    @cached_property
+    def sensor_list(self) -> Sequence[Sensor]:
+        """By slot."""
+        return self.table.sensors
 
     @cached_property
     def sensor_index(self) -> dict[str, int]:
-        return {name: number for number, name in enumerate(self.sensors)}
+        return self.table.slots_by_name
 
-    @cached_property
-    def is_linear(self) -> bool:
-        return self.scenario.motion.linear and all(sensor.is_linear for sensor in self.sensor_list)
-
-    @cached_property
-    def layout_size(self) -> float:
-        """The sensors' greatest extent along an axis, in metres."""
-        return float(np.ptp(self.sites, axis=0).max()) if len(self.sites) else 0.0
-
-    def unknown_start(self) -> Prior:
-        """Anywhere and at any speed. The mean is amid the sensors, and on the ground."""
-        return _unknown_start(self.scenario, self.sensor_list, self.sites)
+    def number_of(self, name: str) -> int:
+        return self.table.number_at(self.sensor_index[name])
 
     def unknown_density(self) -> Gaussian:
-        return Gaussian.from_moments(*self.unknown_start(), self.origin)
+        return Gaussian.from_moments(*self.unknown_start, self.origin)
 
     def estimates(self, blocks: Array) -> tuple[Array, Array]:
         """The means (k, n, runs) and covariances of k densities, with angles wrapped."""
@@ -220,7 +247,7 @@ class Plan:
 
     def first_code(self, name: str) -> int:
         """The code with which a node starts: its prior's bit."""
-        return 1 << self._prior_bits.get(name, 0)
+        return 1 << self.prior_bits.get(name, 0)
 
     @cached_property
     def all_priors(self) -> int:
@@ -231,14 +258,6 @@ class Plan:
         """The priors in a code, taken as independent sources."""
         held = [self.priors[bit] for bit in bits(code & self.codebook.prior_mask)]
         return held[0] if len(held) == 1 else weighted_product(held, [1.0] * len(held))
-
-    @cached_property
-    def _prior_bits(self) -> dict[str, int]:
-        return {name: bit for bit, name in enumerate(_prior_owners(self.topology), 1)}
-
-
-def _prior_owners(topology: Topology) -> list[str]:
-    return [name for name, node in topology.nodes.items() if "prior" in node]
 
 
 def _unknown_start(scenario: Scenario, sensors: Iterable[Sensor], sites: Array) -> Prior:

@@ -28,6 +28,8 @@ class Settings:
     delay: float = 0.0
     jitter: float = 0.0
     clock_offset: float = 0.0
+    scope: int = 0
+    """0 stands for everywhere."""
 
     @classmethod
     def checked(cls, values: Mapping[str, object]) -> "Settings":
@@ -54,7 +56,12 @@ class Settings:
             delay=table.number("--delay", cls.delay, minimum=0, maximum=1e4),
             jitter=table.number("--jitter", cls.jitter, minimum=0, maximum=1e4),
             clock_offset=table.number("--clock-offset", cls.clock_offset, minimum=0, maximum=1e4),
+            scope=table.integer("--scope", cls.scope, maximum=limits.NODES),
         )
+        if settings.scope and not settings.window:
+            table.fail(
+                "--scope", "with --window 0 a code would keep every sensor of the way. Set a --window."
+            )
         if is_free and settings.rounds:
             table.fail(
                 "--rounds", "free-running nodes have none. Leave it out; --hold-off limits their messages."
@@ -66,6 +73,10 @@ class Settings:
                 table.fail(option_name(name), "rounds take no time. Add --free-running, or leave this out.")
         table.finish()
         return settings
+
+    def document(self) -> dict[str, object]:
+        """A released monitor refuses a setting that it does not know, so a scope is told only if set."""
+        return {name: value for name, value in asdict(self).items() if name != "scope" or value}
 
     def for_agents(self) -> dict[str, object]:
         """An agent refuses a setting that it does not know, so one added since 0.1 is sent only if set."""

@@ -28,7 +28,7 @@ def run_launched_node(shortcuts: Shortcuts | None, name: str, keys: Path | None,
         publisher, address = listen(sockets, Address(LOOPBACK, 0))
         client = ControlClient(sockets, launcher, _TICK_MS)
         if welcome := join(client, AgentOptions(name, launcher, wait=600), address):
-            plan = Plan.from_document(welcome.plan, "the launcher's plan")
+            plan = Plan.from_document(welcome.plan, "the launcher's plan", is_checked=True)
             node_sockets = NodeSockets(name, plan, sockets, publisher, expects_names="named" in welcome.plan)
             client.socket.rcvtimeo = 0
             if start := _await_start(node_sockets, client):

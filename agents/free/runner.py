@@ -23,13 +23,14 @@ from primex.drivers.network import States, Turn
 from primex.errors import RunError, quoted
 from primex.estimation.reading import LONE, NANOSECONDS, Readings
 from primex.fusion.tick import Tick
+from primex.fusion.translation import TranslationByName
 from primex.inputs.steps import Step
 from primex.runs.recorder import Recorder
 from primex.simulation.links import Links
 from primex.tracks.base import TrackEstimate
 from primex.tracks.estimators import Estimators
-from primex.tracks.factory import free_running_tracks
-from primex.tracks.track import Track
+from primex.tracks.factory import free_running_tracks, portable_tracks
+from primex.tracks.portable import estimates_by_file
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +59,8 @@ class Runner:
         self._stopped: Callable[[], bool] = lambda: False
         self._links = Links(self._plan)
         self._links_step = -1
+        self._is_named = node_sockets.expects_names
+        """Under a scope, a step in which it holds nothing is of the same kind as the last."""
         self._messages = self._size = 0
         self._start_afresh()
 
@@ -117,29 +120,36 @@ class Runner:
         place = self._plan.topology.index[tracks.name]
         estimates = tracks.estimates()
         states = States.of({place: estimates})._replace(
-            fixes=[tracks.is_fix(each.label) for each in estimates]
+            fixes=[tracks.is_fix(each.label) for each in estimates],
+            leads=[tracks.leads(each.label) for each in estimates],
+            table=tracks.plan.table,
         )
         turn = Turn([place] * self._messages, self._size, states)
         self._messages = self._size = 0
         if self._node_sockets.is_watched:
-            self._tell_status(tick.step, estimates, taken, turn)
+            self._tell_status(tick.step, taken, turn)
         if self._recorder and not self._stopped():
-            is_named = not (tracks.lone or self._plan.associates)
-            step = Step(tick.time, {tracks.name: taken} if taken else {}, targets=() if is_named else (LONE,))
+            if any(states.labels) or tracks.lone or not self._plan.settings.scope:
+                self._is_named = not (tracks.lone or self._plan.associates)
+            step = Step(
+                tick.time, {tracks.name: taken} if taken else {}, targets=() if self._is_named else (LONE,)
+            )
             self._recorder.record(tick, step, [turn])
             self._warn_of_unused()
 
-    def _tell_status(self, step: int, estimates: list[TrackEstimate], taken: Readings, turn: Turn) -> None:
+    def _tell_status(self, step: int, taken: Readings, turn: Turn) -> None:
         """The tracks that have a label go first, in messages of their own."""
         node_sockets = self._node_sockets
-        for rows in node_sockets.codec.pack_rows(each for each in estimates if each.label != LONE):
+        tracks = self.node.tracks
+        estimates = estimates_by_file(tracks, self._plan.table)
+        lone = [] if self._plan.settings.scope else [each for each in estimates if each.label == LONE]
+        for rows in node_sockets.codec.pack_rows(each for each in estimates if each.label or not lone):
             node_sockets.tell(free.Named(node_sockets.name, rows), step)
-        lone = self.node.tracks.lone
         health = self.report().message()
         status = free.Status(
             node_sockets.name,
             self._life,
-            [self._packed(step, lone)] if lone else [],
+            [self._packed(step, each) for each in lone],
             [pack_readings(taken)] if taken else [],
             len(turn.senders),
             turn.size,
@@ -161,12 +171,14 @@ class Runner:
                     "Readings of sensor %s %s, and are not used (%s so far).", name, why, f"{count:,}"
                 )
 
-    def _packed(self, step: int, track: Track) -> free.Estimate:
+    def _packed(self, step: int, lone: TrackEstimate) -> free.Estimate:
         codec = self._node_sockets.codec
-        shares = b"" if track.method.shares is None else pack_shares(track.method.shares)
-        return free.Estimate(
-            codec.pack_code(step, track.method.code), codec.densities.pack(track.density), shares
-        )
+        tracks = self.node.tracks
+        shares = tracks.lone.method.shares if tracks.lone else None
+        if shares is not None:
+            shares = TranslationByName(tracks.plan.table, self._plan.table).shares(shares)
+        packed = b"" if shares is None else pack_shares(shares)
+        return free.Estimate(codec.pack_code(step, lone.code), codec.densities.pack(lone.density), packed)
 
     def _advance(self, now: int, may_have_mail: bool) -> None:
         node = self.node
@@ -222,11 +234,12 @@ class Runner:
         name = self._node_sockets.name
         former = getattr(self, "node", None)
         self._health = HealthStatistics(self._plan, [name])
-        tracks = free_running_tracks(name, self._estimators, self._health, self._node_sockets.expects_names)
+        make = portable_tracks if self._node_sockets.has_own_files else free_running_tracks
+        tracks = make(name, self._estimators, self._health, self._node_sockets.expects_names)
         self.node: FreeNode = FreeNode(tracks, self._plan, self, self._clock.start)
         self._life = secrets.token_bytes(4)
         self._born = time.monotonic()
         if former:
             self.node.dropped = former.dropped
             self.node.ignored = former.ignored
-            tracks.ignored = former.tracks.ignored
+            tracks.ignored.update(former.tracks.ignored)

@@ -75,7 +75,10 @@ class Outbox(Generic[T]):
 class JsonLines:
     """One JSON object for each estimate, with the keys of `estimates.csv`."""
 
-    def __init__(self, plan: Plan, write: Callable[[str], object]) -> None:
+    def __init__(self, plan: Plan, write: Callable[[str], object], only_led: bool = False) -> None:
+        """Under a scope, `only_led` leaves out the tracks that another node reports."""
+        self._is_scoped = bool(plan.settings.scope)
+        self._only_led = only_led
         self._names = plan.topology.names
         self._tables = Tables(plan)
         self._write = write
@@ -85,11 +88,16 @@ class JsonLines:
         time = outcome.step.time / NANOSECONDS
         values = self._tables.estimate_values(outcome.means[:, :, 0], outcome.covariances)
         states = outcome.states
-        rows = zip(states.nodes, states.labels, values.tolist(), self._tables.fixes(outcome), strict=True)
-        for place, label, numbers, is_fix in rows:
+        fixes = self._tables.fixes(outcome)
+        rows = zip(states.nodes, states.labels, values.tolist(), fixes, states.leads, strict=True)
+        for place, label, numbers, is_fix, leads in rows:
+            if self._is_scoped and self._only_led and not leads:
+                continue
             cells = [time, self._names[place], *(each if math.isfinite(each) else None for each in numbers)]
-            row = dict(zip(columns, cells, strict=False))
-            self._write(json.dumps(row | {"fix": is_fix} | ({"target": label} if label else {})))
+            row = dict(zip(columns, cells, strict=False)) | {"fix": is_fix}
+            if self._is_scoped:
+                row["lead"] = leads
+            self._write(json.dumps(row | ({"target": label} if label else {})))
 
 
 class StandardOutput:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from agents.free.incoming import Incoming, StandardInput
 from primex import limits
+from primex.bus.control import HEARTBEAT_SECONDS
 from primex.drivers.free_node import OLDEST_READING
 from primex.errors import InputError, quoted
 from primex.estimation.reading import NANOSECONDS
@@ -187,15 +188,18 @@ class Simulation(Feed):
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__()
         self._name = name
-        self._target = CirclingTarget(plan)
+        self.target = CirclingTarget(plan, time.time())
         self._period = plan.scenario.period_ns
+        self._has_sources = bool(plan.topology.sources[name])
         if plan.scenario.targets.is_scene:
             log.info("A node simulates one target and no clutter. For the scene, use launch --free-running.")
 
     def __iter__(self) -> Iterator[Step]:
+        if self._has_sources:
+            self.target.is_agreed.wait(HEARTBEAT_SECONDS)
         while True:
             due = (time.time_ns() // self._period + 1) * self._period
-            yield Step(due, {self._name: self._target.readings(self._name, due)})
+            yield Step(due, {self._name: self.target.readings(self._name, due)})
             # A clock that has been set back ends the wait too.
             while 0 < (left := due - time.time_ns()) <= self._period:
                 time.sleep(min(left / NANOSECONDS, 0.5))

@@ -88,13 +88,14 @@ class Acquisition:
         turn, rest = divmod(tick.step, _AUDIT_EVERY)
         if not (self.buffer or rest) and (heard := method.readings_heard()):
             # The sensors take turns, so that one faulty sensor does not look like a lost track.
-            sensor, readings = heard[turn % len(heard)]
-            update = method.measurement_update(self._plan.topology.sensors[sensor], readings)
+            slot, readings = heard[turn % len(heard)]
+            update = method.measurement_update(self._plan.sensor_list[slot], readings)
             if self._detectors[None].asks_for_acquisition(update.innovations):
                 self.join(tick.step, tick.step)
         if self.buffer:
+            number_at = self._plan.table.number_at
             heard = method.readings_heard()
-            self.buffer.add(BufferEntry(sensor, tick.step, tick.time, own) for sensor, own in heard)
+            self.buffer.add(BufferEntry(number_at(slot), tick.step, tick.time, own) for slot, own in heard)
 
     def join(self, step: int, asked: int, entries: Iterable[BufferEntry] = ()) -> None:
         """Take part in an acquisition that was asked for, and take in its readings."""
@@ -103,7 +104,7 @@ class Acquisition:
             self._until = step + _LINGER_STEPS
             if not self.buffer:
                 remembered = itertools.chain(*self._recent.values())
-                self.buffer = ReadingBuffer()
+                self.buffer = ReadingBuffer(self._plan.table.digest_bits)
                 self.buffer.add(entry for entry in remembered if entry.step > step - _OLDEST_STEP)
         if self.buffer:
             self.buffer.add(entries)

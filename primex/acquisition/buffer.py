@@ -17,13 +17,16 @@ class BufferEntry(NamedTuple):
     """What one sensor read in one step."""
 
     sensor: int
+    """Its number."""
     step: int
     time: int
     readings: Readings
 
 
 class ReadingBuffer:
-    def __init__(self) -> None:
+    def __init__(self, digest_bits: int = 0) -> None:
+        """Without so many of its bits, a sensor's number is its place in its file."""
+        self._digest_bits = digest_bits
         self._entries: dict[int, list[BufferEntry]] = {}
         self._thinned: dict[int, int] = {}
         self.unsent: set[tuple[int, int]] = set()
@@ -43,7 +46,7 @@ class ReadingBuffer:
         # Every node prefers the same sensors: those that read last, in an order that scatters them.
         ranked = sorted(
             (sensor for sensor, own in self._entries.items() if own),
-            key=lambda sensor: (-self._entries[sensor][-1].step, sensor * 0.618034 % 1),
+            key=lambda sensor: (-self._entries[sensor][-1].step, self._scattered(sensor), sensor),
         )
         self._entries = {sensor: self._entries[sensor] for sensor in ranked[:MOST_SENSORS]}
         self.unsent &= {entry[:2] for own in self._entries.values() for entry in own}
@@ -52,6 +55,10 @@ class ReadingBuffer:
         """Each sensor's latest first, then each one's last but one, and so on."""
         ranked = [(age, e.sensor, e) for own in self._entries.values() for age, e in enumerate(own[::-1])]
         return [entry for _, _, entry in sorted(ranked, key=lambda row: row[:2])]
+
+    def _scattered(self, sensor: int) -> float:
+        """Multiples of the golden ratio spread evenly, however many are taken."""
+        return (sensor >> self._digest_bits) * 0.618034 % 1
 
     def latest(self) -> list[BufferEntry]:
         """Each sensor's latest entry, in the sensors' order."""

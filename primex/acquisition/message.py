@@ -9,7 +9,8 @@ from primex.bus.data import ACQUISITION_TOPIC, Codec, Publication
 from primex.bus.frames import BadMessage, require, shaped
 from primex.bus.readings import pack_readings, unpack_readings
 from primex.estimation.reading import NANOSECONDS
-from primex.plan import Plan
+from primex.fusion.sensor_table import SensorTable
+from primex.fusion.translation import Translation
 
 
 @dataclass(slots=True)
@@ -39,24 +40,36 @@ class AcquisitionMessage(Publication):
         asked, entries, enclosed = fields
         require(0 <= asked <= step and len(entries) <= MOST_SENSORS * MOST_STEPS)
         message = None if enclosed is None else codec.publishes.from_fields(codec, step, sender, enclosed)
-        return cls(sender, asked, [_entry(each, codec.plan, step) for each in entries], message)
+        return cls(sender, asked, [_entry(each, codec.table, step) for each in entries], message)
 
-    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+    def translated(self, to: Translation) -> "AcquisitionMessage":
+        numbers = [to.number(entry.sensor) for entry in self.entries]
+        entries = [
+            BufferEntry(number, *entry[1:])
+            for number, entry in zip(numbers, self.entries, strict=True)
+            if number is not None
+        ]
+        enclosed = self.enclosed and self.enclosed.translated(to)
+        return AcquisitionMessage(self.sender, self.asked, entries, enclosed)
+
+    def contents(self, table: SensorTable, step: int) -> dict[str, Any]:
         readings = [
-            {"step": entry.step, "sensor": plan.topology.sensors[entry.sensor], **reading.described()}
+            {"step": entry.step, "sensor": table.sensor(entry.sensor).name, **reading.described()}
             for entry in self.entries
             for reading in entry.readings
         ]
-        enclosed = self.enclosed.contents(plan, step) if self.enclosed else {"readings": []}
+        enclosed = self.enclosed.contents(table, step) if self.enclosed else {"readings": []}
         return enclosed | {"search": {"asked": self.asked, "readings": readings}}
 
 
-def _entry(fields: object, plan: Plan, now: int) -> BufferEntry:
+def _entry(fields: object, table: SensorTable, now: int) -> BufferEntry:
     if type(fields) is not list or len(fields) != 4:
         raise BadMessage("wrong shape")
     sensor, step, time = shaped(fields[:3], int, int, int)
     readings = fields[3]
     require(
-        0 <= sensor < len(plan.sensors) and 0 <= step <= now and abs(time) <= limits.SECONDS * NANOSECONDS
+        0 <= sensor < table.codebook.sensors
+        and 0 <= step <= now
+        and abs(time) <= limits.SECONDS * NANOSECONDS
     )
-    return BufferEntry(sensor, step, time, unpack_readings(readings, plan.sensor_list[sensor]))
+    return BufferEntry(sensor, step, time, unpack_readings(readings, table.sensor(sensor)))

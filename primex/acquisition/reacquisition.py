@@ -152,7 +152,7 @@ class Reacquisition:
         used_until = self._restarted if self._is_vague(self._predicted, buffer) else self._began.step - 1
         return [
             Observation(
-                self._plan.sensor_list[entry.sensor],
+                self._plan.table.sensor(entry.sensor),
                 reading,
                 (entry.time + reading.delay - tick.time) / NANOSECONDS,
                 entry.step <= used_until,
@@ -187,8 +187,8 @@ class Reacquisition:
     def _is_vague(self, density: Gaussian, buffer: ReadingBuffer) -> bool:
         """Whether half of the buffer's sensors or more cannot linearise a reading at this density."""
         innovation = self._plan.filter.innovation
-        sensors = self._plan.sensor_list
-        vague = [innovation(sensors[e.sensor], e.readings[-1], density).is_vague for e in buffer.latest()]
+        sensor = self._plan.table.sensor
+        vague = [innovation(sensor(e.sensor), e.readings[-1], density).is_vague for e in buffer.latest()]
         return 2 * sum(vague) >= len(vague)
 
     def _is_unchecked(self, buffer: ReadingBuffer) -> bool:
@@ -200,16 +200,16 @@ class Reacquisition:
             return False
         plan = self._plan
         heard = [
-            plan.sensor_list[k] for k in {each.sensor for each in self._since_last_gap(buffer.entries())}
+            plan.table.sensor(k) for k in {each.sensor for each in self._since_last_gap(buffer.entries())}
         ]
-        are_few = sum(len(sensor.columns) for sensor in heard) <= 3 and len(heard) < len(plan.sensors)
+        are_few = sum(len(sensor.columns) for sensor in heard) <= 3 and len(heard) < len(plan.sensor_list)
         return are_few and all(len(each.columns) == 1 for each in heard)
 
     def _others_could_tell(self, fix: Fix, buffer: ReadingBuffer) -> bool:
         """Whether a sensor that has not been heard from would read the nearest rival differently."""
-        heard = {entry.sensor for entry in buffer.latest()}
-        for number, sensor in enumerate(self._plan.sensor_list if len(fix.rivals) else ()):
-            if number not in heard and not sensor.objection(Reading(np.zeros((len(sensor.columns), 1)))):
+        heard = {self._plan.table.sensor(entry.sensor).name for entry in buffer.latest()}
+        for sensor in self._plan.sensor_list if len(fix.rivals) else ():
+            if sensor.name not in heard and not sensor.objection(Reading(np.zeros((len(sensor.columns), 1)))):
                 z = measure_each(sensor.model, np.column_stack([fix.mean, fix.rivals[0]]))
                 if np.abs(sensor.whitener @ sensor.model.wrapped(z[:, 0] - z[:, 1])).max() > _FITS_SIGMAS:
                     return True

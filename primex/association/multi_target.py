@@ -74,11 +74,11 @@ class TrackerState(NamedTuple):
     time: int | None
     tracks: TrackArrays
     statistics: Mapping[int, ScanStatistics]
-    """By the sensor's place."""
+    """By the sensor's number."""
     weight: int
     """How many scans went into it."""
     sources: Mapping[int, Sources] = {}
-    """Of the last step's readings, by the sensor's place."""
+    """Of the last step's readings, by the sensor's number."""
 
     def reported(self) -> TrackArrays:
         """The oldest first."""
@@ -93,9 +93,11 @@ class MultiTargetFilter:
         self._plan = plan
         self.motion = plan.scenario.motion
         self.associator = lookup(Associator, plan.scenario.targets.association)()
-        self.blank = TrackerState(None, TrackArrays.empty(len(self.motion.names), len(plan.sensors)), {}, 0)
+        self.blank = TrackerState(
+            None, TrackArrays.empty(len(self.motion.names), plan.codebook.sensors), {}, 0
+        )
         self._fixes_position = cache(one_reading_fixes_position)
-        self._fields = dict(enumerate(map(_stated_field, plan.sensor_list)))
+        self._stated_fields: dict[int, FieldOfView] = {}
         neighbours.load()
 
     def next(self, before: TrackerState, step: int, time: int, scans: Mapping[int, Readings]) -> TrackerState:
@@ -104,14 +106,15 @@ class MultiTargetFilter:
     def explained(
         self, before: TrackerState, step: int, time: int, scans: Mapping[int, Readings]
     ) -> tuple[TrackerState, list[ScanUpdate]]:
-        """The next state, and how it came about. A sensor with no reading in the step made no scan."""
+        """The next state, and how it came about. `scans` are by slot: a sensor without one made none."""
         dt = 0.0 if before.time is None else (time - before.time) / NANOSECONDS
-        tracks = self.predicted(before.tracks, dt, time, before.statistics)
+        table = self._plan.table
+        tracks = self.predicted(before.tracks, dt, time, before.statistics).seen_by(table.codebook.sensors)
         statistics = dict(before.statistics)
         sources = {}
         updates = []
-        for sensor, readings in sorted(scans.items()):
-            taken = self.take(tracks, Label(step, sensor, 0), time, readings, statistics.get(sensor), sensor)
+        for sensor, slot in sorted((table.number_at(slot), slot) for slot in scans):
+            taken = self.take(tracks, Label(step, sensor, 0), time, scans[slot], statistics.get(sensor), slot)
             tracks = taken.tracks
             statistics[sensor] = taken.statistics
             sources[sensor] = taken.sources()
@@ -136,7 +139,7 @@ class MultiTargetFilter:
         self, moved: TrackArrays, dt: float, statistics: Mapping[int, ScanStatistics]
     ) -> tuple[Array, Array]:
         """The chance that each target has lasted dt seconds without leaving, and that it is now inside."""
-        fields = [*(self._fields | {sensor: own.field for sensor, own in statistics.items()}).values()]
+        fields = [*(self._fields() | {sensor: own.field for sensor, own in statistics.items()}).values()]
         places, spreads = moved.places(self.motion)
         margins = np.full(moved.size, math.inf)
         if all(field.is_bounded for field in fields):
@@ -160,7 +163,7 @@ class MultiTargetFilter:
 
         `column` is the sensor's among the tracks' visibilities.
         """
-        sensor = self._plan.sensor_list[first.sensor]
+        sensor = self._plan.table.sensor(first.sensor)
         scenario = self._plan.scenario
         fixes = self.locate(sensor, readings)
         delays = [reading.delay for reading in readings]
@@ -185,11 +188,18 @@ class MultiTargetFilter:
     def reported(self, state: TrackerState) -> list[tuple[str, Gaussian]]:
         """The label and the density of each track that is given out."""
         tracks = state.reported()
-        labels = [label.text(self._plan.topology.sensors) for label in tracks.label_list()]
+        labels = [label.text(self._plan.table) for label in tracks.label_list()]
         return [*zip(labels, tracks.densities(self._plan.origin), strict=True)]
 
     def locate(self, sensor: Sensor, readings: Readings) -> Fixes:
         return locate(sensor, readings, self._fixes_position(sensor))
+
+    def _fields(self) -> dict[int, FieldOfView]:
+        """As the sensors' descriptions state them, by number."""
+        table = self._plan.table
+        for slot in range(len(self._stated_fields), table.codebook.sensors):
+            self._stated_fields[table.number_at(slot)] = _stated_field(table.sensors[slot])
+        return self._stated_fields
 
     def _settled(self, tracks: TrackArrays, time: int) -> TrackArrays:
         """At the end of a step: with those confirmed that now are, and without those that have ended."""

@@ -1,6 +1,5 @@
 """Many tracks as arrays, and their labels."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from primex.estimation.gaussian import Gaussian, symmetric
 from primex.estimation.moments import propagated
 from primex.estimation.motion import MotionModel
 from primex.estimation.stacks import Array
+from primex.fusion.sensor_table import SensorTable
 
 _ALIKE = 5.0
 """Two tracks may be of one target within this squared Mahalanobis distance for each component."""
@@ -29,8 +29,8 @@ class Label(NamedTuple):
     sensor: int
     reading: int
 
-    def text(self, sensors: Sequence[str]) -> str:
-        return f"{sensors[self.sensor]}@{self.step}.{self.reading}"
+    def text(self, table: SensorTable) -> str:
+        return f"{table.sensor(self.sensor).name}@{self.step}.{self.reading}"
 
 
 class TrackArrays(NamedTuple):
@@ -94,6 +94,12 @@ class TrackArrays(NamedTuple):
 
     def joined(self, other: "TrackArrays") -> "TrackArrays":
         return TrackArrays._make(map(np.concatenate, zip(self, other, strict=True)))
+
+    def seen_by(self, sensors: int) -> "TrackArrays":
+        """With a visibility for each of so many, since a node's table of sensors may have grown."""
+        if not (more := sensors - self.visibilities.shape[1]):
+            return self
+        return self._replace(visibilities=np.hstack([self.visibilities, np.full((self.size, more), np.nan)]))
 
     def moved(self, motion: MotionModel, dt: float) -> "TrackArrays":
         if not (dt and self.size):

@@ -63,6 +63,9 @@ class TrackScore:
         """Before the increments of the latest step. None if a late one has changed it."""
         self.increments: dict[tuple[int, int], ScoreIncrement] = {}
         self.unsent: set[tuple[int, int]] = set()
+        self.readers: set[int] = set()
+        """The sensors that gave the track a reading in the last step in which any did."""
+        self._read_in = -1
         self.last_detection = LastDetection(-1, 0)
         self.deadline = self.coast = math.inf
         self.add(score_update.increments)
@@ -79,6 +82,9 @@ class TrackScore:
                 self.increments[key] = increment
                 self.unsent.add(key)
                 self._points[step] += increment.points
+                if increment.reading >= 0 and step >= self._read_in:
+                    self.readers = {key[1], *(self.readers if step == self._read_in else ())}
+                    self._read_in = step
                 if step != self._step:
                     self._step = max(self._step, step)
                     self._prior = None
@@ -91,6 +97,13 @@ class TrackScore:
             if last_detection.timeout and not deadline < self.deadline < math.inf:
                 self.deadline = deadline
                 self.coast = last_detection.timeout / 1e3 / PATIENCE
+
+    def restate(self, before: int) -> None:
+        """Take another node's word for the points from before the latest step."""
+        shown = {key: each for key, each in self.increments.items() if key[0] > self._step - KEPT_STEPS}
+        self._forget_before(self._step)
+        self._base = self._prior = before / POINTS
+        self.increments = shown  # They still tell two targets apart.
 
     def age(self, step: int, ageing: Ageing) -> None:
         """Go on to a later step."""

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from primex.bus.data import EXTENDED_TOPIC, Codec, Publication
 from primex.bus.densities import LARGEST
 from primex.bus.frames import BadMessage
 from primex.bus.likelihoods import described, pack_likelihood, pack_shares, unpack_likelihood, unpack_shares
 from primex.estimation.gaussian import Gaussian
-from primex.fusion.shares import Likelihood, code_of
-from primex.plan import Plan
+from primex.fusion.sensor_table import SensorTable
+from primex.fusion.shares import Likelihood, padded
+from primex.fusion.translation import Translation
 
 
 @dataclass(slots=True)
@@ -30,6 +33,7 @@ class Contribution(Publication):
     def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
         shares, block = self.likelihood
         prior = self.prior and codec.densities.pack(self.prior)
+        shares = padded(shares, codec.table.codebook.sensors)
         return pack_shares(shares), pack_likelihood(block), *self.widths, prior, *self.angles
 
     @classmethod
@@ -42,16 +46,27 @@ class Contribution(Publication):
             raise BadMessage("wrong shape")
         if not all(abs(angle) < LARGEST for angle in angles):
             raise BadMessage("non-finite")
-        shares = unpack_shares(packed, len(plan.sensors))
+        book = codec.table.codebook
+        shares = unpack_shares(packed, book.sensors)
         likelihood = Likelihood(shares, unpack_likelihood(block, len(plan.origin)))
         density = None if prior is None else codec.gaussian(codec.densities.check(prior))
-        return cls(sender, code_of(shares != 0, plan.codebook), likelihood, (before, after), density, angles)
+        return cls(sender, book.fresh_code(shares != 0), likelihood, (before, after), density, angles)
 
-    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+    def translated(self, to: Translation) -> "Contribution":
+        shares = to.shares(self.likelihood.shares)
+        block = to.block(self.likelihood.block)
+        if shares is None:
+            shares = np.zeros(to.target.codebook.sensors)
+            block = np.zeros_like(block)
+        code = to.target.codebook.fresh_code(shares != 0)
+        prior = self.prior and to.density(self.prior)
+        return Contribution(self.sender, code, Likelihood(shares, block), self.widths, prior, self.angles)
+
+    def contents(self, table: SensorTable, step: int) -> dict[str, Any]:
         shares, block = self.likelihood
         prior = self.prior
         return {
-            "shares": {name: w for name, w in zip(plan.sensors, shares.tolist(), strict=True) if w},
+            "shares": {each.name: w for each, w in zip(table.sensors, shares.tolist(), strict=False) if w},
             "likelihood": described(block),
             "prior": prior and {"mean": prior.mean.tolist(), "covariance": prior.covariance.tolist()},
         }

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 from primex import limits
@@ -9,6 +10,8 @@ from primex.bus.control import Row
 from primex.bus.densities import DensityFormat
 from primex.bus.frames import VERSION, BadMessage, in_frames, pack, unpack
 from primex.estimation.gaussian import Gaussian
+from primex.fusion.sensor_table import SensorTable
+from primex.fusion.translation import Translation
 from primex.plan import Plan
 
 TOPIC = b"d"
@@ -20,7 +23,11 @@ BUNDLE_TOPIC = b"b"
 """The frames of a run with several targets."""
 SCANS_TOPIC = b"c"
 """The frames that flood the scans of unnamed targets."""
-TOPICS = (ACQUISITION_TOPIC, BUNDLE_TOPIC, TOPIC, EXTENDED_TOPIC, SCANS_TOPIC)
+PORTABLE_TOPIC = b"f"
+"""The frames that name their own sensors."""
+FILE_TOPICS = (ACQUISITION_TOPIC, BUNDLE_TOPIC, TOPIC, EXTENDED_TOPIC, SCANS_TOPIC)
+"""The frames that count the sensors as a file does, which sender and receiver must share."""
+TOPICS = (*FILE_TOPICS, PORTABLE_TOPIC)
 RUN_ID_LENGTH = 8
 
 
@@ -39,13 +46,17 @@ class Publication(ABC):
     def topic(self) -> bytes:
         return TOPIC
 
-    def pieces(self, codec: "Codec") -> list["Publication"]:
+    def pieces(self, codec: "Codec", step: int) -> list["Publication"]:
         """A message that is too long for a frame, as several that fit, if it can be split."""
         return [self]
 
     def joined(self, rest: "Publication") -> "Publication":
         """This piece with the next."""
         raise BadMessage("repeated")
+
+    def translated(self, to: Translation) -> "Publication | None":
+        """In another party's terms, or None if it means nothing there. Methods that need rounds lack this."""
+        raise NotImplementedError
 
     @abstractmethod
     def fields(self, codec: "Codec", step: int) -> tuple[object, ...]:
@@ -57,7 +68,7 @@ class Publication(ABC):
         """The inverse of `fields`. It raises BadMessage for anything that is not sound."""
 
     @abstractmethod
-    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+    def contents(self, table: SensorTable, step: int) -> dict[str, Any]:
         """What `monitor --tap` shows of it, besides the code."""
 
 
@@ -73,28 +84,35 @@ class Codec:
         others: Mapping[bytes, type[Publication]],
     ) -> None:
         self.plan = plan
+        self.table = plan.table
         self.sends_code = sends_code
         self.publishes = publishes
-        self._run = run
+        self.run = run
         self.kinds = {TOPIC: publishes, EXTENDED_TOPIC: publishes, **others}
         self.densities = DensityFormat(len(plan.origin))
-        self._name_sizes = {name: len(pack(name)) for name in plan.topology.names}
-        self._code_step = -1
-        self._code_bits = 0
+        self._code_step = -2
         self._code_bytes = 0
         self._sized_step = -1
         self._shared_size = 0
 
+    def within(self, table: SensorTable) -> "Codec":
+        """For messages in the terms of another table."""
+        codec = object.__new__(
+            Codec
+        )  # Several times quicker than `copy`, and each part of a frame needs one.
+        codec.__dict__ = self.__dict__ | {"table": table, "_code_step": -2}
+        return codec
+
     def encode(self, step: int, round: int, message: Publication) -> bytes:
         return message.topic + pack(
-            (VERSION, self._run, step, round, message.sender, *message.fields(self, step))
+            (VERSION, self.run, step, round, message.sender, *message.fields(self, step))
         )
 
     def frames(self, step: int, round: int, message: Publication) -> list[bytes]:
         """The message in as few frames as the size limit allows."""
         if len(frame := self.encode(step, round, message)) <= limits.MESSAGE_BYTES:
             return [frame]
-        return [self.encode(step, round, piece) for piece in message.pieces(self)]
+        return [self.encode(step, round, piece) for piece in message.pieces(self, step)]
 
     def size(self, step: int, round: int, messages: Sequence[Publication]) -> int:
         """The bytes that these messages of one round take on the wire."""
@@ -110,12 +128,16 @@ class Codec:
 
     def open(self, frame: bytes) -> list[Any]:
         """The fields of a frame of this run: version, run id, step, round, sender, and the body."""
-        if frame[:1] not in self.kinds:
-            raise BadMessage("malformed")
-        fields = unpack(frame[1:])
-        if fields[1] != self._run:
+        fields = self.opened(frame)
+        if fields[1] != self.run:
             raise BadMessage("other run")
         return fields
+
+    def opened(self, frame: bytes) -> list[Any]:
+        """The same, of any run."""
+        if frame[:1] not in self.kinds:
+            raise BadMessage("malformed")
+        return unpack(frame[1:])
 
     def message(self, frame: bytes, fields: list[Any]) -> Publication:
         """The message in an opened frame. Their step and sender must have been accepted."""
@@ -132,7 +154,7 @@ class Codec:
         if type(packed) is not bytes or len(packed) != self._code_bytes:
             raise BadMessage("wrong shape")
         code = int.from_bytes(packed, "little")
-        if code >> self._code_bits:
+        if not self.table.codebook.fits(code, max(step, 0)):
             raise BadMessage("wrong shape")
         return code
 
@@ -148,9 +170,12 @@ class Codec:
         return row.label, self.gaussian(self.densities.check(row.density)), int.from_bytes(row.code, "little")
 
     def gaussian(self, checked: bytes) -> Gaussian:
-        return Gaussian(self.densities.block(checked), self.plan.origin)
+        return Gaussian(self.densities.block(checked), self.table.origin)
 
     def _measure_codes(self, step: int) -> None:
         self._code_step = step
-        self._code_bits = self.plan.codebook.length(max(step, 0))
-        self._code_bytes = (self._code_bits + 7) // 8
+        self._code_bytes = (self.table.codebook.length(max(step, 0)) + 7) // 8
+
+    @cached_property
+    def _name_sizes(self) -> dict[str, int]:
+        return {name: len(pack(name)) for name in self.plan.topology.names}

@@ -1,18 +1,26 @@
 """What a free-running node says besides its method's messages, and the digest that stands for a run id."""
 
-import hashlib
-import json
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from primex import limits
 from primex.alerts import Alert
 from primex.bus import control
 from primex.bus.data import RUN_ID_LENGTH
-from primex.bus.frames import BadMessage
+from primex.bus.frames import BadMessage, require
+from primex.errors import listed
+from primex.estimation.stacks import Array
+from primex.networks.directory import KEY_BYTES, digest
 from primex.plan import Plan
 
 # Subscriptions arrive in byte order, so a beacon shows that those to all other topics are in place.
+TERMS_TOPIC = b"o"
 PLAN_TOPIC = b"p"
+DESCRIPTION_TOPIC = b"q"
+"""A sensor's key follows it, so that to subscribe is to ask for that one."""
 TROUBLES_TOPIC = b"r"
 STATUS_TOPIC = b"s"
 BEACON_TOPIC = b"t"
@@ -23,6 +31,70 @@ class Beacon(control.Control):
     time: int
     parts: list[str]
     """The sender's `Digest`."""
+
+
+class Mismatch(NamedTuple):
+    """Why a node's messages cannot be used."""
+
+    parts: str
+    """Such as "scenario and settings"."""
+    remedy: str
+
+
+class Terms(control.Control):
+    """It comes before each beacon of a node that publishes portable frames."""
+
+    name: str
+    agreed: list[str]
+    """A digest of each thing that fusion depends on."""
+    origin: list[float]
+    """What its densities are measured from."""
+    circle: list[float]
+    """That of the simulated target."""
+
+    @classmethod
+    def of(cls, name: str, plan: Plan) -> "Terms":
+        return cls(name, [_hashed(part(plan)) for part in _AGREED.values()], plan.origin.tolist(), [])
+
+    @property
+    def run(self) -> str:
+        """The run id of the node's portable frames."""
+        return _hashed([self.agreed, self.origin])
+
+    def checked_origin(self) -> Array:
+        require(len(self.agreed) == len(_AGREED) and all(type(part) is str for part in self.agreed))
+        require(all(type(value) is float and abs(value) <= limits.MAGNITUDE for value in self.origin))
+        return np.array(self.origin)
+
+    def mismatch(self, other: "Terms") -> Mismatch | None:
+        both = zip(_AGREED, self.agreed, other.agreed, strict=True)
+        if not (differing := [key for key, own, theirs in both if own != theirs]):
+            return None
+        parts = dict.fromkeys(part for part, _ in differing)
+        return Mismatch(
+            " and ".join(parts), f"Give all nodes the same {listed([key for _, key in differing])}."
+        )
+
+
+_AGREED: dict[tuple[str, str], Callable[[Plan], object]] = {
+    ("scenario", "dimensions"): lambda plan: plan.scenario.motion.dimensions,
+    ("scenario", "motion"): lambda plan: plan.scenario.document()["motion"],
+    ("scenario", "period"): lambda plan: plan.scenario.period,
+    ("scenario", "origin"): lambda plan: plan.frame.origin,
+    ("scenario", "height"): lambda plan: plan.scenario.height or 0.0,
+    ("scenario", "targets.associate"): lambda plan: plan.associates,
+    ("settings", "--method"): lambda plan: plan.settings.method,
+    ("settings", "--window"): lambda plan: plan.settings.window,
+    ("settings", "--scope"): lambda plan: plan.settings.scope,
+}
+
+
+class Described(control.Control):
+    """The answer to a request for a sensor's description."""
+
+    name: str
+    key: int
+    description: dict[str, Any]
 
 
 class Setup(control.Control):
@@ -86,7 +158,12 @@ class Sensed(control.Control):
     readings: list[Any]
 
 
+Told = Beacon | Terms | Described | Setup | Status | Named | Troubles
+"""What a node publishes besides its tracks' messages."""
+
 _TOPICS: dict[type, bytes] = {
+    Terms: TERMS_TOPIC,
+    Described: DESCRIPTION_TOPIC,
     Setup: PLAN_TOPIC,
     Status: STATUS_TOPIC,
     Named: STATUS_TOPIC,
@@ -95,19 +172,24 @@ _TOPICS: dict[type, bytes] = {
 }
 
 
-def encode(message: Beacon | Setup | Status | Named | Troubles, run: str, step: int) -> bytes:
-    return _TOPICS[type(message)] + control.encode(message, run, step, 0)
+def description_topic(key: int) -> bytes:
+    return DESCRIPTION_TOPIC + key.to_bytes(KEY_BYTES, "little")
+
+
+def encode(message: Told, run: str, step: int) -> bytes:
+    topic = description_topic(message.key) if isinstance(message, Described) else _TOPICS[type(message)]
+    return topic + control.encode(message, run, step, 0)
 
 
 def decode(frame: bytes) -> control.Envelope:
-    envelope = control.decode(frame[1:])
+    envelope = control.decode(frame[1 + KEY_BYTES * (frame[:1] == DESCRIPTION_TOPIC) :])
     if _TOPICS.get(type(envelope.message)) != frame[:1]:
         raise BadMessage("wrong shape")
     return envelope
 
 
 class Digest(NamedTuple):
-    """All that nodes must agree on. Addresses, simulated links and a file's layout are no part of it."""
+    """What nodes must share to count sensors by their file. Addresses and simulated links may differ."""
 
     topology: str
     scenario: str
@@ -129,10 +211,11 @@ class Digest(NamedTuple):
     def run(self) -> str:
         return _hashed(self)
 
-    def differences(self, parts: list[str]) -> str:
-        """In words, such as "topology and scenario"."""
+    def mismatch(self, parts: list[str]) -> Mismatch | None:
+        if parts == [*self]:
+            return None
         names = [name for name, own, theirs in zip(self._fields, self, parts, strict=False) if own != theirs]
-        return " and ".join(names) or "configuration"
+        return Mismatch(" and ".join(names) or "configuration", "Give all nodes the same files and options.")
 
 
 def _without(table: Any, *keys: str) -> dict[str, Any]:
@@ -140,5 +223,4 @@ def _without(table: Any, *keys: str) -> dict[str, Any]:
 
 
 def _hashed(value: object) -> str:
-    plain = json.loads(json.dumps(value), parse_int=float)
-    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:RUN_ID_LENGTH]
+    return digest(value)[:RUN_ID_LENGTH]

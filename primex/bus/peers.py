@@ -66,8 +66,9 @@ class Peers:
         self.socket = sockets.open(
             zmq.SUB, **{"maxmsgsize": 2 * limits.MESSAGE_BYTES, "rcvhwm": 100} | options
         )
-        for topic in (*topics, free.BEACON_TOPIC):
-            self.socket.subscribe(topic)
+        self._topics: set[bytes] = set()
+        self._requests: set[bytes] = set()
+        self.listen_to(topics)
         self._peers: dict[str, _Peer] = {}
         self.rejected: Counter[str] = Counter()
         self.on_change: Callable[[str, bool], None] = lambda name, is_heard: None
@@ -75,6 +76,24 @@ class Peers:
         self.alerts = Alerts()
         self._strangers: set[str] = set()
         self._tend_at = 0.0
+
+    def listen_to(self, topics: Iterable[bytes]) -> None:
+        """These and the beacons, and no others."""
+        wanted = {*topics, free.BEACON_TOPIC}
+        for topic in sorted(wanted ^ self._topics):
+            (self.socket.subscribe if topic in wanted else self.socket.unsubscribe)(topic)
+        self._topics = wanted
+
+    def ask(self, topic: bytes) -> None:
+        """A node answers each new subscription to such a topic. That works over a one-way link too."""
+        self.stop_asking(topic)
+        self._requests.add(topic)
+        self.socket.subscribe(topic)
+
+    def stop_asking(self, topic: bytes) -> None:
+        if topic in self._requests:
+            self._requests.remove(topic)
+            self.socket.unsubscribe(topic)
 
     def follow(self, addresses: Mapping[str, Address]) -> None:
         for name, address in addresses.items():
@@ -93,8 +112,8 @@ class Peers:
             for _ in range(_AT_ONCE):
                 yield self.socket.recv(zmq.DONTWAIT)
 
-    def greet(self, beacon: free.Beacon, digest: free.Digest) -> bool:
-        """Take note of a beacon, and say whether it is from a known node with this configuration."""
+    def greet(self, beacon: free.Beacon, mismatch: free.Mismatch | None) -> bool:
+        """Take note of a beacon, and say whether it is from a known node whose messages can be used."""
         name = beacon.name
         if not (peer := self._peers.get(name)):
             self._warn_of_stranger(name[: limits.NAME_LENGTH])
@@ -104,13 +123,12 @@ class Peers:
         peer.is_heard = True
         if was_heard is False:
             self.on_change(name, True)
-        if beacon.parts != [*digest]:
+        if mismatch:
             self.alerts.begin(
                 CONFIGURATION,
                 name,
-                f"Node {quoted(name)} has another configuration: it differs in its "
-                f"{digest.differences(beacon.parts)}, so its messages are not used. Give all nodes the same "
-                "files and options.",
+                f"Node {quoted(name)} has another configuration: it differs in its {mismatch.parts}, so its "
+                f"messages are not used. {mismatch.remedy}",
             )
             return False
         self.alerts.end(CONFIGURATION, name, f"Node {quoted(name)} has the same configuration now.")

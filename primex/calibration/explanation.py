@@ -178,7 +178,7 @@ class Explanation:
             and not plan.is_linear
             and not (tried and self._is_plausible(tried[0].likelihood))
         ):
-            states = np.tile(plan.unknown_start().mean, (len(self._steps), 1))
+            states = np.tile(plan.unknown_start.mean, (len(self._steps), 1))
             states[:, plan.scenario.motion.position] = plan.sites.mean(axis=0)
             central = nominal._replace(states=states, restarts=[], prior=None)
             for faults in gross_faults(Batch(self.values, self._steps, central), self._candidates):

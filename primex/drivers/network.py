@@ -9,6 +9,7 @@ import numpy as np
 from primex.calibration.health.report import Report
 from primex.estimation.reading import SensorReadings
 from primex.estimation.stacks import Array
+from primex.fusion.sensor_table import SensorTable
 from primex.fusion.tick import Tick
 from primex.tracks.base import TrackEstimate
 
@@ -28,6 +29,10 @@ class States(NamedTuple):
     """The places of the nodes, with those that have no track."""
     fixes: Sequence[bool] | None = None
     """For each row, whether recent readings have fixed its position. Only a node knows that of its own."""
+    leads: Sequence[bool] = ()
+    """Likewise, under a scope: whether the node is the one that reports the row's track."""
+    table: SensorTable | None = None
+    """Likewise: that of the codes, if it is not the run's."""
 
     @classmethod
     def of(cls, held: Mapping[int, Sequence[TrackEstimate]]) -> "States":

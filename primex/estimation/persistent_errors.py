@@ -7,8 +7,10 @@ This is consider analysis (Tapley, Schutz and Born, "Statistical Orbit Determina
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primex.estimation.gaussian import square_root, symmetric
 from primex.estimation.motion import MotionModel
@@ -23,34 +25,39 @@ _LEAST_SHARE = 0.01
 
 class PersistentErrors:
     def __init__(self, sensors: Sequence[Sensor], motion: MotionModel) -> None:
-        self._sensors = sensors
+        self._sensors = [*sensors]
+        self.size = len(sensors)
+        self._named = {sensor.name: sensor for sensor in reversed(sensors)}
+        """If a sensor has changed, a node has both descriptions, and its own file's comes first."""
         self._position = motion.position
         self.exist = any(sensor.persistent_sigmas.any() for sensor in sensors)
-        self._latest: dict[str, Reading] = {}
+        self._latest: dict[Sensor, Reading] = {}
         """A sensor's pose and noise are those of its latest reading, or else those of the topology."""
         for sensor in sensors:
             plain = Reading(np.zeros((len(sensor.columns), 1)))
             if self.exist and not sensor.objection(plain):
-                self._latest[sensor.name] = plain
+                self._latest[sensor] = plain
 
     def note(self, readings: SensorReadings) -> None:
-        self._latest |= {name: own[-1] for name, own in readings.items() if own}
+        self._latest |= {self._named[name]: own[-1] for name, own in readings.items() if own}
 
-    def widened(self, means: Array, covariances: Array, counts: Array) -> Array:
+    def widened(self, means: Array, covariances: Array, counts: NDArray[Any]) -> Array:
         """For estimates (k, n). `counts` (k, sensors) are the late readings in each. With none, all count."""
         at = self._position
-        counts = np.where(counts.any(axis=1, keepdims=True), counts, 1.0)
+        counts = np.where(counts.any(axis=1, keepdims=True), counts, 1)
         information = np.zeros((len(means), len(at), len(at)))
         pulls = np.zeros_like(information)
         for sensor, count in zip(self._sensors, counts.T, strict=True):
-            if count.any() and (reading := self._latest.get(sensor.name)):
+            held = count.nonzero()[0]
+            if len(held) and (reading := self._latest.get(sensor)):
                 model = sensor.model_for(reading)
                 W = sensor.whitener_for(reading)
-                B = W @ linearise(model, reading.values, means.T).H[..., at]
-                weight = (count * sensor.field_of_view(model).contains(means[:, at]))[:, None, None]
+                own = means[held]
+                B = W @ linearise(model, reading.values, own.T).H[..., at]
+                weight = (count[held] * sensor.field_of_view(model).contains(own[:, at]))[:, None, None]
                 pull = weight * (B.mT @ (W * sensor.persistent_sigmas))
-                information += weight * (B.mT @ B)
-                pulls += pull @ pull.mT
+                information[held] += weight * (B.mT @ B)
+                pulls[held] += pull @ pull.mT
         rows, columns = np.ix_(at, at)
         inverse = _inverse(information, covariances[:, rows, columns])
         widened = covariances.copy()

@@ -60,12 +60,17 @@ class History(Generic[State]):
         """This step's readings, in the sensors' order."""
         return sorted(self._steps[-1].readings.items())
 
-    def restart(self, state: State) -> None:
+    def restart(self, state: State, age: int = 0) -> None:
         if self._steps:
-            self._steps[-1].restart = state
-            self._valid = min(self._valid, len(self._steps) - 1)
+            self._steps[-1 - age].restart = state
+            self._valid = min(self._valid, len(self._steps) - 1 - age)
         else:
             self.base = state
+
+    def last_start(self) -> tuple[State, int | None]:
+        """The latest restart in the window and its age, or else the base."""
+        restarts = ((step.restart, age) for age, step in enumerate(reversed(self._steps)) if step.restart)
+        return next(restarts, (self.base, None))
 
     def rebase(self, base: State) -> None:
         self.base = base

@@ -1,14 +1,12 @@
 """Likelihoods that know how much of each sensor's reading they hold, and their least-squares fusion."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from primex.estimation.gaussian import Gaussian, symmetric
 from primex.estimation.stacks import Array
-from primex.fusion.codes import Codebook
 
 UNITS = 64
 LEAST = -1.0
@@ -32,9 +30,9 @@ def rounded(shares: Array) -> Array:
     return np.round(shares * UNITS) / UNITS
 
 
-def code_of(sensors: NDArray[np.bool_], book: Codebook) -> int:
-    """The bits of these sensors' readings in the current step."""
-    return int.from_bytes(np.packbits(sensors, bitorder="little").tobytes(), "little") << book.priors
+def padded(shares: Array, sensors: int) -> Array:
+    """Shares from before a table grew to so many sensors."""
+    return shares if len(shares) == sensors else np.concatenate([shares, np.zeros(sensors - len(shares))])
 
 
 def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -> Likelihood | None:
@@ -44,7 +42,7 @@ def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -
     a projection of all ones, so Σ w² = Σ w: the noise that they let in is what the covariance claims.
     `weights` makes some sensors count for more, and `prior` is the information matrix that it will join.
     """
-    A = np.array([row.shares for row in rows])
+    A = np.array([padded(row.shares, len(weights)) for row in rows])
     blocks = np.array([row.block for row in rows])
     weighted = A * weights
     G = weighted.dot(A.T)
@@ -81,11 +79,12 @@ def is_sound(block: Array, prior: Array) -> bool:
 class Stage:
     """One step's prior, the likelihoods that were heard in it, and their best combination."""
 
-    def __init__(self, prior: Gaussian, time: int, weights: Array) -> None:
+    def __init__(self, prior: Gaussian, time: int, weights: Callable[[], Array]) -> None:
+        """`weights` gives one for each sensor that is known by then."""
         self.prior = prior
         self.time = time
         self._weights = weights
-        self.held = Likelihood(np.zeros_like(weights), np.zeros_like(prior.block))
+        self.held = Likelihood(np.zeros(len(weights())), np.zeros_like(prior.block))
         self.total = 0.0
         self.own: list[Likelihood] = []
         self._heard: list[Likelihood] = []
@@ -116,7 +115,7 @@ class Stage:
 
     def _fit(self, rows: list[Likelihood]) -> bool:
         best = best_combination(
-            [*rows, self.held] if self.total else rows, self._weights, self.prior.information
+            [*rows, self.held] if self.total else rows, self._weights(), self.prior.information
         )
         if best:
             self.hold(best)
@@ -125,11 +124,14 @@ class Stage:
     def as_sent(self) -> Likelihood:
         """With rounded shares, and scaled to their sum. Else the rounding would add up from hop to hop."""
         shares = rounded(self.held.shares)
-        return Likelihood(shares, self.held.block * (shares.dot(self._weights) / (self.total or 1)))
+        return Likelihood(shares, self.held.block * (self._total(shares) / (self.total or 1)))
 
     def hold(self, likelihood: Likelihood) -> None:
-        total = float(likelihood.shares.dot(self._weights))
+        total = self._total(likelihood.shares)
         if total > self.total:
             self.held = likelihood
             self.total = total
             self._density = None
+
+    def _total(self, shares: Array) -> float:
+        return float(shares.dot(self._weights()[: len(shares)]))

@@ -22,5 +22,7 @@ class Centralized(Local):
 
     def begin_step_with(self, tick: Tick, readings: SensorReadings) -> None:
         self.begin_step(tick)
-        self.density = updated(self.predicted, [self.measurement_update(*each) for each in readings.items()])
+        sensors = self.plan.sensors
+        updates = [self.measurement_update(sensors[name], own) for name, own in readings.items()]
+        self.density = updated(self.predicted, updates)
         self.code |= self.plan.fresh_code(readings)

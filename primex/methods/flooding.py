@@ -8,13 +8,15 @@ from typing import Any, Generic
 
 from primex import limits
 from primex.bus.data import EXTENDED_TOPIC, TOPIC, Codec, Publication
-from primex.bus.frames import BadMessage
+from primex.bus.frames import BadMessage, require
 from primex.bus.readings import pack_readings, unpack_readings
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import Readings, SensorReadings
 from primex.fusion.codes import bits
 from primex.fusion.history import History, State
+from primex.fusion.sensor_table import SensorTable
 from primex.fusion.tick import Tick
+from primex.fusion.translation import Translation
 from primex.methods.method import Method
 from primex.plan import Plan
 
@@ -35,6 +37,8 @@ class Parcel(Publication):
     wants_base: bool
     """The sender has been away, and asks for the density from before the window."""
     base: Gaussian | None
+    base_age: int | None = None
+    """Under a scope, the base may be from after the step of this age, where an acquisition put it."""
 
     @property
     def topic(self) -> bytes:
@@ -44,30 +48,41 @@ class Parcel(Publication):
     def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
         pairs = [[bit, pack_readings(readings)] for bit, readings in self.readings.items()]
         base = self.base and codec.densities.pack(self.base)
-        return codec.pack_code(step, self.code), pairs, self.wants_base, base
+        age = [] if self.base_age is None else [self.base_age]
+        return codec.pack_code(step, self.code), pairs, self.wants_base, base, *age
 
     @classmethod
     def from_fields(cls, codec: Codec, step: int, sender: str, fields: list[Any]) -> "Parcel":
+        base_age = None
+        if codec.plan.settings.scope and len(fields) == 5:
+            *fields, base_age = fields
+            require(type(base_age) is int and 0 <= base_age < min(step + 1, codec.plan.settings.window))
         if len(fields) != 4 or type(fields[1]) is not list or type(fields[2]) is not bool:
             raise BadMessage("wrong shape")
         packed_code, pairs, wants_base, base = fields
         code = codec.unpack_code(step, packed_code)
-        book = codec.plan.codebook
+        book = codec.table.codebook
         readings = {}
         for pair in pairs:
             if type(pair) is not list or len(pair) != 2 or type(bit := pair[0]) is not int:
                 raise BadMessage("wrong shape")
             if not (book.priors <= bit < code.bit_length() and code >> bit & 1):
                 raise BadMessage("wrong shape")
-            readings[bit] = unpack_readings(pair[1], codec.plan.sensor_list[book.source(bit)[1]])
+            readings[bit] = unpack_readings(pair[1], codec.table.sensor(book.source(bit)[1]))
         density = None if base is None else codec.gaussian(codec.densities.check(base))
-        return cls(sender, code, readings, wants_base, density)
+        return cls(sender, code, readings, wants_base, density, base_age)
 
-    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
-        sources = {bit: plan.codebook.source(bit) for bit in self.readings}
+    def translated(self, to: Translation) -> "Parcel":
+        code = to.code(self.code)
+        readings = {own: each for bit, each in self.readings.items() if (own := to.bit(bit)) is not None}
+        base = self.base and to.density(self.base)
+        return Parcel(self.sender, code, readings, self.wants_base, base, self.base_age)
+
+    def contents(self, table: SensorTable, step: int) -> dict[str, Any]:
+        sources = {bit: table.codebook.source(bit) for bit in self.readings}
         return {
             "readings": [
-                {"step": step - age, "sensor": plan.topology.sensors[sensor], **reading.described()}
+                {"step": step - age, "sensor": table.sensor(sensor).name, **reading.described()}
                 for bit, (age, sensor) in sources.items()
                 for reading in self.readings[bit]
             ]
@@ -128,8 +143,11 @@ class Flooding(Method[Parcel], Generic[State]):
         parcels = []
         for parcel in messages:
             code = book.advanced(parcel.code, age, self.step)
-            shift = age * book.sensors
-            readings = {bit + shift: own for bit, own in parcel.readings.items() if code >> bit + shift & 1}
+            readings = {}
+            for bit, own in parcel.readings.items():
+                its_age, sensor = book.source(bit)
+                if its_age + age < book.window:
+                    readings[book.bit(sensor, its_age + age)] = own
             # A late message's code lacks the readings that are still on their way to its sender. Sending
             # those again once in a step is enough.
             if parcel.sender in self._has_shown:

@@ -14,9 +14,9 @@ from primex.bus.likelihoods import described, pack_likelihood, unpack_semidefini
 from primex.estimation.angles import shifted, whole_turns
 from primex.estimation.gaussian import Gaussian, weighted_product
 from primex.estimation.reading import Readings
+from primex.fusion.sensor_table import SensorTable
 from primex.fusion.tick import Tick
 from primex.methods.split import Split
-from primex.plan import Plan
 from primex.registry import register_unless_taken
 
 _LEAST_SENSING = 1e-60
@@ -47,7 +47,7 @@ class Averages(Publication):
         prior = codec.gaussian(codec.densities.check(fields[0]))
         return cls(sender, prior, unpack_semidefinite(fields[1], codec.plan.origin), *fields[2:])
 
-    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+    def contents(self, table: SensorTable, step: int) -> dict[str, Any]:
         return {
             "prior": {"mean": self.prior.mean.tolist(), "covariance": self.prior.covariance.tolist()},
             "likelihood": described(self.likelihood.block),

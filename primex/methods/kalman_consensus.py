@@ -16,8 +16,8 @@ from primex.bus.likelihoods import described, pack_likelihood, unpack_numbers, u
 from primex.estimation.angles import shifted, whole_turns
 from primex.estimation.gaussian import Gaussian, weighted_product
 from primex.estimation.stacks import Array
+from primex.fusion.sensor_table import SensorTable
 from primex.methods.split import Split
-from primex.plan import Plan
 from primex.registry import register_unless_taken
 
 
@@ -42,7 +42,7 @@ class Prediction(Publication):
         mean = unpack_numbers(fields[0], len(origin))
         return cls(sender, mean[:, None], unpack_semidefinite(fields[1], origin))
 
-    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+    def contents(self, table: SensorTable, step: int) -> dict[str, Any]:
         return {"prior": {"mean": self.means[:, 0].tolist()}, "likelihood": described(self.likelihood.block)}
 
 

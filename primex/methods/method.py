@@ -12,6 +12,7 @@ from primex.bus.data import Publication
 from primex.estimation.filter import MeasurementUpdate
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import Readings, SensorReadings
+from primex.estimation.sensor import Sensor
 from primex.estimation.stacks import Array
 from primex.fusion.chance import draw
 from primex.fusion.tick import Tick
@@ -74,7 +75,7 @@ class Method(Registered, ABC, Generic[MessageType]):
         self._remembers = self.trigger.remembers
         self._known: dict[str, int] = {}
         self._angles = plan.scenario.motion.angle_rows
-        self._measurement_updates: dict[str, MeasurementUpdate] = {}
+        self._measurement_updates: dict[Sensor, MeasurementUpdate] = {}
 
     @classmethod
     def can_run_freely(cls) -> bool:
@@ -108,11 +109,11 @@ class Method(Registered, ABC, Generic[MessageType]):
         self._update(readings)
         self.code |= self.plan.fresh_code([self.name])
 
-    def measurement_update(self, sensor: str, readings: Readings) -> MeasurementUpdate:
+    def measurement_update(self, sensor: Sensor, readings: Readings) -> MeasurementUpdate:
         """A sensor's readings of this step against `predicted`. It is worked out once."""
         update = self._measurement_updates.get(sensor)
         if update is None:
-            update = MeasurementUpdate(self.plan.filter, self.predicted, self.plan.sensors[sensor], readings)
+            update = MeasurementUpdate(self.plan.filter, self.predicted, sensor, readings)
             self._measurement_updates[sensor] = update
         return update
 
@@ -120,6 +121,10 @@ class Method(Registered, ABC, Generic[MessageType]):
         """Take the next chance to speak: the message to publish, or None to stay silent."""
         self.round += 1
         return None if silent else self._speak()
+
+    def request(self) -> MessageType | None:
+        """In place of `offer`, at the edge of a scope: a message only if it must ask for something."""
+        return None
 
     def receive(self, messages: Sequence[MessageType]) -> None:
         """Take in the neighbours' messages, which come in the topology's node order."""
@@ -139,7 +144,7 @@ class Method(Registered, ABC, Generic[MessageType]):
         self.density = density
 
     def readings_heard(self) -> list[tuple[int, Readings]]:
-        """The other sensors' raw readings of this step, by their place among the sensors."""
+        """The other sensors' raw readings of this step, by their slot."""
         return []
 
     def news(self) -> int:

@@ -11,7 +11,9 @@ from primex.estimation.filter import updated
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings
 from primex.fusion.rules import blend, memoryless_weight
+from primex.fusion.sensor_table import SensorTable
 from primex.fusion.tick import Tick
+from primex.fusion.translation import Translation
 from primex.methods.method import Method
 from primex.plan import Plan
 
@@ -42,7 +44,10 @@ class Message(Publication):
         message.packed = codec.densities.check(density)
         return message
 
-    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
+    def translated(self, to: Translation) -> "Message":
+        return Message(self.sender, to.code(self.code), to.density(self.density))
+
+    def contents(self, table: SensorTable, step: int) -> dict[str, Any]:
         return {"mean": self.density.mean.tolist(), "covariance": self.density.covariance.tolist()}
 
 
@@ -119,7 +124,9 @@ class Node(Method[Message]):
         return True
 
     def _update(self, readings: Readings) -> None:
-        self.density = updated(self.density, [self.measurement_update(self.name, readings)])
+        self.density = updated(
+            self.density, [self.measurement_update(self.plan.sensors[self.name], readings)]
+        )
 
     def _speak(self) -> Message | None:
         if self._is_back and self.round == 1:

@@ -10,7 +10,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from primex.estimation.angles import shifted, turned_towards, whole_turns
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings
 from primex.estimation.stacks import Array
-from primex.fusion.shares import Likelihood, Stage, code_of, rounded
+from primex.fusion.shares import Likelihood, Stage, padded, rounded
 from primex.fusion.tick import Tick
 from primex.methods.method import Method
 from primex.plan import Plan
@@ -36,6 +36,10 @@ _PAST_STEPS = 4
 """A free-running node still fuses a message in its own step if that is no older than this."""
 _ENOUGH = 0.995
 """A node that holds this much of all sensors' readings fits no more."""
+_WHOLE = 0.05
+"""A share this near 1 leaves nothing worth sending."""
+_BY_RELIABILITY = 0.5
+"""The rest of the weight is even, so that no sensor counts for nothing beside a precise one."""
 _AGREES = 4.0
 """Two priors agree within this squared Mahalanobis distance for each component of the state."""
 
@@ -48,7 +52,7 @@ class Shares(Method[Contribution]):
 
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__(name, plan)
-        self._weights = _weights(plan)
+        self._weights = partial(plan.codebook.weights, 1.0 if plan.settings.weighted else _BY_RELIABILITY)
         self._stage = Stage(plan.prior(self.code), 0, self._weights)
         self._sent_shares = self.shares
         self._past: deque[Stage] = deque(maxlen=_PAST_STEPS if plan.settings.free_running else 0)
@@ -66,7 +70,7 @@ class Shares(Method[Contribution]):
 
     @property
     def shares(self) -> Array:  # type: ignore[override]
-        return rounded(self._stage.held.shares)
+        return rounded(padded(self._stage.held.shares, self.plan.codebook.sensors))
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         if self.step >= 0:
@@ -81,11 +85,12 @@ class Shares(Method[Contribution]):
     def news(self) -> int:
         """The readings whose shares have changed since they were sent, once their sum has grown enough."""
         grown = self._stage.total - self._sent_total > min(_GROWTH * self._sent_total, _MUCH_GROWTH)
-        return code_of(self.shares != self._sent_shares, self.plan.codebook) if grown else 0
+        book = self.plan.codebook
+        return book.fresh_code(self.shares != padded(self._sent_shares, book.sensors)) if grown else 0
 
     def fuse(self, messages: Sequence[Contribution]) -> None:
         if self._take(messages, self._stage):
-            self.code |= code_of(self.shares != 0, self.plan.codebook)
+            self.code |= self.plan.codebook.fresh_code(self.shares != 0)
 
     def receive_late(self, messages: Sequence[Contribution], age: int) -> None:
         """They are fused in their own step, and what that gains is carried forward as a prior."""
@@ -111,7 +116,7 @@ class Shares(Method[Contribution]):
         """Returns whether there were likelihoods worth fusing."""
         self._consider([message.prior for message in messages if message.prior], stage)
         rows = [message.likelihood for message in messages if message.likelihood.shares.any()]
-        if wanted := bool(rows) and stage.total < _ENOUGH * len(self.plan.sensors):
+        if wanted := bool(rows) and stage.total < _ENOUGH * self._weights().sum():
             stage.fuse(rows)
         return wanted
 
@@ -155,9 +160,11 @@ class Shares(Method[Contribution]):
     def _update(self, readings: Readings) -> None:
         plan = self.plan
         stage = self._stage
-        shares = np.zeros(len(plan.sensors))
+        shares = np.zeros(plan.codebook.sensors)
         shares[plan.sensor_index[self.name]] = 1.0
-        stage.own = [Likelihood(shares, self.measurement_update(self.name, readings).likelihood())]
+        stage.own = [
+            Likelihood(shares, self.measurement_update(self.plan.sensors[self.name], readings).likelihood())
+        ]
         if stage.total:
             stage.fuse(stage.own)
         else:
@@ -184,7 +191,7 @@ class Shares(Method[Contribution]):
             self._behind = set()
         return Contribution(
             self.name,
-            code_of(self._sent_shares != 0, self.plan.codebook),
+            self.plan.codebook.fresh_code(self._sent_shares != 0),
             stage.as_sent(),
             widths,
             prior,
@@ -212,19 +219,10 @@ class Shares(Method[Contribution]):
     def _held_by(self, listener: str) -> int:
         """Every earlier step, and the readings of which it has shown a whole share."""
         book = self.plan.codebook
-        held = self.code & ~(((1 << book.sensors) - 1) << book.priors)
+        held = self.code ^ book.fresh(self.code)
         if listener in self.latest:
-            held |= code_of(np.abs(self.latest[listener].likelihood.shares - 1) < 0.05, book)
+            held |= book.fresh_code(np.abs(self.latest[listener].likelihood.shares - 1) < _WHOLE)
         return held
-
-
-@lru_cache(maxsize=4)
-def _weights(plan: Plan) -> Array:
-    """Half by count and half by reliability, so that no sensor counts for nothing beside a precise one."""
-
-    reliabilities = np.array([sensor.reliability for sensor in plan.sensor_list])
-    part = 1.0 if plan.settings.weighted else 0.5
-    return 1 - part + part * reliabilities / reliabilities.mean()  # type: ignore[no-any-return]
 
 
 def _agree(one: Gaussian, other: Gaussian) -> bool:

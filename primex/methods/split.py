@@ -30,7 +30,7 @@ class Split(Method[MessageType]):
         self._time = tick.time
         self._is_back = missed > 0
         if reads := bool(readings) and not self._is_back:
-            block = self.measurement_update(self.name, readings).likelihood()
+            block = self.measurement_update(self.plan.sensors[self.name], readings).likelihood()
         else:
             block = np.zeros_like(self.predicted.block)
         self.likelihood = Gaussian(block, plan.origin)

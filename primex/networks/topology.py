@@ -1,5 +1,6 @@
 """A network: its nodes in order, their sensors, and who transmits to whom."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -113,6 +114,17 @@ class Topology:
             reached |= frontier
         return [name for name in self.nodes if name not in reached]
 
+    def hops_from(self, name: str, most: float) -> dict[str, int]:
+        """The nodes that this one's messages reach over at most so many links, and over how many."""
+        hops = {name: 0}
+        queue = [name]
+        for sender in queue:
+            for listener in self.listeners[sender] if hops[sender] < most else ():
+                if listener not in hops:
+                    hops[listener] = hops[sender] + 1
+                    queue.append(listener)
+        return hops
+
     def placed(self, frame: Frame) -> "Topology":
         """The network in a run's frame, which takes the first place in degrees if it has no origin."""
         if not self._in_degrees:
@@ -161,11 +173,13 @@ class Topology:
     def options(self, name: str) -> Options:
         return Options(self.nodes[name], self.source, f"nodes.{name}")
 
-    def seen_from(self, name: str) -> "Topology":
-        """All that one node needs to know: its own links, and the nodes that own a bit of the code."""
+    def seen_from(self, name: str, scope: int = 0) -> "Topology":
+        """All that one node needs to know: its own links, those in its scope, and who owns a code's bits."""
         links = {(source, name): None for source in self.sources[name]}
         links |= {(name, listener): None for listener in self.listeners[name]}
-        near = {name, *self.sources[name], *self.listeners[name]}
+        for inner in self.hops_from(name, scope - 1) if scope else ():
+            links |= {(inner, listener): None for listener in self.listeners[inner]}
+        near = {name, *itertools.chain(*links)}
         # A reading of a time difference may name any node that has a position as its reference.
         needed = {"sensor", "prior", *PLACE_KEYS * self._has_time_differences}
         nodes = {n: node for n, node in self.nodes.items() if n in near or not needed.isdisjoint(node)}

@@ -13,6 +13,7 @@ from primex.networks.scenario import Scenario, Targets
 from primex.networks.topology import Topology
 from primex.plan import Plan
 from primex.registry import lookup
+from primex.runs.overlap import warn_of_overlapping_fields
 from primex.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,11 @@ def checked_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
         raise InputError("--combine joins a distance to novelty. Add --trigger kl or --trigger mahalanobis.")
     if settings.free_running:
         _check_free_running(settings)
+    if settings.scope and settings.method not in free_running_methods():
+        raise InputError(
+            f"--scope: {settings.method} cannot keep a track to a part of the network. Leave it out, or "
+            f"choose among {listed(free_running_methods())}."
+        )
     if not topology.sensors:
         raise InputError(
             f"{topology.source}: no node has a sensor. Give one a `sensor`, or name some with --sensors."
@@ -112,7 +118,7 @@ def _check_association(plan: Plan) -> None:
             f"one reading of this {topology.nodes[name]['sensor']['kind']} sensor does not fix a position in "
             f"{scenario.motion.dimensions}D, and nor does any other's, so no track could begin. {remedy}",
         )
-    if method_of(settings).relays_readings and build_trigger(settings).reads_densities:
+    if method_of(settings).relays_readings and not settings.scope and build_trigger(settings).reads_densities:
         raise InputError(
             f"--trigger: with unnamed targets {settings.method} has no one density to compare. "
             "Use novelty, aware or always."
@@ -121,7 +127,9 @@ def _check_association(plan: Plan) -> None:
         log.warning("With targets.associate every track starts from its readings, so no prior is used.")
 
 
-def warn_of_network(plan: Plan) -> None:
+def warn_of_network(plan: Plan, simulated: bool = False) -> None:
+    """`simulated` is for a node that makes up readings, and cannot see which others read the same target."""
+    warn_of_overlapping_fields(plan, simulated or plan.associates)
     _warn_of_places(plan)
     warn_of_unreached(plan.topology)
     _warn_of_unused_keys(plan)
@@ -165,7 +173,7 @@ def _warn_of_unused_keys(plan: Plan) -> None:
     if targets.associate:
         # A method that fuses track by track has a filter of its own for each.
         method = method_of(plan.settings)
-        has_filters = not (method.relays_readings or method.schedule == "centre")
+        has_filters = plan.settings.scope or not (method.relays_readings or method.schedule == "centre")
         is_set = {
             "filter": scenario.filter != "ekf" and not has_filters,
             "outlier_sigmas": scenario.outlier_sigmas is not None and not has_filters,

@@ -116,5 +116,6 @@ class Totals:
             "free_running": settings.free_running,
             "period": self._plan.scenario.period if settings.free_running else None,
             "messages_per_node_and_step": self.transmissions / (len(names) * self.steps or 1),
+            "scope": settings.scope or None,
             "coverage": self._covered / self._scored_estimates if self._scored_estimates else None,
         }

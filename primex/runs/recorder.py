@@ -20,6 +20,7 @@ from primex.inputs.steps import Input, Step
 from primex.methods import method_of
 from primex.plan import Plan
 from primex.runs.outcome import Observer, Outcome, Totals
+from primex.runs.overlap import ReadersTogether
 from primex.runs.scoring import Scoring
 from primex.tracks.base import CentralTracks
 
@@ -63,9 +64,13 @@ class Recorder:
         self._alert_history = AlertHistory()
         self._sums_labels = sums_labels
         self._last_was_named: bool | None = None
+        self._table = plan.table
         self._persistent = PersistentErrors(plan.sensor_list, plan.scenario.motion)
+        self._readers = ReadersTogether(plan)
         method = method_of(plan.settings)
-        self._has_codes = method.sends_code or method.shares is not None
+        self._has_codes = (method.sends_code or method.shares is not None) and not (
+            plan.settings.scope and central
+        )
         """Whether a node's code says whose readings it holds. If not, it is taken to hold the centre's."""
         self._central_codes: dict[str, int] = {}
 
@@ -79,6 +84,12 @@ class Recorder:
         if states is None or not states.running:
             raise RunError(f"step {tick.step}: no node is left running. The steps before it are complete.")
         central = self._central.estimates() if self._central else None
+        self._readers.note(step.readings)
+        if (table := states.table) and (
+            table is not self._table or len(table.sensors) > self._persistent.size
+        ):
+            self._table = table
+            self._persistent = PersistentErrors(table.sensors, self.plan.scenario.motion)
         if self._persistent.exist:
             self._persistent.note(step.readings)
             self._central_codes = {each.label: each.code for each in central or ()}
@@ -108,7 +119,8 @@ class Recorder:
         codes = states.codes
         if not self._has_codes:
             codes = [self._central_codes.get(label, 0) for label in states.labels or [LONE] * len(codes)]
-        counts = np.array([self.plan.codebook.counts(code)[1] for code in codes], float)
+        of_code = {code: self._table.codebook.counts(code)[1].astype(np.uint16) for code in {*codes}}
+        counts = np.array([of_code[code] for code in codes])
         return means, self._persistent.widened(means[:, :, 0], covariances, counts)
 
     def ignored(self) -> Counter[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,8 @@ from primex.runs.outcome import Outcome
 from primex.tracks.base import TrackEstimate
 
 GOSPA_KEYS = ("gospa", "gospa_localisation", "gospa_missed", "gospa_false")
+_WHOLE = -1
+"""Under a scope, GOSPA is that of the whole picture, which stands in the place of a node."""
 
 
 @dataclass(slots=True)
@@ -70,25 +72,29 @@ class Scoring:
         if truths is None:
             return
         if not outcome.has_labels:
-            self._score_lone(outcome, central, truths[LONE])
+            if len(outcome.means):  # Under a scope, there may be a step in which no node holds it.
+                self._score_lone(outcome, central, truths[LONE])
             return
         rows_of: dict[int, list[int]] = {node: [] for node in states.running}
         for row, node in enumerate(states.nodes):
             rows_of[node].append(row)
+        is_scoped = self._plan.settings.scope
+        pictures = {_WHOLE: _each_track_once(outcome)} if is_scoped else rows_of
         figures = []
-        matched = dict[int, TrueState]()
+        matched = self._held_truths(outcome, rows_of.values(), truths) if is_scoped else {}
         switches = 0
-        for node, own_rows in rows_of.items():
+        for node, own_rows in pictures.items():
             # Where the truth of a name is not known, its track is not false.
             rows = [row for row in own_rows if self._plan.associates or states.labels[row] in truths]
             labels = [states.labels[row] for row in rows]
             result, squares, own = self._compare(labels, outcome.means[rows], self._due(outcome, labels))
             figures.append((result.distance, *result[:3]))
-            matched |= {rows[k]: truth for k, truth in own.items()}
+            if not is_scoped:
+                matched |= {rows[k]: truth for k, truth in own.items()}
             if self._plan.associates:
                 switches += self._identities[node].record(squares, labels, [*truths])
         outcome.gospa = dict(zip(GOSPA_KEYS, np.mean(figures, axis=0).tolist(), strict=True))
-        outcome.gospa["identity_switches"] = switches / len(rows_of)
+        outcome.gospa["identity_switches"] = switches / len(pictures)
         if matched:
             rows = [*matched]
             errors = self._errors(outcome.means[rows], outcome.covariances[rows], [*matched.values()])
@@ -148,6 +154,35 @@ class Scoring:
             summary["targets"] = {label: target.summary() for label, target in self._targets.items()}
         return summary
 
+    def _held_truths(
+        self, outcome: Outcome, rows_by_node: Iterable[list[int]], truths: Mapping[str, TrueState]
+    ) -> dict[int, TrueState]:
+        """Under a scope, where a node answers only for the tracks that it holds: the truth of each row."""
+        labels = outcome.states.labels
+        if not self._plan.associates:
+            return {row: truths[label] for row, label in enumerate(labels) if label in truths}
+        states = [*truths.values()]
+        distances = self._distances_to(states)
+        return {
+            rows[row]: states[column]
+            for rows in filter(None, rows_by_node)
+            for row, column in gospa(distances(outcome.means[rows]), self._cutoff).pairs
+        }
+
+    def _distances_to(self, states: Sequence[TrueState]) -> Callable[[Array], Array]:
+        """A function from the means of tracks to their squared distances from each of these."""
+        if not states:
+            return lambda means: np.empty((len(means), 0))
+        axes = [axis for axis in self._motion.position if axis in states[0].components]
+        at = [states[0].components.index(axis) for axis in axes]
+        places = np.hstack([state.values for state in states])[at].T
+
+        def distances(means: Array) -> Array:
+            means, _ = self._beside(states[0], means, np.zeros((len(means), *means.shape[1:2] * 2)))
+            return squared_distances(means[:, axes, 0], places)
+
+        return distances
+
     def _score_lone(
         self, outcome: Outcome, central: Sequence[TrackEstimate] | None, truth: TrueState
     ) -> None:
@@ -194,12 +229,7 @@ class Scoring:
     ) -> tuple[Gospa, Array, dict[int, TrueState]]:
         """GOSPA, the squared distances, and the truth of each track that has one."""
         states = [*truths.values()]
-        squares = np.empty((len(labels), 0))
-        if states:
-            axes = [axis for axis in self._motion.position if axis in states[0].components]
-            at = [states[0].components.index(axis) for axis in axes]
-            means, _ = self._beside(states[0], means, np.zeros((len(means), *means.shape[1:2] * 2)))
-            squares = squared_distances(means[:, axes, 0], np.hstack([s.values for s in states])[at].T)
+        squares = self._distances_to(states)(means)
         result = gospa(squares, self._cutoff)
         if not self._plan.associates:
             return result, squares, {k: truths[label] for k, label in enumerate(labels)}
@@ -214,3 +244,12 @@ class Scoring:
         nees = metrics.nees(means, covariances[None], truth, motion.angle_rows)
         inside = metrics.covered(means, covariances[None], truth, motion.position)
         return metrics.position_rmse(means, truth, motion.position) ** 2, nees, int(inside.sum())
+
+
+def _each_track_once(outcome: Outcome) -> list[int]:
+    """For each label, the row of the node that is surest of it."""
+    widths = outcome.covariances.trace(axis1=-2, axis2=-1)
+    surest: dict[str, int] = {}
+    for row in np.argsort(widths, kind="stable").tolist():
+        surest.setdefault(outcome.states.labels[row], row)
+    return sorted(surest.values())

@@ -78,4 +78,5 @@ def only_news_counts(plan: Plan) -> bool:
     method = method_of(plan.settings)
     trigger = lookup(Trigger, plan.settings.trigger)
     looks_at_codes = declares(method, "codes_only") and declares(trigger, "codes_only")
-    return looks_at_codes and declares(method, "absorbs_all") and not trigger.remembers
+    is_plain = not (trigger.remembers or plan.settings.scope)
+    return looks_at_codes and declares(method, "absorbs_all") and is_plain

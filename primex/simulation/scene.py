@@ -157,7 +157,7 @@ class Scene(Simulated):
         """A state (1, n) in some sensor's field, and in the region."""
         region = self._targets.region
         for _ in range(_TRIES):
-            sensor = self._plan.sensor_list[generator.integers(len(poses))]
+            sensor = self._plan.sensor_list[int(generator.integers(len(poses)))]
             state = self._anywhere(sensor, poses[sensor], 1, generator)
             if not region:
                 return state

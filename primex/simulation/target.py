@@ -3,11 +3,14 @@
 import cmath
 import itertools
 import math
+import threading
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from primex import limits
+from primex.bus.frames import require
 from primex.errors import RunError
 from primex.estimation.angles import wrapped
 from primex.estimation.gaussian import square_root
@@ -125,22 +128,35 @@ class Target(Simulated):
         return lucky and bool(sensor.field_of_view(model).contains(position)[0])
 
 
+class Circle(NamedTuple):
+    since: float
+    """The Unix time at which a node first used it. Of two, the older is kept."""
+    x: float
+    y: float
+    radius: float
+
+    @classmethod
+    def checked(cls, numbers: list[float]) -> "Circle":
+        require(len(numbers) == len(cls._fields) and all(type(each) is float for each in numbers))
+        require(all(abs(each) < limits.MAGNITUDE for each in numbers) and numbers[-1] > 0)
+        return cls(*numbers)
+
+
 class CirclingTarget(Target):
     """It circles amid the sensors, gently enough for the scenario's q."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, since: float = 0.0) -> None:
         super().__init__(plan, [plan.settings.seed])
-        motion = plan.scenario.motion
-        period = plan.scenario.period
-        x, y = motion.position[:2]
-        self._centre = plan.start.mean.copy()
-        self._centre[[x, y]] = plan.unknown_start().mean[[x, y]]
+        x, y = plan.unknown_start.mean[plan.scenario.motion.position[:2]].tolist()
         extent = float(np.ptp(plan.sites[:, :2], axis=0).max()) if len(plan.sites) else 0.0
-        self._radius = 0.3 * extent or _RADIUS
-        # In one period, the circle leaves the model's prediction by a tenth of the model's own sigma.
-        stray = 0.1 * math.sqrt(motion.noise(period)[x, x]) / self._radius
-        angle = math.sqrt(2 * stray) if "vx" in motion.names else stray
-        self._rate = min(angle, math.tau / _SHORTEST_LAP) / period
+        self.circle = Circle(since, x, y, 0.3 * extent or _RADIUS)
+        self.is_agreed = threading.Event()
+        """Set once a neighbour has told of its circle."""
+
+    def adopt(self, circle: Circle) -> None:
+        """Nodes whose files differ must still read one target."""
+        self.circle = min(self.circle, circle)
+        self.is_agreed.set()
 
     def truth(self, time: int) -> TrueState:
         position = self._plan.scenario.motion.position
@@ -158,12 +174,25 @@ class CirclingTarget(Target):
         reading = Reading(self._read(sensor, model, state, normal), *posed[1:])
         return self._with_errors(sensor, reading, LONE, time, self._seeds[0])
 
+    def _rate(self, radius: float) -> float:
+        """In one period, the circle leaves the model's prediction by a tenth of the model's own sigma."""
+        motion = self._plan.scenario.motion
+        period = self._plan.scenario.period
+        x = motion.position[0]
+        stray = 0.1 * math.sqrt(motion.noise(period)[x, x]) / radius
+        angle = math.sqrt(2 * stray) if "vx" in motion.names else stray
+        return min(angle, math.tau / _SHORTEST_LAP) / period
+
     def _state(self, time: int) -> Array:
-        state = self._centre[:, None].copy()
-        names = self._plan.scenario.motion.names
-        arm = cmath.rect(self._radius, self._rate * (time / NANOSECONDS))
+        motion = self._plan.scenario.motion
+        names = motion.names
+        _, x, y, radius = self.circle
+        state = self._plan.start.mean[:, None].copy()
+        state[motion.position[:2], 0] = x, y
+        rate = self._rate(radius)
+        arm = cmath.rect(radius, rate * (time / NANOSECONDS))
         for order, prefix in enumerate(("", "v", "a")):
-            value = arm * (1j * self._rate) ** order
+            value = arm * (1j * rate) ** order
             for axis, part in (("x", value.real), ("y", value.imag)):
                 if prefix + axis in names:
                     row = names.index(prefix + axis)

@@ -5,7 +5,7 @@ import itertools
 import json
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from primex import limits
@@ -87,14 +87,14 @@ class Design:
         return {
             "runs": self.runs,
             "steps": self.steps,
-            "cells": [{"label": cell.label, **asdict(cell.settings)} for cell in self.cells],
+            "cells": [{"label": cell.label, **cell.settings.document()} for cell in self.cells],
             "topology": self.topology.document(),
             "scenario": self.scenario.document(),
         }
 
     def is_described_by(self, stored: Mapping[str, Any]) -> bool:
         """Whether this is the stored study. A setting that came after it was stored counts as its default."""
-        defaults = asdict(Settings())
+        defaults = Settings().document()
         try:
             reread = {**stored, "cells": [defaults | cell for cell in stored["cells"]]}
         except (KeyError, TypeError):
@@ -142,6 +142,8 @@ def design_study(
     cells: dict[tuple[str, Settings], Cell] = {}
     for (label, own), drop in itertools.product(options.items(), drops):
         for k, settings in enumerate(_variations({**shared, "drop": drop}, own, counts, delays)):
+            if settings.scope:
+                raise InputError("scope: a study scores one target at every node. Use simulate for a scope.")
             if not k or settings.free_running:
                 plan = checked_plan(topology, scenario, settings)
                 check_code_length(plan, steps)

@@ -8,16 +8,14 @@ and nameless readings never displace each other, and no node has to decide what 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from primex import limits
 from primex.acquisition.message import AcquisitionMessage
 from primex.bus.data import Publication
 from primex.errors import quoted
 from primex.estimation.reading import LONE, Readings, SensorReadings
 from primex.fusion.tick import Tick
-from primex.tracks.base import TrackEstimate
 from primex.tracks.bundle import bundled, unbundled
 from primex.tracks.estimators import Estimators
-from primex.tracks.table import TrackTable
+from primex.tracks.table import SleepingTracks
 from primex.tracks.track import Track, TrackObserver
 
 log = logging.getLogger(__name__)
@@ -26,7 +24,7 @@ _NARROWER = 0.99
 """A late message is news if it narrows a track by more than rounding would."""
 
 
-class AsynchronousTracks(TrackTable):
+class AsynchronousTracks(SleepingTracks):
     def __init__(
         self,
         name: str,
@@ -40,26 +38,22 @@ class AsynchronousTracks(TrackTable):
         self._lone_is_awake = not expects_names
         self._busy: dict[str, Track] = {}
         """The tracks that may have something to say."""
-        self._has_overflowed = False
         self._has_mixed = False
 
     def forget(self) -> None:
         self._tracks.heard_of(LONE, 0).forget()
 
     def begin_step(self, tick: Tick, readings: SensorReadings) -> None:
-        self._tracks.drop_silent(tick.time)
-        self._tick = tick
-        self._active = {}
+        self._begin(tick)
         self._busy = {}
-        self.round = 0
-        own = dict(self._plan.by_target(readings))
+        own = dict(self.plan.by_target(readings))
         if self._lone_is_awake:
             lone = self._active[LONE] = self._busy[LONE] = self._tracks.heard_of(LONE, tick.time)
             lone.begin_step(tick, own.pop(LONE, {}))
         self._measure(own)
 
     def measure(self, readings: Readings) -> None:
-        self._measure(self._plan.by_target({self.name: readings}))
+        self._measure(self.plan.by_target({self.name: readings}))
 
     def offer(self) -> Publication | None:
         self.round += 1
@@ -92,9 +86,6 @@ class AsynchronousTracks(TrackTable):
                 self._busy[label] = track
         self._note_names(heard)
 
-    def estimates(self) -> list[TrackEstimate]:
-        return sorted(super().estimates(), key=lambda estimate: estimate.label)
-
     def _measure(self, readings: Mapping[str, SensorReadings]) -> None:
         for label, own in readings.items():
             track = self._busy[label] = self._wake(label, 0)
@@ -107,7 +98,7 @@ class AsynchronousTracks(TrackTable):
         name = next(filter(None, labels), None)
         if not (lone and name):
             return
-        if not lone.method.code >> self._plan.codebook.priors:
+        if not lone.method.code >> self.plan.codebook.priors:
             self._lone_is_awake = False
             self._busy.pop(LONE, None)
             del self._active[LONE]
@@ -122,9 +113,9 @@ class AsynchronousTracks(TrackTable):
     def _brings_readings(self, message: Publication) -> bool:
         """A neighbour that has heard no name yet speaks of the lone target, but knows nothing of it."""
         if isinstance(message, AcquisitionMessage):
-            oldest = self._tick.step - self._plan.settings.window
+            oldest = self._tick.step - self.plan.settings.window
             return any(entry.step > oldest for entry in message.entries)
-        return bool(message.code >> self._plan.codebook.priors)
+        return bool(message.code >> self.plan.codebook.priors)
 
     def _has_news_from(self, track: Track, messages: Sequence[Publication], age: int) -> bool:
         """Fuse the messages, and return whether the track now has something to say.
@@ -139,39 +130,10 @@ class AsynchronousTracks(TrackTable):
         if method.code != code or (buffer and buffer.unsent):
             return True
         if method.sends_code:
-            advanced = self._plan.codebook.advanced
+            advanced = self.plan.codebook.advanced
             return any(code & ~advanced(each.code, age, method.step) for each in messages)
         return not age or bool(method.density.covariance.trace() < _NARROWER * width)
 
     def _wake(self, label: str, age: int) -> Track:
-        """The label's track in this step, ready for news from `age` steps ago."""
-        if label in self._active:
-            return self._active[label]
-        now = self._tick
-        window = self._plan.settings.window
         self._lone_is_awake |= label == LONE
-        self._make_room(label)
-        track = self._active[label] = self._tracks.heard_of(label, now.time)
-        first = track.method.step + 1
-        if not first and self._plan.acquires:
-            track.forget()  # Nodes first hear of a label at different times, so they share no prior.
-        # A long sleep is skipped like an absence. The track resumes one step before the news that woke it.
-        if not first or now.step - first > window:
-            first = max(first, now.step - age - 1)
-        period = self._plan.scenario.period_ns
-        for step in range(first, now.step + 1):
-            time = now.time - (now.step - step) * period
-            earlier = range(time - min(step, window) * period, time, period)
-            track.begin_step(Tick(step, time, earlier.start, earlier), {})
-        return track
-
-    def _make_room(self, label: str) -> None:
-        if label not in self._tracks and len(self._tracks) >= limits.TARGETS:
-            self._tracks.drop_stalest()
-            if not self._has_overflowed:
-                self._has_overflowed = True
-                log.warning(
-                    "Over %s targets have a track, so the longest silent are dropped. "
-                    "Check the target column, or shorten targets.silence in the scenario.",
-                    f"{limits.TARGETS:,}",
-                )
+        return super()._wake(label, age)

@@ -36,7 +36,7 @@ class Tracks(ABC):
         """The chances to speak that it has had in this step."""
         self.ignored: Counter[str] = Counter()
         """The readings that it was given and no track could use, by cause."""
-        self._plan = estimators.plan
+        self.plan = estimators.plan
         self._estimators = estimators
         self._observer = observer
         self._tick = Tick(-1, 0, 0)
@@ -71,6 +71,10 @@ class Tracks(ABC):
     def is_fix(self, label: str) -> bool:
         """Of one of the `estimates`. An unnamed track is given out only while it is."""
         return True
+
+    def leads(self, label: str) -> bool:
+        """Of one of the `estimates`, under a scope: whether this is the one node that reports it."""
+        return False
 
     def forget(self) -> None:  # noqa: B027  (tracks that begin on readings have no prior)
         """Before the first step: start with no prior."""

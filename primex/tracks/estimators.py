@@ -1,5 +1,6 @@
 """The algorithms that tracks are made with."""
 
+import copy
 from functools import cached_property
 
 from primex.acquisition.divergence import DivergenceDetector
@@ -13,6 +14,13 @@ class Estimators:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
+
+    def of_node(self, name: str) -> "Estimators":
+        """For a node that counts the sensors in a table of its own."""
+        own = copy.copy(self)
+        own.plan = self.plan.of_node(name)
+        vars(own).pop("multi_target_filter", None)
+        return own
 
     def find_fix(self, problem: FixProblem) -> Fix:
         return find_fix(problem)

@@ -48,7 +48,7 @@ class LocalAssociator:
     def __init__(self, name: str, plan: Plan, filter: MultiTargetFilter) -> None:
         self._plan = plan
         self._filter = filter
-        self._place = plan.sensor_index[name]
+        self._number = plan.number_of(name)
         self._tentative = TrackArrays.empty(len(plan.origin), 1)
         self._tick = Tick(-1, 0, 0)
         self.statistics: Mapping[int, ScanStatistics] = {}
@@ -72,14 +72,14 @@ class LocalAssociator:
     ) -> tuple[list[Readings], list[Candidate]]:
         """Score the shared tracks. Returns the readings of each, and the tentative tracks worth telling."""
         count = len(shared)
-        place = self._place
+        number = self._number
         step, time, *_ = self._tick
         before = predicted.joined(self._tentative) if predicted else self._tentative
         result = self._filter.take(
-            before, Label(step, place, 0), time, readings, self.statistics.get(place), 0
+            before, Label(step, number, 0), time, readings, self.statistics.get(number), 0
         )
         after = result.tracks
-        self.statistics = {place: result.statistics}
+        self.statistics = {number: result.statistics}
         self.ignored = result.sources().ignored
         self._updates = result.updates
         taken = _taken(result.updates)
@@ -101,10 +101,10 @@ class LocalAssociator:
             first = before.scores[t] if t < before.size else after.scores[t]
             increment = ScoreIncrement(round((after.scores[t] - first) * POINTS), taken[t][0])
             score_update = ScoreUpdate(
-                round(first * POINTS), {(step, place): increment}, self._last_detection()
+                round(first * POINTS), {(step, number): increment}, self._last_detection()
             )
             # Another sensor's track is that sensor's to cue.
-            if is_shared[t] or labels[t].sensor == place:
+            if is_shared[t] or labels[t].sensor == number:
                 candidates.append(Candidate(labels[t], density, score_update, bool(is_shared[t])))
         is_kept = np.arange(after.size) >= count
         is_kept[told] = ~is_shared[told]
@@ -120,7 +120,7 @@ class LocalAssociator:
 
         Without a scan in this step, cues wait among the tentative tracks for the next.
         """
-        key = self._tick.step, self._place
+        key = self._tick.step, self._number
         tracks = [track for track in tracks if key not in track.track_score.increments]
         if not tracks:
             return []
@@ -166,10 +166,10 @@ class LocalAssociator:
             track.visibility = after.visibilities.item(t, 0)
             if gains[t] or t in taken:
                 increment = ScoreIncrement(gains[t], taken.get(t, [-1])[0])
-                track.track_score.add({(self._tick.step, self._place): increment})
+                track.track_score.add({(self._tick.step, self._number): increment})
             if is_detected[t] and track.track_score.score > DOUBTFUL:
                 track.track_score.note_detection(last_detection, self._tick.time)
-            elif track.track_score.coast == math.inf and track.label.sensor == self._place:
+            elif track.track_score.coast == math.inf and track.label.sensor == self._number:
                 then = last_detection._replace(step=track.track_score.last_detection.step)
                 track.track_score.note_detection(then, self._tick.time)
 

@@ -19,8 +19,9 @@ from primex.bus.frames import BadMessage, require, shaped
 from primex.bus.likelihoods import unpack_numbers
 from primex.estimation.reading import NANOSECONDS
 from primex.estimation.stacks import Array
+from primex.fusion.sensor_table import SensorTable
+from primex.fusion.translation import Translation
 from primex.methods.flooding import Parcel
-from primex.plan import Plan
 from primex.tracks.track_message import read_label
 
 # The most that a sensor's statistics take in a frame, and a track besides its density.
@@ -38,9 +39,9 @@ class StateVersion(NamedTuple):
     """A checksum of those of the tracks whose score would confirm them."""
 
     @classmethod
-    def of(cls, state: TrackerState) -> "StateVersion":
+    def of(cls, state: TrackerState, table: SensorTable) -> "StateVersion":
         tracks = state.reported()
-        labels = tracks.labels[tracks.scores > CONFIRMED]
+        labels = tracks.labels[tracks.scores > CONFIRMED] >> [0, table.digest_bits, 0]
         return cls(state.weight, zlib.crc32(labels.astype("<i8").tobytes()))
 
 
@@ -66,12 +67,17 @@ class ScanMessage(Publication):
         state = _state(base, weight, codec, step) if base else None
         return cls(sender, parcel.code, parcel, StateVersion(weight, labels), state)
 
-    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
-        labels = self.base and [each.text(plan.topology.sensors) for each in self.base.tracks.label_list()]
-        return self.parcel.contents(plan, step) | {"base": labels}
+    def translated(self, to: Translation) -> "ScanMessage":
+        parcel = self.parcel.translated(to)
+        base = self.base and _translated(self.base, to)
+        return ScanMessage(self.sender, parcel.code, parcel, self.version, base)
+
+    def contents(self, table: SensorTable, step: int) -> dict[str, Any]:
+        labels = self.base and [each.text(table) for each in self.base.tracks.label_list()]
+        return self.parcel.contents(table, step) | {"base": labels}
 
 
-def as_sent(state: TrackerState, plan: Plan) -> TrackerState:
+def as_sent(state: TrackerState, table: SensorTable) -> TrackerState:
     """What a frame holds of a state. If that would pass half of one, the least likely tracks are left out."""
     tracks = state.tracks
     time = state.time or 0
@@ -81,18 +87,27 @@ def as_sent(state: TrackerState, plan: Plan) -> TrackerState:
     tracks = tracks.only(np.sort(np.argsort(-tracks.scores, kind="stable")[:most]))
     statistics = {
         sensor: _statistics(
-            plan, sensor, own.scans, min(own.time, time), own.interval, own.unclaimed, own.bounds
+            table, sensor, own.scans, min(own.time, time), own.interval, own.unclaimed, own.bounds
         )
         for sensor, own in sorted(state.statistics.items())[: room // _STATISTICS_BYTES]
     }
     tracks = _from_parts(
-        plan, time, tracks.labels, tracks.means, tracks.covariances, tracks.scores, tracks.deadlines
+        time, tracks.labels, tracks.means, tracks.covariances, tracks.scores, tracks.deadlines
     )
     return TrackerState(time, tracks, statistics, state.weight)
 
 
+def _translated(state: TrackerState, to: Translation) -> TrackerState:
+    """Of one `as_sent`."""
+    makers = [to.number(sensor) for sensor in state.tracks.labels[:, 1].tolist()]
+    tracks = state.tracks.only([k for k, maker in enumerate(makers) if maker is not None])
+    tracks.labels[:, 1] = [maker for maker in makers if maker is not None]
+    numbers = {to.number(sensor): own for sensor, own in state.statistics.items()}
+    statistics = {number: own for number, own in numbers.items() if number is not None}
+    return state._replace(tracks=tracks, statistics=statistics)
+
+
 def _from_parts(
-    plan: Plan,
     time: int,
     labels: NDArray[np.int64],
     means: Array,
@@ -100,17 +115,17 @@ def _from_parts(
     scores: Array,
     deadlines: Array,
 ) -> TrackArrays:
-    """A frame has no coasts, but each deadline shows about how long one is."""
+    """A frame has no coasts, but each deadline shows about how long one is. It has no visibilities."""
     scores = scores.clip(-_MOST_SCORE, _MOST_SCORE)
     coasts = np.maximum((deadlines - time) / NANOSECONDS / PATIENCE, LEAST_COAST)
-    tracks = TrackArrays.begun(labels, means, covariances, scores, len(plan.sensors))
+    tracks = TrackArrays.begun(labels, means, covariances, scores, 0)
     return tracks._replace(confirmed=scores > CONFIRMED, deadlines=deadlines, coasts=coasts)
 
 
 def _statistics(
-    plan: Plan, sensor: int, scans: int, time: int, interval: float, unclaimed: float, bounds: Array
+    table: SensorTable, sensor: int, scans: int, time: int, interval: float, unclaimed: float, bounds: Array
 ) -> ScanStatistics:
-    first = ScanStatistics.first(plan.sensor_list[sensor], time, interval)
+    first = ScanStatistics.first(table.sensor(sensor), time, interval)
     return first._replace(scans=scans, unclaimed=unclaimed, bounds=bounds, is_paced=scans > 1)
 
 
@@ -128,9 +143,8 @@ def _packed(state: TrackerState) -> tuple[object, ...]:
 
 def _tracks(packed: list[Any], codec: Codec, step: int, time: int) -> TrackArrays:
     n = len(codec.plan.origin)
-    sensors = len(codec.plan.sensors)
     if not packed:
-        return TrackArrays.empty(n, sensors)
+        return TrackArrays.empty(n, 0)
     labels, deadlines, bodies = zip(*(shaped(row, list, float, bytes) for row in packed), strict=True)
     require(len({read_label(each, codec, step) for each in labels}) == len(labels))
     require(all(deadline > -math.inf for deadline in deadlines))
@@ -143,9 +157,7 @@ def _tracks(packed: list[Any], codec: Codec, step: int, time: int) -> TrackArray
     except np.linalg.LinAlgError:
         raise BadMessage("not positive definite") from None
     means = numbers[:, 1 : 1 + n]
-    return _from_parts(
-        codec.plan, time, np.array(labels), means, covariances, numbers[:, 0], np.array(deadlines)
-    )
+    return _from_parts(time, np.array(labels), means, covariances, numbers[:, 0], np.array(deadlines))
 
 
 def _state(fields: object, weight: int, codec: Codec, step: int) -> TrackerState:
@@ -154,10 +166,10 @@ def _state(fields: object, weight: int, codec: Codec, step: int) -> TrackerState
     statistics = {}
     for row in of_sensors:
         sensor, scans, latest, interval, unclaimed, bounds = shaped(row, int, int, int, float, float, bytes)
-        require(0 <= sensor < len(codec.plan.sensors) and 0 < scans < 2**62 and latest <= time)
+        require(0 <= sensor < codec.table.codebook.sensors and 0 < scans < 2**62 and latest <= time)
         require(
             1e-12 < interval < 4 * limits.SECONDS and 0 <= unclaimed <= limits.READINGS_PER_SENSOR_AND_STEP
         )
         sides = unpack_numbers(bounds, len(SIDES))
-        statistics[sensor] = _statistics(codec.plan, sensor, scans, latest, interval, unclaimed, sides)
+        statistics[sensor] = _statistics(codec.table, sensor, scans, latest, interval, unclaimed, sides)
     return TrackerState(time, tracks, statistics, weight)

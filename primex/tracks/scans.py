@@ -16,6 +16,7 @@ from primex.fusion.history import History
 from primex.fusion.tick import Tick
 from primex.methods.flooding import Flooding
 from primex.tracks.base import CentralTracks, TrackEstimate
+from primex.tracks.bundle import parts_of
 from primex.tracks.estimators import Estimators
 from primex.tracks.scan_message import ScanMessage, StateVersion, as_sent
 from primex.tracks.track import TrackObserver
@@ -27,9 +28,9 @@ class ScanTracks(CentralTracks):
         self._filter = estimators.multi_target_filter
         # A state knows its own time, and `next` predicts from it.
         self._history = History(
-            self._plan.settings.window, self._filter.blank, lambda state, _: state, self._filter.next
+            self.plan.settings.window, self._filter.blank, lambda state, _: state, self._filter.next
         )
-        self._flood = Flooding(name, self._plan, self._history)
+        self._flood = Flooding(name, self.plan, self._history)
         self._given: dict[str, Readings] = {}
         """The readings of this step that did not come from a neighbour."""
         self._known_version: StateVersion | None = None
@@ -53,12 +54,13 @@ class ScanTracks(CentralTracks):
     def offer(self) -> ScanMessage | None:
         self.round += 1
         sends_base = self._flood.owes_base and self._version.weight
-        base = as_sent(self._history.base, self._plan) if sends_base else None
+        base = as_sent(self._history.base, self.plan.table) if sends_base else None
         parcel = self._flood.offer()
         return ScanMessage(self.name, parcel.code, parcel, self._version, base) if parcel else None
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
-        heard = [message for message in messages if isinstance(message, ScanMessage)]
+        parts = (part for message in messages for part in parts_of(message, self._tick.step - age))
+        heard = [part.message for part in parts if isinstance(part.message, ScanMessage)]
         if age:
             self._flood.receive_late([message.parcel for message in heard], age)
             return
@@ -66,7 +68,9 @@ class ScanTracks(CentralTracks):
         for message in heard:
             base = self._history.base
             if message.base and message.version > self._version and message.base.time == base.time:
-                self._history.rebase(joined(self._filter.motion, message.base, base))
+                sensors = self.plan.codebook.sensors
+                both = (each._replace(tracks=each.tracks.seen_by(sensors)) for each in (message.base, base))
+                self._history.rebase(joined(self._filter.motion, *both))
                 self._known_version = None
                 self._flood.owes_base = True
         self._flood.owes_base |= any(
@@ -77,7 +81,7 @@ class ScanTracks(CentralTracks):
         for sensor, readings in self._given.items():
             if self._observer:
                 self._observer.count(sensor, len(readings))
-            if sources := self.state.sources.get(self._plan.sensor_index[sensor]):
+            if sources := self.state.sources.get(self.plan.number_of(sensor)):
                 self.ignored += sources.ignored
 
     def estimates(self) -> list[TrackEstimate]:
@@ -93,7 +97,7 @@ class ScanTracks(CentralTracks):
     @property
     def _version(self) -> StateVersion:
         """That of the base."""
-        self._known_version = self._known_version or StateVersion.of(self._history.base)
+        self._known_version = self._known_version or StateVersion.of(self._history.base, self.plan.table)
         return self._known_version
 
 

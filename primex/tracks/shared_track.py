@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from primex import limits
 from primex.association.track_arrays import Label, TrackArrays
 from primex.association.track_score import KEPT_STEPS, TrackScore
 from primex.estimation.gaussian import Gaussian, moments
@@ -33,6 +34,8 @@ class SharedTrack:
         """To the node's own sensor. It and `inside` are as in `TrackArrays`."""
         self.method: Method[Any] | None = None
         self.owes_seed = True
+        self.hops = limits.NODES
+        """Under a scope: how far the node is from a sensor that reads the target, as heard in this step."""
         self._holders: set[str] = set()
         """The neighbours that have spoken of the track in this step."""
 
@@ -50,8 +53,10 @@ class SharedTrack:
 
     def begin_step(self, before: Tick, tick: Tick, readings: Readings) -> None:
         if not self.method:
+            # The seed stands for all earlier steps, but a neighbour may still send their readings.
+            earlier = [before.time] * min(before.step, self._plan.settings.window)
             self.method = method_of(self._plan.settings)(self._name, self._plan)
-            self.method.begin_step(Tick(before.step, before.time, before.time))
+            self.method.begin_step(Tick(before.step, before.time, before.time, earlier))
             self.method.restart(self.seed)
         self.method.begin_step(tick, readings)
         self.owes_seed = not self._holders.issuperset(self.method.listeners)
@@ -62,9 +67,10 @@ class SharedTrack:
         self.owes_seed = True
         self._holders.clear()
 
-    def offer(self, step: int) -> TrackMessage | None:
+    def offer(self, step: int, insists: bool = False) -> TrackMessage | None:
+        """If it `insists`, it speaks even without news."""
         message = self.method.offer() if self.method else None
-        if not (message or self.owes_seed or self.track_score.unsent):
+        if not (insists or message or self.owes_seed or self.track_score.unsent):
             return None
         seed = self.density if self.owes_seed else None
         self.owes_seed = False

@@ -28,13 +28,13 @@ class SynchronousTracks(TrackTable, CentralTracks):
         self._tick = tick
         self._active = self._speaking = {}
         self._spoken = None
-        own = self._plan.by_target(readings)
+        own = self.plan.by_target(readings)
         for label, its_tick in tick.tracks.items():
             track = self._active[label] = self._tracks.heard_of(label, tick.time, its_tick.start)
             track.begin_step(its_tick, own.get(label, {}))
 
     def measure(self, readings: Readings) -> None:
-        for label, own in self._plan.by_target({self.name: readings}).items():
+        for label, own in self.plan.by_target({self.name: readings}).items():
             self._active[label].measure(own[self.name])
 
     def offer(self) -> Publication | None:
@@ -63,7 +63,7 @@ class SynchronousTracks(TrackTable, CentralTracks):
             self._speaking = {label: track for label, track in self._speaking.items() if label in spoken}
 
     def predicted(self, time: int) -> list[TrackEstimate]:
-        predict = self._plan.filter.predict
+        predict = self.plan.filter.predict
         tracks = self._active if self.lone else self._tracks.lasting(time)
         return [
             TrackEstimate(

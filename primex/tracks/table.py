@@ -1,15 +1,20 @@
 """The table of tracks whose readings say whose they are. One target is a table of one, under `LONE`."""
 
+import logging
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
+from primex import limits
 from primex.acquisition.reacquisition import Status
 from primex.estimation.reading import LONE, NANOSECONDS
+from primex.fusion.tick import Tick
 from primex.plan import Plan
 from primex.tracks.base import TrackEstimate, Tracks
 from primex.tracks.estimators import Estimators
 from primex.tracks.track import Track, TrackObserver
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -61,6 +66,9 @@ class LabelTable(Generic[T]):
         for label in self.silent(now):
             del self._rows[label]
 
+    def drop(self, label: str) -> None:
+        self._rows.pop(label, None)
+
     def drop_stalest(self) -> None:
         self._rows.popitem(last=False)
 
@@ -72,7 +80,7 @@ class TrackTable(Tracks):
         self, name: str, estimators: Estimators, observer: TrackObserver | None, make: Callable[[], Track]
     ) -> None:
         super().__init__(name, estimators, observer)
-        self._tracks = LabelTable(self._plan, make)
+        self._tracks = LabelTable(self.plan, make)
         self._active: dict[str, Track] = {}
         """Those that take this step."""
 
@@ -105,3 +113,56 @@ class TrackTable(Tracks):
         return [
             TrackEstimate(label, track.density, track.method.code) for label, track in self._active.items()
         ]
+
+
+class SleepingTracks(TrackTable):
+    """For a node that is not told who has a row. Tracks count the run's steps, and sleep through most."""
+
+    _has_overflowed = False
+
+    def estimates(self) -> list[TrackEstimate]:
+        return sorted(super().estimates(), key=lambda estimate: estimate.label)
+
+    def _begin(self, tick: Tick) -> None:
+        self._tracks.drop_silent(tick.time)
+        self._tick = tick
+        self._active = {}
+        self.round = 0
+
+    def _wake(self, label: str, age: int) -> Track:
+        """The label's track in this step, ready for news from `age` steps ago."""
+        if label in self._active:
+            return self._active[label]
+        now = self._tick
+        self._make_room(label)
+        track = self._active[label] = self._tracks.heard_of(label, now.time)
+        first = track.method.step + 1
+        if not (first or self._starts_from_prior(label)):
+            track.forget()
+        # A long sleep is skipped like an absence. The track resumes one step before the news that woke it.
+        if not first or now.step - first > self.plan.settings.window:
+            first = max(first, now.step - age - 1)
+        for step in range(first, now.step + 1):
+            track.begin_step(self._tick_of(step, label), {})
+        return track
+
+    def _starts_from_prior(self, label: str) -> bool:
+        """Nodes first hear of a label at different times, so they share no prior."""
+        return not self.plan.acquires
+
+    def _tick_of(self, step: int, label: str) -> Tick:
+        period = self.plan.scenario.period_ns
+        time = self._tick.time - (self._tick.step - step) * period
+        earlier = range(time - min(step, self.plan.settings.window) * period, time, period)
+        return Tick(step, time, earlier.start, earlier)
+
+    def _make_room(self, label: str) -> None:
+        if label not in self._tracks and len(self._tracks) >= limits.TARGETS:
+            self._tracks.drop_stalest()
+            if not self._has_overflowed:
+                self._has_overflowed = True
+                log.warning(
+                    "Over %s targets have a track, so the longest silent are dropped. "
+                    "Check the target column, or shorten targets.silence in the scenario.",
+                    f"{limits.TARGETS:,}",
+                )

@@ -142,8 +142,9 @@ class Track:
     def _check(self, sensor: str, readings: Readings) -> None:
         if not (self._observer or self.may_acquire):
             return
-        innovations = self._innovations[sensor] = self.method.measurement_update(sensor, readings).innovations
+        update = self.method.measurement_update(self._plan.sensors[sensor], readings)
+        innovations = self._innovations[sensor] = update.innovations
         if self.may_acquire:
             # Back from an absence, a node hears its neighbours before it judges its readings.
             judged = innovations if self._was_present else []
-            self.acquisition.observe(self.tick, self._plan.sensor_index[sensor], readings, judged)
+            self.acquisition.observe(self.tick, self._plan.number_of(sensor), readings, judged)

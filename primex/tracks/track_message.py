@@ -12,7 +12,8 @@ from primex.bus.data import Codec, Publication
 from primex.bus.densities import FLOAT
 from primex.bus.frames import require, shaped
 from primex.estimation.gaussian import Gaussian
-from primex.plan import Plan
+from primex.fusion.sensor_table import SensorTable
+from primex.fusion.translation import Translation
 
 TRACK_TOPIC = b"n"
 CUE_HOPS = 3
@@ -65,7 +66,7 @@ class TrackMessage(Publication):
         increments = {}
         for at in range(0, len(numbers), 4):
             age, sensor, points, reading = shaped(numbers[at : at + 4], int, int, int, int)
-            require(0 <= age < KEPT_STEPS and 0 <= sensor < len(codec.plan.sensors))
+            require(0 <= age < KEPT_STEPS and 0 <= sensor < codec.table.codebook.sensors)
             require(abs(points) < _MOST_POINTS and -1 <= reading < limits.READINGS_PER_SENSOR_AND_STEP)
             increments[step - age, sensor] = ScoreIncrement(points, reading)
         return cls(
@@ -77,18 +78,36 @@ class TrackMessage(Publication):
             hops,
         )
 
-    def contents(self, plan: Plan, step: int) -> dict[str, Any]:
-        sensors = plan.topology.sensors
+    def translated(self, to: Translation) -> "TrackMessage | None":
+        maker = to.number(self.label.sensor)
+        if maker is None:
+            return None
+        before, increments, last_detection = self.score_update
+        kept = {
+            (step, number): increment
+            for (step, sensor), increment in increments.items()
+            if (number := to.number(sensor)) is not None
+        }
+        return TrackMessage(
+            self.sender,
+            Label(self.label.step, maker, self.label.reading),
+            ScoreUpdate(before, kept, last_detection),
+            self.seed and to.density(self.seed),
+            self.enclosed and self.enclosed.translated(to),
+            self.hops,
+        )
+
+    def contents(self, table: SensorTable, step: int) -> dict[str, Any]:
         seed = self.seed
         return {
-            "target": self.label.text(sensors),
+            "target": self.label.text(table),
             "cue": self.hops > 0,
             "votes": [
-                {"step": own, "sensor": sensors[sensor], "score": increment.points / POINTS}
+                {"step": own, "sensor": table.sensor(sensor).name, "score": increment.points / POINTS}
                 for (own, sensor), increment in self.score_update.increments.items()
             ],
             "seed": seed and {"mean": seed.mean.tolist(), "covariance": seed.covariance.tolist()},
-            **(self.enclosed.contents(plan, step) if self.enclosed else {}),
+            **(self.enclosed.contents(table, step) if self.enclosed else {}),
         }
 
 
@@ -109,6 +128,6 @@ def _read_seed(packed: bytes, codec: Codec) -> Gaussian:
 
 def read_label(fields: object, codec: Codec, now: int) -> Label:
     step, sensor, reading = label = Label(*shaped(fields, int, int, int))
-    require(0 <= step <= now < 2**63 and 0 <= sensor < len(codec.plan.sensors))
+    require(0 <= step <= now < 2**63 and 0 <= sensor < codec.table.codebook.sensors)
     require(0 <= reading < limits.READINGS_PER_SENSOR_AND_STEP)
     return label

@@ -29,9 +29,9 @@ _ENDED_KEPT = 4096
 class TrackToTrackFusion(Tracks):
     def __init__(self, name: str, estimators: Estimators, observer: TrackObserver | None) -> None:
         super().__init__(name, estimators, observer)
-        self._motion = self._plan.scenario.motion
+        self._motion = self.plan.scenario.motion
         self._filter = filter = estimators.multi_target_filter
-        self._associator = LocalAssociator(name, self._plan, filter) if name in self._plan.sensors else None
+        self._associator = LocalAssociator(name, self.plan, filter) if name in self.plan.sensors else None
         self._tracks: dict[Label, SharedTrack] = {}
         self._ended: dict[Label, int] = {}
         """The step of each ended track's last detection. Only a later one brings it back."""
@@ -40,6 +40,7 @@ class TrackToTrackFusion(Tracks):
         self._cued: set[Label] = set()
         self._cues: list[TrackMessage] = []
         """Those of this step that are still to be sent."""
+        self._cue_hops = CUE_HOPS
 
     def begin_step(self, tick: Tick, readings: SensorReadings) -> None:
         scan = readings.get(self.name, ())
@@ -66,7 +67,7 @@ class TrackToTrackFusion(Tracks):
             if own and track.method:
                 track.method.measure(own)
             elif own:
-                track.seed = self._plan.filter.update(track.seed, [(self._plan.sensors[self.name], own)])
+                track.seed = self.plan.filter.update(track.seed, [(self.plan.sensors[self.name], own)])
                 track.owes_seed = True
         self._announce(candidates)
 
@@ -75,15 +76,16 @@ class TrackToTrackFusion(Tracks):
         step = self._tick.step
         cues = self._cues
         self._cues = []
-        news = [*filter(None, (track.offer(step) for track in self._tracks.values())), *cues]
-        return Bundle(self.name, [Part("", step, each) for each in news]) if news else None
+        parts = [*filter(None, map(self._part_of, self._tracks.values()))]
+        parts += [Part("", step, cue) for cue in cues]
+        return Bundle(self.name, parts) if parts else None
 
     def receive(self, messages: Sequence[Publication], age: int = 0) -> None:
         step = self._tick.step - age
         cues = []
         learned = []
         enclosed: defaultdict[SharedTrack, list[Publication]] = defaultdict(list)
-        for news in self._news_in(messages, age):
+        for news, hops in self._news_in(messages, age):
             label = news.label
             if news.hops:
                 if not (label in self._cued or label in self._tracks):
@@ -96,7 +98,7 @@ class TrackToTrackFusion(Tracks):
                 learned.append(self._tracks[label])
             # The scores of two tracks that were begun on the same readings do not add up.
             if track := self._tracks.get(label) or (news.enclosed and self._merged.get(label)):
-                track.note(news, self._tick.time)
+                self._note(track, news, hops, age)
                 enclosed[track] += [news.enclosed] if news.enclosed else []
         for track, kept in self._merge_alike(learned):
             enclosed[kept] += enclosed.pop(track, [])
@@ -123,14 +125,21 @@ class TrackToTrackFusion(Tracks):
                 self._end(track)
 
     def estimates(self) -> list[TrackEstimate]:
-        sensors = self._plan.topology.sensors
+        table = self.plan.table
         return [
-            TrackEstimate(label.text(sensors), track.density, track.method.code if track.method else 0)
+            TrackEstimate(label.text(table), track.density, track.method.code if track.method else 0)
             for label, track in sorted(self._tracks.items())
             if track.is_confirmed
             and track.track_score.score > existence.WITHDRAWN
             and not self._is_overdue(track)
         ]
+
+    def _part_of(self, track: SharedTrack) -> Part | None:
+        news = track.offer(self._tick.step)
+        return Part("", self._tick.step, news) if news else None
+
+    def _note(self, track: SharedTrack, news: TrackMessage, hops: int, age: int) -> None:
+        track.note(news, self._tick.time)
 
     def _confirm(self) -> None:
         likely = [
@@ -184,27 +193,25 @@ class TrackToTrackFusion(Tracks):
                 shared.append(self._track(label, density, score_update, self._tick.step))
             else:
                 self._cued.add(label)
-                self._cues.append(TrackMessage(self.name, label, score_update, density, hops=CUE_HOPS))
+                self._cues.append(TrackMessage(self.name, label, score_update, density, hops=self._cue_hops))
         self._admit(shared)
 
-    def _news_in(self, messages: Sequence[Publication], age: int) -> list[TrackMessage]:
-        """With each seed brought forward to this step."""
+    def _news_in(self, messages: Sequence[Publication], age: int) -> list[tuple[TrackMessage, int]]:
+        """Each with its sender's hops, and with its seed brought forward to this step."""
         parts = (part for bundle in messages if isinstance(bundle, Bundle) for part in bundle.parts)
         heard = [
-            news
-            for _, step, news in parts
+            (news, hops)
+            for _, step, news, hops in parts
             if isinstance(news, TrackMessage) and step == self._tick.step - age
         ]
         if age:
-            predict = self._plan.filter.predict
-            dt = age * self._plan.scenario.period
-            heard = [replace(news, seed=news.seed and predict(news.seed, dt)) for news in heard]
+            predict = self.plan.filter.predict
+            dt = age * self.plan.scenario.period
+            heard = [(replace(news, seed=news.seed and predict(news.seed, dt)), hops) for news, hops in heard]
         return heard
 
     def _track(self, label: Label, seed: Gaussian, score_update: ScoreUpdate, step: int) -> SharedTrack:
-        return SharedTrack(
-            self.name, self._plan, label, seed, TrackScore(score_update, step, self._tick.time)
-        )
+        return SharedTrack(self.name, self.plan, label, seed, TrackScore(score_update, step, self._tick.time))
 
     def _admit(self, tracks: Sequence[SharedTrack]) -> None:
         """Hold new tracks, or merge them with those of the same targets."""
@@ -241,6 +248,7 @@ class TrackToTrackFusion(Tracks):
         older, younger = sorted([one, other], key=lambda track: track.label)
         del self._tracks[younger.label]
         self._merged[younger.label] = kept = max(older, younger, key=_standing)
+        kept.hops = min(one.hops, other.hops)
         if kept is younger:
             younger.rename(older.label)
             self._tracks[older.label] = younger

@@ -80,6 +80,15 @@ HoldOff = Annotated[
     ),
 ]
 Drop = Annotated[float, option(METHOD, "Lose each message on each link with this probability.", "P")]
+Scope = Annotated[
+    int,
+    option(
+        METHOD,
+        "A track travels this far from its sensors. By default, everywhere.",
+        "HOPS",
+        show_default=False,
+    ),
+]
 MakeKeys = Annotated[
     bool, option(SECURITY, "First make any keys that the --keys folder lacks.", None, "--make-keys")
 ]
@@ -172,12 +181,12 @@ class Fusion:
     ] = None
     tuning: Tuning
     drop: Drop = Settings.drop
+    scope: Scope = Settings.scope
 
     def settings(self, **more: object) -> Settings:
         """`more` are the settings that only some commands have, such as those of `FreeRunning`."""
-        return Settings.checked(
-            {"method": self.method, "rounds": self.rounds, "drop": self.drop, **asdict(self.tuning), **more}
-        )
+        own = {"method": self.method, "rounds": self.rounds, "drop": self.drop, "scope": self.scope}
+        return Settings.checked({**own, **asdict(self.tuning), **more})
 
 
 @dataclass

@@ -74,4 +74,4 @@ def connect(
     for connection in filter(None, (publisher, subscriber)):
         connection.open()
         stack.callback(connection.close)
-    return {"The broker of --publish": JsonLines(plan, publisher.publish)} if publisher else {}
+    return {"The broker of --publish": JsonLines(plan, publisher.publish, only_led=True)} if publisher else {}

@@ -32,6 +32,7 @@ from primex_app.commands.groups import (
     Placement,
     Plugins,
     ScenarioFile,
+    Scope,
     Tuning,
     option,
     warn_if_unused,
@@ -130,6 +131,7 @@ def node(
     ] = Settings.method,
     tuning: Tuning,
     drop: Drop = Settings.drop,
+    scope: Scope = Settings.scope,
     hold_off: HoldOff = None,
     plugin: Plugins = None,
     readings: OwnReadings,
@@ -173,7 +175,8 @@ def node(
     warn_if_unused("--max-size", bool(max_size and not out), "without --out")
     load_plugins(plugin or ())
     steps = Options({"--steps": steps}, "").integer("--steps")
-    given = {"method": method, "drop": drop, "free_running": True, "hold_off": hold_off, **asdict(tuning)}
+    given = {"method": method, "drop": drop, "scope": scope, "free_running": True, "hold_off": hold_off}
+    given |= asdict(tuning)
     network = placement.open(topology)
     name = own_name(network, name)
     plan = joining_plan(network, load_scenario(scenario), Settings.checked(given), readings.simulate)

@@ -36,7 +36,8 @@ def _headline(summary: Mapping[str, Any]) -> str:
         step = f"up to {counted(summary['rounds'], 'round')}"
     nodes = counted(summary["nodes"], node)
     steps = counted(summary["steps"], "step")
-    return f"{summary['method']} on {nodes}: {steps} of {step}{ending}"
+    scope = f", scope {summary['scope']}" if summary.get("scope") else ""
+    return f"{summary['method']} on {nodes}: {steps} of {step}{scope}{ending}"
 
 
 def _traffic(summary: Mapping[str, Any]) -> tuple[str, str]:
@@ -60,7 +61,8 @@ def _track_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if missed or false or not summary["named_targets"]:
         rows.append(("in a step", f"{missed:.2f} targets missed, {false:.2f} false tracks"))
     if not summary["named_targets"]:
-        rows.append(("identity switches", f"{round(summary['identity_switches'], 2):,g} at each node"))
+        where = "in the whole picture" if summary.get("scope") else "at each node"
+        rows.append(("identity switches", f"{round(summary['identity_switches'], 2):,g} {where}"))
     if summary.get("idf1") is not None:
         rows.append(("IDF1", f"{summary['idf1']:.3f}   1 if each target has one label throughout"))
     return rows

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +15,7 @@ from agents.free.inbox import SourceInbox
 from agents.free.node_sockets import NodeSockets, listen
 from agents.free.runner import Runner
 from agents.free.sinks import Outbox
+from agents.free.sources import Simulation
 from agents.free.vitals import Punctuality, SensorClock, SensorSilence
 from primex.alerts import Alerts
 from primex.bus.addresses import Address
@@ -31,6 +33,7 @@ from primex.runs.outcome import Observer, Outcome
 from primex.runs.recorder import Recorder
 from primex.runs.store.parts import Parts
 from primex.settings import Settings
+from primex.simulation.target import CirclingTarget
 from primex_app.reports import console
 from primex_app.reports.words import by_cause, counted
 from primex_app.running.session import stop_signals
@@ -55,7 +58,7 @@ def joining_plan(topology: Topology, scenario: Scenario, settings: Settings, sim
         scenario = Scenario.from_document(kept, scenario.source)
     plan = checked_plan(topology, scenario, settings, simulated)
     require_joinable(plan)
-    warn_of_network(plan)
+    warn_of_network(plan, simulated)
     return plan
 
 
@@ -107,7 +110,10 @@ def run_node(
         publisher, address = listen(sockets, options.bind)
         # Only names fall silent, so a scenario that speaks of that has no lone target to wait for.
         expects_names = not plan.associates and "silence" in plan.scenario.document().get("targets", ())
-        node_sockets = NodeSockets(name, plan, sockets, publisher, options.simulated, expects_names, alerts)
+        target = source.target if isinstance(source, Simulation) else CirclingTarget(plan, time.time())
+        node_sockets = NodeSockets(
+            name, plan, sockets, publisher, options.simulated, expects_names, alerts, target
+        )
         node_sockets.peers.on_change = _tell_of_neighbour
         log.info("Node %s listens at %s.", quoted(name), address)
         if plan.scenario.prior:

@@ -8,13 +8,15 @@ from typing import Any
 
 import zmq
 
+from primex.bus import free
 from primex.bus.addresses import Address
-from primex.bus.data import TOPICS
+from primex.bus.control import Envelope
+from primex.bus.data import FILE_TOPICS, PORTABLE_TOPIC
 from primex.bus.frames import BadMessage, step_round_sender
 from primex.bus.keys import node_holder
 from primex.bus.sockets import Socket, Sockets
 from primex.bus.watching import Event
-from primex.errors import InputError, unknown
+from primex.errors import InputError, quoted, unknown
 from primex.plan import Plan
 from primex.tracks.factory import codec_of
 from primex_app.reports import console
@@ -61,7 +63,7 @@ class _Tap:
         self._name = name
         self._address = ""
         self._plan = Plan.from_document(snapshot["plan"], "the coordinator's plan")
-        self.run = snapshot["run"]
+        self.run = self._file_run = snapshot["run"]
         self._codec = codec_of(self._plan, self.run)
         self._socket: Socket | None = None
 
@@ -71,7 +73,9 @@ class _Tap:
             self.close()
             self._socket = self._sockets.open(zmq.SUB)
             self._address = address
-            for topic in TOPICS:
+            # A node that has its own files says which, and then counts the sensors by them.
+            topics = [PORTABLE_TOPIC] if self._plan.settings.scope else FILE_TOPICS
+            for topic in (*topics, *[free.PLAN_TOPIC, free.TERMS_TOPIC] * self._plan.settings.free_running):
                 self._socket.subscribe(topic)
             self._sockets.connect(self._socket, Address.parse(address, "--tap"), node_holder(self._name))
 
@@ -84,10 +88,22 @@ class _Tap:
         while self._socket and len(found) < _AT_ONCE and self._socket.poll(0):
             frame = self._socket.recv()
             try:
-                found.append(self._decoded(frame))
+                if frame[:1] in (free.PLAN_TOPIC, free.TERMS_TOPIC):
+                    self._note_files(free.decode(frame))
+                else:
+                    found.append(self._decoded(frame))
             except BadMessage as error:
                 found.append({"type": "rejected", "reason": error.reason, "bytes": len(frame)})
         return found
+
+    def _note_files(self, envelope: Envelope) -> None:
+        message = envelope.message
+        if isinstance(message, free.Setup) and envelope.run != self._file_run:
+            self._file_run = envelope.run
+            self._plan = Plan.from_document(message.plan, f"the plan of node {quoted(self._name)}")
+            self._codec = codec_of(self._plan, envelope.run)
+        elif isinstance(message, free.Terms) and self._plan.settings.scope:
+            self._codec.run = free.Terms.of(self._name, self._plan).run
 
     def _decoded(self, frame: bytes) -> Event:
         fields = self._codec.open(frame)
@@ -95,7 +111,7 @@ class _Tap:
         message = self._codec.message(frame, fields)
         event = {"type": "message", "sender": sender, "step": step, "round": round, "bytes": len(frame)}
         event |= {"code": f"{message.code:x}", "bits": message.code.bit_count()}
-        return event | message.contents(self._plan, step)
+        return event | message.contents(self._plan.table, step)
 
 
 def _line(message: Event) -> str:

@@ -225,7 +225,7 @@ def test_the_digest_covers_what_nodes_must_share_and_nothing_else():
 
     assert digest() == digest(1.0, "b:2", "ba", 1.0, 9, drop=0.3, delay=1.0)
     changed = digest(sigma=2), digest(order=-1), digest(q=2), digest(window=4)
-    differences = [digest().differences([*other]) for other in changed]
+    differences = [digest().mismatch([*other]).parts for other in changed]
     assert differences == ["topology", "topology", "scenario", "settings"]
     assert len({digest().run, *(other.run for other in changed)}) == 5
 

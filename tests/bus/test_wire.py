@@ -66,7 +66,7 @@ def test_a_parcel_survives_the_wire():
     frame = codec.encode(0, 1, PARCEL)
     back = codec.message(frame, codec.open(frame))
     assert (back.sender, back.code, back.wants_base, list(back.readings)) == ("radar", 0b1101, True, [2])
-    assert back.contents(EXACT, 0) == PARCEL.contents(EXACT, 0)
+    assert back.contents(EXACT.table, 0) == PARCEL.contents(EXACT.table, 0)
     np.testing.assert_array_equal(back.base.block, PARCEL.base.block)
 
 

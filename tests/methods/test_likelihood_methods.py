@@ -97,7 +97,7 @@ def test_a_damaged_frame_is_rejected_or_leaves_the_node_sound(method, data):
 @pytest.mark.parametrize("method", OWN_FRAMES)
 def test_a_taps_line_shows_each_part(method):
     head = {"type": "message", "step": 0, "round": 1, "bytes": 9, "bits": 1}
-    line = _line(head | decoded(method, frame_of(method)).contents(PLANS[method], 0))
+    line = _line(head | decoded(method, frame_of(method)).contents(PLANS[method].table, 0))
     assert line.endswith("likelihood 0.05 0 0.07 0  prior 1.00 2.00 3.00 4.00")
     assert ("shares a=1.00 " in line) == (method == "primex-shares")
 

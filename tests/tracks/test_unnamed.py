@@ -170,7 +170,7 @@ def test_a_spoilt_message_is_rejected_or_does_no_harm(method):
         except BadMessage:
             outcomes.append(None)
             continue
-        json.dumps(message.contents(plan, 5))
+        json.dumps(message.contents(plan.table, 5))
         node = tracks_in_rounds("b", Estimators(plan))
         node.begin_step(tick, own(steps[5], "b"))
         node.receive([message])

@@ -65,9 +65,8 @@ def _fitted(plan: Plan, steps: Sequence[Step], source: str, progress: Progress) 
 
 
 def _steps_by_track(trace: Trace, source: str) -> list[Step]:
-    sensors = trace.plan.topology.sensors
     steps = [
-        Step(trace.steps[visit.step].time, visit.readings, targets=(label.text(sensors),))
+        Step(trace.steps[visit.step].time, visit.readings, targets=(label.text(trace.plan.table),))
         for label, visits in joined(trace.visits, twins_in(trace)).items()
         if len(visits) >= FEWEST_STEPS
         for visit in visits

@@ -101,7 +101,7 @@ def _examined(
     """As if each track were a named target. Its readings were chosen to fit, so few are outliers."""
     history = []
     for label, own in visits.items():
-        text = label.text(plan.topology.sensors)
+        text = label.text(plan.table)
         for visit in own:
             step = trace.steps[visit.step]
             (density,) = step.tracks.only([visit.row]).densities(plan.origin)
