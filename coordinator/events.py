@@ -95,9 +95,9 @@ class Reporter:
         }
 
     def _figures(self, outcome: Outcome) -> dict[str, Any]:
-        truth = None if outcome.has_labels else outcome.step.truth
+        many = self._shows_tracks(outcome)
+        truth = None if many else outcome.step.truth
         position = self._plan.scenario.motion.position
-        many = outcome.has_labels
         return {
             "step": outcome.tick.step,
             "time": outcome.tick.time / 10**9,
@@ -111,11 +111,15 @@ class Reporter:
                 name: own[-1].position for name, own in outcome.step.readings.items() if own[-1].position
             },
             "estimate": None
-            if many or not len(outcome.means)
+            if many
             else (outcome.means.sum(axis=0)[position, 0] / len(outcome.means)).tolist(),
             "nis": self._nis(),
             **(track_figures(outcome, self._plan) if many else {}),
         }
+
+    def _shows_tracks(self, outcome: Outcome) -> bool:
+        """Under a scope, a node may be present and lack the lone target. Only this form can say so."""
+        return outcome.has_labels or bool(self._plan.settings.scope)
 
     def _nis(self) -> float | None:
         """Of the readings since the last call, per degree of freedom."""
@@ -128,7 +132,7 @@ class Reporter:
         plan = self._plan
         names = self._plan.topology.names
         fresh = plan.fresh_code(outcome.step.readings)
-        nodes = nodes_with_tracks if outcome.has_labels else _nodes_with_lone_track
+        nodes = nodes_with_tracks if self._shows_tracks(outcome) else _nodes_with_lone_track
         event = {
             "type": "step",
             **self._history[-1],
@@ -136,7 +140,7 @@ class Reporter:
             "measured": list(outcome.step.readings),
             "nodes": nodes(outcome.states, self._recorder, fresh),
         }
-        if outcome.has_labels:
+        if self._shows_tracks(outcome):
             event["sightings"] = self._sightings.of_step(outcome.step.readings)
         if not plan.settings.free_running and all(
             turn.states and turn.states.running for turn in outcome.turns

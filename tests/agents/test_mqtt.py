@@ -19,6 +19,8 @@ from primex.inputs.text.times import FirstDay
 from tests.support.broker import PASSWORD, USER, Broker, free_ports, needs_mosquitto
 from tests.support.commands import invoke, wait_until
 from tests.support.folders import summary, write
+from tests.support.free_nodes import FILES as NODE_FILES
+from tests.support.free_nodes import by_time, level_steps, save_network
 from tests.support.networks import POSITION, plan_of, saved, scenario
 from tests.support.reading import FILES
 
@@ -250,3 +252,20 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
     monkeypatch.delitem(sys.modules, "agents.free.mqtt.connection")
     assert ".[mqtt]" in invoke(*node(), "--publish", "mqtt://127.0.0.1/t", status=2).stderr
+
+
+@needs_mosquitto
+def test_under_a_scope_the_broker_gets_each_track_once(broker, start):
+    heard = []
+    broker.start()
+    broker.client("tracks", heard)
+    sensor = {"sensor": {"kind": "position", "sigma": 0.5}}
+    save_network({"a": sensor, "b": sensor, "r": {}}, period=0.3)
+    options = "--simulate", "--scope=2", f"--publish=mqtt://{USER}@127.0.0.1:{broker.port}/tracks"
+    password = "--mqtt-password-file", write("password", PASSWORD)
+    nodes = [start("node", f"--name={name}", *NODE_FILES, *options, *password) for name in "abr"]
+    steps = nodes[0].until(lambda: level_steps(nodes, metres=0.1)[3:])
+    moment = steps[0]["time"]
+    wait_until(lambda: any(json.loads(each)["time"] > moment for each in heard))
+    assert [own["node"] for own in map(json.loads, heard) if own["time"] == moment] == ["a"]
+    assert [by_time(node)[moment]["lead"] for node in nodes] == [True, False, False]

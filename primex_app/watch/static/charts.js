@@ -33,7 +33,7 @@ function drawChart(root, run, step, { kind, value, reference, unit }) {
 export function drawCharts(run, step) {
   const chances = run.names.length * run.chances;
   const scored = run.history.some((point) => (point.gospa ?? point.rmse) != null);
-  byId("error-name").textContent = run.history.at(-1)?.tracks ? "GOSPA" : "Error";
+  byId("error-name").textContent = run.history.some((point) => point.gospa != null) ? "GOSPA" : "Error";
   byId("error-title").hidden = !scored;
   byId("nis-title").hidden = scored;
   const error = { value: (point) => point.gospa ?? point.rmse, reference: (point) => point.centralized_gospa ?? point.centralized_rmse, unit: " m" };

@@ -96,7 +96,8 @@ function start(snapshot) {
     byId("rate").previousElementSibling.textContent = "messages / node";
     byId("rate").parentNode.title = "The messages that a node sends in a step";
   }
-  byId("about").textContent = [run.settings.method, `trigger ${run.settings.trigger}`, ...counts].join(" · ");
+  const scope = run.settings.scope ? [`scope ${run.settings.scope}`] : [];
+  byId("about").textContent = [run.settings.method, `trigger ${run.settings.trigger}`, ...counts, ...scope].join(" · ");
 }
 
 const stream = new EventSource("events");
