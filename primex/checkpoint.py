@@ -1,8 +1,8 @@
 """Undoing an attempt that changes several objects."""
 
-from collections import deque
+from collections import Counter, OrderedDict, defaultdict, deque
 
-_CONTAINERS = (list, set, dict, deque)
+_CONTAINERS = frozenset([list, set, dict, deque, Counter, defaultdict, OrderedDict])
 
 
 class Checkpoint:
@@ -18,6 +18,8 @@ class Checkpoint:
 
 
 def _attributes(of: object) -> dict[str, object]:
-    return {
-        name: value.copy() if isinstance(value, _CONTAINERS) else value for name, value in vars(of).items()
-    }
+    attributes = vars(of).copy()
+    for name, value in attributes.items():
+        if type(value) in _CONTAINERS:
+            attributes[name] = value.copy()
+    return attributes

@@ -210,7 +210,9 @@ class Plan:
             n = len(self.origin)
             return np.empty((0, n, 1)), np.empty((0, n, n))
         means, covariances = moments(blocks, self.origin)
-        return wrapped(means.swapaxes(0, 1), self.scenario.motion.angle_rows).swapaxes(0, 1), covariances
+        if angles := self.scenario.motion.angle_rows:
+            means = wrapped(means.swapaxes(0, 1), angles).swapaxes(0, 1)
+        return means, covariances
 
     def by_target(self, readings: SensorReadings) -> Mapping[str, SensorReadings]:
         """Each label's readings, as a run on that target alone would have them, at the usual power."""
@@ -243,7 +245,10 @@ class Plan:
 
     def fresh_code(self, sensors: Iterable[str]) -> int:
         """The bits of these sensors' readings in the current step."""
-        return sum(1 << self.codebook.bit(self.sensor_index[name]) for name in sensors)
+        code = 0
+        for name in sensors:
+            code |= 1 << self.codebook.bit(self.sensor_index[name])
+        return code
 
     def first_code(self, name: str) -> int:
         """The code with which a node starts: its prior's bit."""

@@ -125,17 +125,17 @@ def simulate(
 class _Arrays:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        nodes = len(plan.topology.names)
-        n = len(plan.origin)
-        self._shapes = (nodes, n), (nodes, n, n), (n,)
-        self._columns: list[list[Any]] = [[], [], [], [], []]
+        self._node_count = len(plan.topology.names)
+        self._unknown = np.full(len(plan.origin), np.nan)
+        self._steps: list[tuple[Any, ...]] = []
+        """Each one's time, truth, means, covariances and numbers of rows."""
         self._rows = 0
         """Of `estimates.csv`, before this step."""
         self.tracks: defaultdict[str, _Arrays] = defaultdict(lambda: _Arrays(plan))
         self.truths: defaultdict[str, list[Array]] = defaultdict(list)
 
     def record(self, outcome: Outcome) -> None:
-        numbers = self._rows + np.arange(len(outcome.means))
+        numbers = np.arange(self._rows, self._rows + len(outcome.means))
         self._rows += len(numbers)
         if not outcome.has_labels:
             self._add(outcome, numbers, slice(None), outcome.step.truth)
@@ -154,7 +154,9 @@ class _Arrays:
 
     def result(self, summary: dict[str, Any], label: str | None) -> Result:
         plan = self._plan
-        times, means, covariances, truth, rows = map(np.array, self._columns)
+        times, truth, means, covariances, rows = (
+            np.array([step[k] for step in self._steps]) for k in range(5)
+        )
         frame = plan.frame
         motion = plan.scenario.motion
         result = Result(
@@ -178,18 +180,21 @@ class _Arrays:
     def _add(
         self, outcome: Outcome, numbers: NDArray[np.intp], rows: list[int] | slice, truth: TrueState | None
     ) -> None:
-        means, covariances = (np.full(shape, np.nan) for shape in self._shapes[:2])
-        nodes = np.array(outcome.states.nodes, int)[rows]
-        means[nodes] = outcome.means[rows, :, 0]
-        covariances[nodes] = outcome.covariances[rows]
-        own_numbers = np.full(len(means), -1)
-        own_numbers[nodes] = numbers[rows]
-        values = outcome.tick.time / 10**9, means, covariances, self._state(truth), own_numbers
-        for column, value in zip(self._columns, values, strict=True):
-            column.append(value)
+        own = outcome.means[rows, :, 0], outcome.covariances[rows], numbers[rows]
+        if len(own[0]) < self._node_count:
+            nodes = np.array(outcome.states.nodes, int)[rows]
+            own = self._spread(own[0], nodes), self._spread(own[1], nodes), self._spread(own[2], nodes, -1)
+        self._steps.append((outcome.tick.time / 10**9, self._state(truth), *own))
+
+    def _spread(self, rows: NDArray[Any], nodes: NDArray[np.int_], absent: float = np.nan) -> NDArray[Any]:
+        """With a row for every node."""
+        whole = np.full((self._node_count, *rows.shape[1:]), absent)
+        whole[nodes] = rows
+        return whole
 
     def _state(self, truth: TrueState | None) -> Array:
-        state = np.full(self._shapes[2], np.nan)
-        if truth:
-            state[truth.components] = truth.values[:, 0]
+        if not truth:
+            return self._unknown
+        state = self._unknown.copy()
+        state.put(truth.components, truth.values)
         return state

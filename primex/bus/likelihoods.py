@@ -17,7 +17,7 @@ _ROUNDING = 1e-12
 
 def pack_shares(shares: Array) -> bytes:
     """A byte for each sensor; or, where that is shorter, a mask of the sensors and their bytes alone."""
-    levels = (np.round(shares * UNITS) + _ZERO).astype(np.uint8)
+    levels = (np.rint(shares * UNITS) + _ZERO).astype(np.uint8)
     held = levels != _ZERO
     sparse = np.packbits(held, bitorder="little").tobytes() + levels[held].tobytes()
     return sparse if len(sparse) < len(levels) else levels.tobytes()

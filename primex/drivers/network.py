@@ -38,14 +38,14 @@ class States(NamedTuple):
     def of(cls, held: Mapping[int, Sequence[TrackEstimate]]) -> "States":
         """From the tracks at each place."""
         present = sorted(held)
-        rows = [row for place in present for row in held[place]]
-        return cls(
-            [place for place in present for _ in held[place]],
-            np.array([row.density.block for row in rows]),
-            [row.code for row in rows],
-            labels=[row.label for row in rows],
-            present=present,
-        )
+        nodes, blocks, codes, labels = [], [], [], []
+        for place in present:
+            for label, density, code in held[place]:
+                nodes.append(place)
+                blocks.append(density.block)
+                codes.append(code)
+                labels.append(label)
+        return cls(nodes, np.array(blocks), codes, {}, labels, present)
 
     def keeping(self, labelled: bool) -> "States":
         """The rows that have a label, or else those of the lone target."""

@@ -13,10 +13,20 @@ from primex.estimation.angles import turned_towards, wrapped
 from primex.estimation.backwards import forgets
 from primex.estimation.gaussian import Gaussian, information_of, symmetric, vectors_of
 from primex.estimation.innovation import Innovation
-from primex.estimation.motion import MotionModel
+from primex.estimation.motion import KINEMATIC, MotionModel
 from primex.estimation.reading import Reading, Readings
 from primex.estimation.sensor import Sensor
-from primex.estimation.stacks import Array, PerRun, applied, in_any_run, in_every_run, larger, product
+from primex.estimation.stacks import (
+    Array,
+    PerRun,
+    applied,
+    in_any_run,
+    in_every_run,
+    larger,
+    product,
+    solution,
+    trace,
+)
 from primex.estimation.unscented import unscented
 
 # A linearised reading may shrink a variance by this factor at most. Next to a bearing sensor
@@ -58,7 +68,7 @@ class _InvertedTransition(NamedTuple):
         before = density.block
         # As `product`, chosen once: this is where a single run spends its time.
         dot: Any = np.ndarray.dot if before.ndim == 2 else np.matmul
-        block: Array = dot(G, np.linalg.solve(identity + dot(before[..., :n], noise), before))
+        block: Array = dot(G, solution(identity + dot(before[..., :n], noise), before))
         Y = block[..., :n]
         if drift is not None:
             block[..., n:] += dot(Y, drift)
@@ -126,7 +136,7 @@ class Filter:
         B = innovation.B
         inflation: PerRun = 1.0
         if not innovation.model.linear:
-            inflation = larger(1.0, innovation.spread.trace(0, -2, -1) / _GREATEST_GAIN)
+            inflation = larger(1.0, trace(innovation.spread) / _GREATEST_GAIN)
         if self.outlier_sigmas is not None and in_any_run(innovation.is_beyond(self.outlier_sigmas)):
             inflation = larger(inflation, innovation.nis / self.outlier_sigmas**2)
         gain = B.swapaxes(-1, -2)
@@ -152,8 +162,12 @@ class Filter:
         return Gaussian(np.column_stack([Y, Y @ (wrap(mean) - self.origin)]), self.origin)
 
     def _transition(self, state: Array, dt: float) -> _Transition | _InvertedTransition:
-        F = self.motion.jacobian(state, dt)
         Q = self.motion.noise(dt)
+        if type(self.motion) in KINEMATIC:
+            # Its inverse is known, and it leaves the origin, which is at rest, where it is.
+            back = self.motion.jacobian(state, -dt)
+            return _InvertedTransition(back.T.copy(), back.dot(Q).dot(back.T), None, self._identity)
+        F = self.motion.jacobian(state, dt)
         c = self.motion.move(state, dt) - self.origin - F @ (state - self.origin)
         if forgets(F):
             return _Transition(F, Q, c)
@@ -184,7 +198,7 @@ class MeasurementUpdate:
 
     def likelihood(self) -> Array:
         """The block [Hᵀ R⁻¹ H | Hᵀ R⁻¹ z], summed over the readings."""
-        block = np.zeros_like(self._predicted.block)
+        block = np.zeros(self._predicted.block.shape)
         self.add_to(block)
         return block
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from primex.errors import InputError
 from primex.estimation.stacks import Array as Array
-from primex.estimation.stacks import applied, inverses
+from primex.estimation.stacks import applied, inverse, inverses
 
 _HALF = np.array(0.5)
 # The information form cannot hold certainty. A variance is raised to a sigma of a nanometre, and one along
@@ -27,7 +27,7 @@ class Gaussian:
     matrix below. Measuring from a nearby `origin` keeps map coordinates precise.
     """
 
-    __slots__ = ("_covariance", "_mean", "_root", "block", "origin")
+    __slots__ = ("_covariance", "_mean", "_root", "_total_variance", "block", "origin")
 
     def __init__(self, block: Array, origin: Array) -> None:
         self.block = block
@@ -35,6 +35,7 @@ class Gaussian:
         self._covariance: Array | None = None
         self._mean: Array | None = None
         self._root: Array | None = None
+        self._total_variance: float | None = None
 
     @classmethod
     def from_moments(
@@ -64,9 +65,18 @@ class Gaussian:
     def covariance(self) -> Array:
         """The covariance P, of shape (n, n)."""
         if self._covariance is None:
-            Y = self.information
-            self._covariance = np.linalg.inv(Y).astype(np.float64, copy=False) if Y.ndim == 2 else inverses(Y)
+            block = self.block
+            self._covariance = (
+                inverse(block[:, : len(block)]) if block.ndim == 2 else inverses(self.information)
+            )
         return self._covariance
+
+    @property
+    def total_variance(self) -> float:
+        """The trace of P, where all runs share it."""
+        if self._total_variance is None:
+            self._total_variance = sum(self.covariance.diagonal().tolist())
+        return self._total_variance
 
     @property
     def root(self) -> Array:
@@ -84,7 +94,9 @@ class Gaussian:
     def mean(self) -> Array:
         """The mean of the first (usually the only) run, of shape (n,)."""
         if self._mean is None:
-            self._mean = self.means[:, 0]
+            block = self.block
+            is_single = block.ndim == 2 and block.shape[1] == len(block) + 1
+            self._mean = self.covariance.dot(block[:, -1]) + self.origin if is_single else self.means[:, 0]
         return self._mean.copy()
 
     def repeated(self, runs: int, stacked: bool = False) -> "Gaussian":
@@ -144,7 +156,7 @@ def moments(blocks: Array, origin: Array) -> tuple[Array, Array]:
     if blocks.ndim == 4:
         covariances = inverses(blocks[..., :n])
         return np.einsum("krab,krb->kar", covariances, blocks[..., n]) + origin[:, None], covariances
-    covariances = symmetric(np.linalg.inv(blocks[:, :, :n]).astype(np.float64, copy=False))
+    covariances = symmetric(inverse(blocks[:, :, :n]))
     return covariances @ blocks[:, :, n:] + origin[:, None], covariances
 
 

@@ -68,6 +68,8 @@ class Innovation:
     @cached_property
     def nis(self) -> PerRun:
         """The normalised innovation squared, vᵀ S⁻¹ v."""
+        if self.v.shape == (1,):
+            return self.v.item() * (self.v.item() / (self.spread.item() + 1))
         return inner(self.v, solved(self.spread + np.eye(len(self.v)), self.v))
 
     @property
@@ -132,7 +134,9 @@ class Innovation:
         if self._F is not None:
             return False
         P = self.predicted.covariance
-        variance: PerRun = sum([P.item(k, k) if P.ndim == 2 else P[:, k, k] for k in self._motion.position])
+        variance: PerRun = 0
+        for k in self._motion.position:
+            variance = variance + (P.item(k, k) if P.ndim == 2 else P[:, k, k])
         curvatures = self.model.greatest_curvatures(self.x, 3 * abs(variance) ** 0.5)
         if curvatures is None:
             return False

@@ -1,5 +1,6 @@
 """Motion models: x' = f(x, dt) + noise, over any time step, in two or three dimensions."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property, lru_cache
@@ -77,6 +78,16 @@ class _Kinematic(MotionModel):
     def __init__(self, dimensions: int, options: Options) -> None:
         super().__init__(dimensions, options)
         self.q = np.array(options.numbers("q", dimensions, minimum=0))
+        order = len(self.derivatives)
+        # Each entry of F and Q, as a place in a list of the block's distinct values that ends with 0.
+        axes, ranks = np.divmod(np.arange(dimensions * order), order)
+        is_same_axis = axes[:, None] == axes
+        self._in_transition = np.where(is_same_axis & (ranks >= ranks[:, None]), ranks - ranks[:, None], -1)
+        self._in_noise = np.where(is_same_axis, ranks[:, None] * order + ranks, -1)
+        self._q_of_rows = self.q[axes, None]
+        self._factorials = [*enumerate(map(math.factorial, range(order)))]
+        pairs = itertools.product(self._factorials[::-1], repeat=2)
+        self._noise_terms = [(a + b + 1, (a + b + 1) * of_a * of_b) for (a, of_a), (b, of_b) in pairs]
 
     @classmethod
     def state_names(cls, dimensions: int) -> tuple[str, ...]:
@@ -86,16 +97,15 @@ class _Kinematic(MotionModel):
         return self.jacobian(state, dt) @ state
 
     def jacobian(self, state: Array, dt: float) -> Array:
-        return _transition(self.dimensions, len(self.derivatives), dt).copy()
+        # block[i, j] = dt^(j − i) / (j − i)!
+        values = [dt**k / factorial for k, factorial in self._factorials]
+        return np.array([*values, 0.0]).take(self._in_transition)
 
     def noise(self, dt: float) -> Array:
         # block[i, j] = dt^(a + b + 1) / ((a + b + 1) a! b!), where a and b count down to the last derivative
-        order = range(len(self.derivatives) - 1, -1, -1)
-        block = [
-            [dt ** (a + b + 1) / ((a + b + 1) * math.factorial(a) * math.factorial(b)) for b in order]
-            for a in order
-        ]
-        return _on_each_axis(self.q, block)
+        values = [dt**power / divisor for power, divisor in self._noise_terms]
+        Q: Array = np.array([*values, 0.0]).take(self._in_noise) * self._q_of_rows
+        return Q
 
 
 @register("constant-velocity")
@@ -111,6 +121,10 @@ class RandomWalk(_Kinematic):
 @register("constant-acceleration")
 class ConstantAcceleration(_Kinematic):
     derivatives = ("", "v", "a")
+
+
+KINEMATIC = (ConstantVelocity, RandomWalk, ConstantAcceleration)
+"""For these, F(−dt) is the inverse of F(dt). A plugin's subclass may have changed that."""
 
 
 @register("coordinated-turn")
@@ -168,21 +182,6 @@ def _arc_slope(angle: float) -> complex:
 
 def _per_axis(dimensions: int, prefixes: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(prefix + axis for axis in AXES[:dimensions] for prefix in prefixes)
-
-
-@lru_cache(maxsize=64)
-def _transition(dimensions: int, derivatives: int, dt: float) -> Array:
-    # block[i, j] = dt^(j − i) / (j − i)!
-    order = range(derivatives)
-    block = [[dt ** (j - i) / math.factorial(j - i) if j >= i else 0.0 for j in order] for i in order]
-    return _on_each_axis(np.ones(dimensions), block)
-
-
-def _on_each_axis(scales: Array, block: list[list[float]]) -> Array:
-    """diag(scales) ⊗ block."""
-    size = len(scales) * len(block)
-    product: Array = np.einsum("ab,ij->aibj", np.diag(scales), block).reshape(size, size)
-    return product
 
 
 def rates_of_change(motion: MotionModel, states: Array) -> Array:

@@ -1,7 +1,9 @@
 """A reading: what a sensor measured, with all that was true of that measurement alone."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from primex.estimation.stacks import Array
@@ -42,6 +44,8 @@ class Reading(NamedTuple):
 
 _PLAIN = tuple(Reading._field_defaults.values())
 
+_target_of = attrgetter("target")
+
 Readings = tuple[Reading, ...]
 """What one sensor read in one step."""
 SensorReadings = Mapping[str, Readings]
@@ -50,7 +54,7 @@ SensorReadings = Mapping[str, Readings]
 
 def by_target(readings: SensorReadings) -> Mapping[str, SensorReadings]:
     """Each label's readings, as a run on that target alone would have them."""
-    if not any(reading.target for own in readings.values() for reading in own):
+    if not any(map(_target_of, itertools.chain(*readings.values()))):
         return {LONE: readings} if readings else {}
     lists: dict[str, dict[str, list[Reading]]] = {}
     for sensor, own in readings.items():

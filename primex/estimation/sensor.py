@@ -153,7 +153,7 @@ class Sensor:
         if options.is_free("simulated"):
             self.simulated = SimulatedErrors.read(options.table("simulated"), self.columns)
 
-    @property
+    @cached_property
     def has_white_errors(self) -> bool:
         """Whether a simulation of it draws each error afresh, as the filter assumes."""
         return self.simulated == SimulatedErrors() and not self.persistent_sigmas.any()

@@ -89,17 +89,20 @@ class Polar(SensorModel):
         per_level = (level > _COINCIDENT) / larger(level, _COINCIDENT)
         per_slant = (slant > _COINCIDENT) / larger(slant, _COINCIDENT)
         stretch = self.scale * per_slant
-        tilt = dz * per_level * per_slant**2
-        rows = {
-            "range": (dx * stretch, dy * stretch, dz * stretch),
-            "bearing": (-dy * per_level**2, dx * per_level**2, 0.0 * level),
-            "elevation": (-dx * tilt, -dy * tilt, level * per_slant**2),
-        }
         H = np.zeros((len(self.columns), *state.shape))
-        slopes = np.array([rows[column][: self.motion.dimensions] for column in self.columns])
+        for row, column in enumerate(self.columns):
+            if column == "range":
+                slopes = dx * stretch, dy * stretch, dz * stretch
+            elif column == "bearing":
+                slopes = -dy * per_level**2, dx * per_level**2, 0.0 * level
+            else:
+                rise = dz * per_level * per_slant**2
+                slopes = -dx * rise, -dy * rise, level * per_slant**2
+            for component, slope in zip(self.motion.position, slopes, strict=False):
+                H[row, component] = slope
         if self.tilt is not None:
-            slopes = (slopes.swapaxes(1, -1) @ self.tilt).swapaxes(1, -1)
-        H[:, self.motion.position_rows] = slopes
+            at = self.motion.position_rows
+            H[:, at] = (H[:, at].swapaxes(1, -1) @ self.tilt).swapaxes(1, -1)
         return H
 
     def greatest_curvatures(self, state: Array, radius: PerRun) -> list[PerRun] | None:
@@ -111,6 +114,12 @@ class Polar(SensorModel):
         return [self.scale / slant if column == "range" else 2 / level**2 for column in self.columns]
 
     def _offset_3d(self, state: Array) -> list[Any]:
+        if state.ndim == 1 and self.tilt is None and not self.is_over_curved_ground:
+            # As `offset`, in plain Python, which is several times quicker for one state.
+            at = self.motion.position
+            site: list[float] = self.position.tolist()
+            x, y, z = [*site, 0.0][:3]
+            return [state.item(at[0]) - x, state.item(at[1]) - y, (state.item(at[2]) if at[2:] else 0.0) - z]
         offset = self.offset(state) if self.tilt is None else self.tilt @ self.offset(state)
         return [*(offset.tolist() if state.ndim == 1 else offset), 0.0][:3]
 

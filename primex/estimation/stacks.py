@@ -4,7 +4,8 @@ Runs are the first axis of a stack of matrices (runs, a, b), and the last axis o
 or a flag for each run is an array (runs,). One run takes the plain operation, the quickest at this size.
 """
 
-from typing import Any, TypeAlias, cast
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,24 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 PerRun: TypeAlias = Any
 """A number or a flag, or an array with one for each run."""
+
+
+def _refuse_singular(*_: object) -> NoReturn:
+    raise np.linalg.LinAlgError("Singular matrix")
+
+
+def _without_checks(public: Callable[..., Any], inner: str) -> Callable[..., Array]:
+    """NumPy's own routine for doubles. On a filter's small matrices, the checks around it take most time."""
+    routine = getattr(getattr(np.linalg, "_umath_linalg", None), inner, public)
+    quiet = np.errstate(call=_refuse_singular, invalid="call", over="ignore", divide="ignore", under="ignore")
+    return quiet(routine)
+
+
+inverse = _without_checks(np.linalg.inv, "inv")
+"""A⁻¹, of a matrix or a stack."""
+solution = _without_checks(np.linalg.solve, "solve")
+"""A⁻¹ B, of matrices or stacks."""
+cholesky = _without_checks(np.linalg.cholesky, "cholesky_lo")
 
 
 def product(A: Array, B: NDArray[Any]) -> Array:
@@ -25,14 +44,17 @@ def applied(A: Array, v: Array) -> Array:
     return result
 
 
+def trace(A: Array) -> PerRun:
+    return A.item() if A.shape == (1, 1) else A.trace(0, -2, -1)
+
+
 def inner(u: Array, v: Array) -> PerRun:
     return float(u.dot(v)) if u.ndim == 1 else (u * v).sum(axis=0)
 
 
 def solved(A: Array, v: Array) -> Array:
     """A⁻¹ v."""
-    result = np.linalg.solve(A, v) if A.ndim == 2 else np.linalg.solve(A, v.T[..., None])[..., 0].T
-    return cast(Array, result)
+    return solution(A, v.T[..., None])[..., 0].T
 
 
 def inverses(matrices: Array) -> Array:

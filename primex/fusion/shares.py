@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from primex.estimation.gaussian import Gaussian, symmetric
-from primex.estimation.stacks import Array
+from primex.estimation.stacks import Array, cholesky, solved
 
 UNITS = 64
 LEAST = -1.0
@@ -27,7 +27,7 @@ class Likelihood(NamedTuple):
 
 def rounded(shares: Array) -> Array:
     """As they are sent."""
-    return np.round(shares * UNITS) / UNITS
+    return np.rint(shares * UNITS) / UNITS
 
 
 def padded(shares: Array, sensors: int) -> Array:
@@ -46,21 +46,23 @@ def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -
     blocks = np.array([row.block for row in rows])
     weighted = A * weights
     G = weighted.dot(A.T)
-    totals = weighted.sum(axis=1)
+    totals = np.add.reduce(weighted, 1)
     scale = G.diagonal().copy()
     # The ridge keeps the rounding of the shares from being amplified. More of it gives milder shares.
     for ridge in _RIDGES:
         G.flat[:: len(G) + 1] = scale * (1 + ridge)
-        c = np.linalg.solve(G, totals)
+        c = solved(G, totals)
         shares = c.dot(A)
         # Undo the ridge's shrinking, which would else lose a little at every hop.
         counted = shares * weights
-        if not counted.sum() > 0:
+        total = np.add.reduce(counted)
+        if not total > 0:
             break
-        gain = counted.sum() / counted.dot(shares)
+        gain = total / counted.dot(shares)
         shares = shares * gain
-        block = np.tensordot(c * gain, blocks, 1)
-        if shares.min() >= LEAST and shares.max() <= MOST and is_sound(block, prior):
+        block = (c * gain)[None].dot(blocks.reshape(len(rows), -1)).reshape(blocks.shape[1:])
+        values = shares.tolist()
+        if min(values) >= LEAST and max(values) <= MOST and is_sound(block, prior):
             # A product's rounding may differ between the triangles, and only one is sent.
             block[:, : len(block)] = symmetric(block[:, : len(block)])
             return Likelihood(shares, block)
@@ -70,7 +72,7 @@ def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -
 def is_sound(block: Array, prior: Array) -> bool:
     """Negative shares can take information away. Up to half of the prior's is allowed."""
     try:
-        np.linalg.cholesky(prior / 2 + block[:, : len(block)])
+        cholesky(prior / 2 + block[:, : len(block)])
     except np.linalg.LinAlgError:
         return False
     return True
@@ -84,7 +86,7 @@ class Stage:
         self.prior = prior
         self.time = time
         self._weights = weights
-        self.held = Likelihood(np.zeros(len(weights())), np.zeros_like(prior.block))
+        self.held = Likelihood(np.zeros(len(weights())), np.zeros(prior.block.shape))
         self.total = 0.0
         self.own: list[Likelihood] = []
         self._heard: list[Likelihood] = []
@@ -95,9 +97,13 @@ class Stage:
         self._density = self._density or Gaussian(self.prior.block + self.held.block, self.prior.origin)
         return self._density
 
-    def consider(self, prior: Gaussian) -> None:
+    def consider(
+        self, prior: Gaussian, is_credible: Callable[[Gaussian, Gaussian], bool] | None = None
+    ) -> None:
         """Adopt a narrower prior. It holds none of this step's readings, so none counts twice."""
-        if prior.covariance.trace() < self.prior.covariance.trace() and is_sound(
+        if not prior.total_variance < self.prior.total_variance:
+            return
+        if (not is_credible or is_credible(prior, self.prior)) and is_sound(
             self.held.block, prior.information
         ):
             self.prior = prior

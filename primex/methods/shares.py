@@ -115,16 +115,15 @@ class Shares(Method[Contribution]):
     def _take(self, messages: Sequence[Contribution], stage: Stage) -> bool:
         """Returns whether there were likelihoods worth fusing."""
         self._consider([message.prior for message in messages if message.prior], stage)
-        rows = [message.likelihood for message in messages if message.likelihood.shares.any()]
-        if wanted := bool(rows) and stage.total < _ENOUGH * self._weights().sum():
+        rows = [message.likelihood for message in messages if message.code]
+        if wanted := bool(rows) and stage.total < _ENOUGH * np.add.reduce(self._weights()):
             stage.fuse(rows)
         return wanted
 
     def _consider(self, priors: list[Gaussian], stage: Stage) -> None:
         for prior in priors:
             # After a restart, a neighbour may still hold the narrow prior that was found to be wrong.
-            if not self._is_wary or _agree(prior, stage.prior):
-                stage.consider(prior)
+            stage.consider(prior, _agree if self._is_wary else None)
 
     def _aligned(self, message: Contribution, own: Gaussian | None = None) -> Contribution:
         mean = (own or self.predicted).mean
@@ -231,4 +230,4 @@ def _agree(one: Gaussian, other: Gaussian) -> bool:
 
 
 def _width(density: Gaussian) -> int:
-    return round(_LEVELS * math.log(density.covariance.trace()))
+    return round(_LEVELS * math.log(density.total_variance))

@@ -68,13 +68,14 @@ class Totals:
 
     def record(self, outcome: Outcome) -> None:
         self.steps += 1
-        self.transmissions += outcome.transmissions
-        self.size += outcome.size
+        for turn in outcome.turns:
+            self.transmissions += len(turn.senders)
+            self.size += turn.size
         if outcome.rmse is not None:
             self.scored_steps += 1
             for name in self._errors:
                 if (value := getattr(outcome, name)) is not None:
-                    self._errors[name] += float(value[0])
+                    self._errors[name] += value.item(0)
                     self._counts[name] += 1
             rows = len(outcome.errors or outcome.means)
             self._scored_estimates += rows

@@ -1,5 +1,6 @@
 """The recorder: every driver gives it each finished step. It scores them, passes them on and sums them up."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -94,7 +95,8 @@ class Recorder:
             self._persistent.note(step.readings)
             self._central_codes = {each.label: each.code for each in central or ()}
         means, covariances = self.moments(states)
-        if not (np.isfinite(means).all() and covariances.diagonal(0, -2, -1).min(initial=1) > 0):
+        variances = covariances.diagonal(0, -2, -1)
+        if not (np.vdot(means, means) < math.inf and np.count_nonzero(variances > 0) == variances.size):
             raise np.linalg.LinAlgError("not positive definite")
         has_labels = step.is_named or self.plan.associates
         outcome = Outcome(tick, self._with_truth(step, states), turns, states, means, covariances, has_labels)
@@ -161,4 +163,4 @@ class Recorder:
             return step._replace(truths=truth.all_at(step.time, [*step.targets, *states.labels]) or None)
         truth.require_one_target()  # Live input has only now shown that it names none.
         state = truth.at(step.time)
-        return step._replace(truths={LONE: state} if state else None)
+        return Step(step.time, step.readings, {LONE: state} if state else None)

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from primex.estimation import metrics
 from primex.estimation.earth import on_the_ground
 from primex.estimation.gospa import Gospa, Identities, gospa, squared_distances
-from primex.estimation.metrics import TrueState
+from primex.estimation.metrics import Errors, TrueState
 from primex.estimation.reading import LONE
 from primex.estimation.stacks import Array
 from primex.inputs.text.cells import format_time
+from primex.methods import method_of
 from primex.plan import Plan
 from primex.runs.outcome import Outcome
 from primex.tracks.base import TrackEstimate
@@ -60,6 +60,7 @@ class Scoring:
         self._forgotten = 0
         self._plan = plan
         self._motion = plan.scenario.motion
+        self._is_central = method_of(plan.settings).schedule == "centre"
         self._cutoff = plan.scenario.targets.cutoff
         self._identities: defaultdict[int, Identities] = defaultdict(lambda: Identities(self._cutoff))
         self._targets: dict[str, _Target] = {}
@@ -189,14 +190,15 @@ class Scoring:
         """There is nothing to assign, and so it can score the many runs of a study's batch at once."""
         motion = self._motion
         means, covariances = self._beside(truth, outcome.means, outcome.covariances)
-        outcome.rmse = metrics.position_rmse(means, truth, motion.position)
-        outcome.nees = metrics.nees(means, covariances, truth, motion.angle_rows)
-        first = covariances if covariances.ndim == 3 else covariances[:, 0]
-        inside = metrics.covered(means[..., :1], first, truth.of_first_run(), motion.position)
-        outcome.covered = int(inside.sum())
-        if central:
+        errors = Errors(means, truth, motion.position, motion.angle_rows)
+        outcome.rmse = errors.rmse()
+        outcome.nees, distances = errors.consistency(covariances)
+        outcome.covered = errors.covered(distances[:, 0])
+        if central and self._is_central:
+            outcome.central_rmse = outcome.rmse
+        elif central:
             means, _ = self._beside(truth, central[0].density.means[None], covariances[:1])
-            outcome.central_rmse = metrics.position_rmse(means, truth, motion.position)
+            outcome.central_rmse = Errors(means, truth, motion.position).rmse()
 
     def _beside(self, truth: TrueState, means: Array, covariances: Array) -> tuple[Array, Array]:
         """Far from the origin the vertical leans, so x and y can be compared only at one altitude."""
@@ -240,10 +242,9 @@ class Scoring:
         truth = TrueState(truths[0].components, np.hstack([each.values for each in truths]))
         means, covariances = self._beside(truths[0], means, covariances)
         means = means[:, :, 0].T[None]
-        motion = self._motion
-        nees = metrics.nees(means, covariances[None], truth, motion.angle_rows)
-        inside = metrics.covered(means, covariances[None], truth, motion.position)
-        return metrics.position_rmse(means, truth, motion.position) ** 2, nees, int(inside.sum())
+        errors = Errors(means, truth, self._motion.position, self._motion.angle_rows)
+        nees, distances = errors.consistency(covariances[None])
+        return errors.rmse() ** 2, nees, errors.covered(distances)
 
 
 def _each_track_once(outcome: Outcome) -> list[int]:

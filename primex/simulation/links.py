@@ -8,7 +8,7 @@ from primex.bus.data import Publication
 from primex.estimation.reading import NANOSECONDS
 from primex.fusion.chance import Draws, draw, ending_of
 from primex.fusion.tick import Tick
-from primex.fusion.triggers import Trigger
+from primex.fusion.triggers import Always, Novelty, build_trigger
 from primex.methods import method_of
 from primex.plan import Plan
 from primex.registry import declares, lookup
@@ -76,7 +76,6 @@ class Links:
 def only_news_counts(plan: Plan) -> bool:
     """Whether a node takes in each message's bits in turn, and makes nothing of one with no new bit."""
     method = method_of(plan.settings)
-    trigger = lookup(Trigger, plan.settings.trigger)
-    looks_at_codes = declares(method, "codes_only") and declares(trigger, "codes_only")
-    is_plain = not (trigger.remembers or plan.settings.scope)
-    return looks_at_codes and declares(method, "absorbs_all") and is_plain
+    ignores_neighbours = type(build_trigger(plan.settings)) in (Novelty, Always)
+    takes_bits = declares(method, "codes_only") and declares(method, "absorbs_all")
+    return ignores_neighbours and takes_bits and not plan.settings.scope

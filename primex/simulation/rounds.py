@@ -4,6 +4,8 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Set
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from primex.bus.data import Publication
@@ -17,6 +19,7 @@ from primex.tracks.base import Tracks
 from primex.tracks.bundle import labels_in
 from primex.tracks.estimators import Estimators
 from primex.tracks.factory import codec_of, tracks_in_rounds
+from primex.tracks.track import Track
 
 
 class _Seat(NamedTuple):
@@ -45,6 +48,10 @@ class Simulator:
             for name in names
         ]
         self._present = self._seats
+        self._lone: list[tuple[int, Track, list[int]]] = []
+        self._plain_kinds = {self._codec.publishes, type(None)}
+        self._may_be_plain = not (plan.associates or plan.settings.scope)
+        self._is_plain = False
         self._offers: list[Publication | None] = []
         self._tick = Tick(-1, 0, 0)
         self._round = 0
@@ -70,12 +77,16 @@ class Simulator:
             node.begin_step(tick, {node.name: own} if own else {})
             if not last:
                 offers[place] = node.offer()
+        self._lone = [(place, lone, sources) for place, node, sources in self._present if (lone := node.lone)]
+        self._is_plain = tick.names is None and self._may_be_plain
         return self._turn(offers, last)
 
     def fuse(self, last: bool) -> Turn:
         offer_of = self._offers.__getitem__
         links = self._links
         offers: list[Publication | None] = [None] * len(self._seats)
+        if self._is_plain and not links.are_faulty and {*map(type, self._offers)} <= self._plain_kinds:
+            return self._fuse_plainly(last)
         if self._tick.names:
             spoken = labels_in(self._offers)
             for _, node, _ in self._present:
@@ -90,6 +101,20 @@ class Simulator:
                 node.receive(news)
             if not last:
                 offers[place] = node.offer()
+        return self._turn(offers, last)
+
+    def _fuse_plainly(self, last: bool) -> Turn:
+        """The same for one target and no acquisition, where the table and the track only pass messages on."""
+        offer_of = self._offers.__getitem__
+        offers: list[Publication | None] = [None] * len(self._seats)
+        offered = reduce(or_, [offer.code for offer in self._offers if offer], 0)
+        hears_all = not self._only_news_counts
+        for place, track, sources in self._lone:
+            method = track.method
+            if hears_all or offered & ~method.code:
+                method.receive([*filter(None, map(offer_of, sources))])
+            if not last:
+                offers[place] = track.offer()
         return self._turn(offers, last)
 
     def idle(self, seconds: float) -> None:

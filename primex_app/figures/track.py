@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from primex.estimation.metrics import position_rmse
+from primex.estimation.metrics import Errors
 from primex.estimation.stacks import Array
 from primex.runs.store.stored import StoredRun, StoredTrack
 from primex_app.figures.health import above_health
@@ -25,7 +25,7 @@ def track_figure(run: StoredRun) -> Figure:
     axes = list(range(run.positions.shape[1]))
     true_track = np.array([truth.values[:2, 0] if truth else [np.nan] * 2 for truth in truths])
     errors = [
-        position_rmse(run.positions[step, :, None], truth, axes)[0] if truth else np.nan
+        Errors(run.positions[step, :, None], truth, axes).rmse()[0] if truth else np.nan
         for step, truth in zip(steps, truths, strict=True)
     ]
     draw_map(panels["map"], run, steps, true_track)

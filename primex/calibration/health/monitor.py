@@ -212,7 +212,8 @@ class HealthMonitor(Monitor):
         self._recorded += 1
         self._readings += len(recorded.readings)
         self._held += len(recorded.readings)
-        kept.update((name, recorded.label) for name in recorded.readings)
+        for name in recorded.readings:
+            kept[name, recorded.label] += 1
         while len(self._history) > _KEPT_STEPS or self._held > _KEPT_READINGS * len(kept):
             oldest = self._history.popleft()
             self._held -= len(oldest.readings)

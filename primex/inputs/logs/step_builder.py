@@ -3,11 +3,12 @@
 import itertools
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
 
 from primex import limits
 from primex.errors import InputError, listed, quoted
 from primex.estimation.earth import ANY_ALTITUDE
-from primex.estimation.reading import LONE, Reading, latest_of_each
+from primex.estimation.reading import Reading, latest_of_each
 from primex.estimation.sensor import Sensor
 from primex.inputs.logs.arrivals import Arrivals
 from primex.inputs.logs.naming import Naming
@@ -29,6 +30,7 @@ from primex.inputs.text.log_format import LogFormat
 
 log = logging.getLogger(__name__)
 
+_DELAY = attrgetter("delay")
 _UNPAIRED = (
     "is the only one to hear a signal, which gives no difference. If one signal's rows have different times, "
     "set --group-within"
@@ -77,7 +79,7 @@ class StepBuilder(Input):
 
     def step(self, rows: Sequence[Row], time: int | None = None) -> Step:
         """One step, by default at its first row's time. The order of rows does not change it."""
-        time = min(row.time for row in rows) if time is None else time
+        time = min([row.time for row in rows]) if time is None else time
         by_sensor: dict[int, list[Reading]] = {}
         usable = sorted(self._placed(self._with_differences(rows) if self._has_arrivals else rows))
         notes = []
@@ -106,12 +108,13 @@ class StepBuilder(Input):
                     f"at time {format_time(time)}; the limit is {most:,}. "
                     "Check the time column."
                 )
-            own.sort(key=lambda reading: reading.delay)
+            own.sort(key=_DELAY)
         for note in notes:  # Only now, so that a refused step gets one message.
             self._note(*note)
         readings = {self._names[k]: tuple(own) for k, own in sorted(by_sensor.items())}
-        names = sorted({row.target for row in rows if row.target})
-        return Step(time, readings, targets=tuple(names) if self.named else (LONE,))
+        if not self._naming.named:
+            return Step(time, readings)
+        return Step(time, readings, targets=tuple(sorted({row.target for row in rows if row.target})))
 
     def _with_differences(self, rows: Sequence[Row]) -> list[Row]:
         taken = [row for row in rows if not row.marks & ARRIVAL]
@@ -142,9 +145,11 @@ class StepBuilder(Input):
 
     def _placed(self, rows: Sequence[Row]) -> Iterator[Row]:
         """The rows with a reading. Once a sensor's rows have given its pose, the topology's is stale."""
-        for row in sorted(
-            rows, key=lambda row: (own_time(row, self._sensors[row.sensor]), -(row.marks & POSE))
-        ):
+        if len(rows) > 1:
+            rows = sorted(
+                rows, key=lambda row: (own_time(row, self._sensors[row.sensor]), -(row.marks & POSE))
+            )
+        for row in rows:
             known = self._posed.get(row.sensor, 0)
             given = row.marks & POSE
             if given & ~known and self._posed.get(row.sensor) is not None:

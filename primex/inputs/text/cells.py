@@ -29,7 +29,8 @@ class Numbers:
     def __init__(self, comma_separated: bool, missing: Iterable[str | float] = ()) -> None:
         """`missing` holds the words and numbers that this file writes for "no value"."""
         self._comma_separated = comma_separated
-        self._mark = ""
+        self.mark = ""
+        """The decimal mark, once a number has shown it."""
         self._words = set(_MISSING)
         self._sentinels = set[float]()
         self._declared = set[str]()
@@ -42,7 +43,7 @@ class Numbers:
 
     def read(self, cell: str) -> float:
         """The cell's value, or NaN if it is marked as missing."""
-        if self._mark == "." and _PLAIN.fullmatch(cell):
+        if self.mark == "." and _PLAIN.fullmatch(cell):
             value = float(cell)
         elif cell.lower() in self._words:
             return math.nan
@@ -78,17 +79,17 @@ class Numbers:
         grouped = _GROUPED.fullmatch(text)
         if grouped and (grouped[2] or grouped[1] not in ",." or text.count(grouped[1]) > 1):
             text = text.replace(grouped[1], "")
-        elif grouped and grouped[1] == "," and self._comma_separated and self._mark != ",":
+        elif grouped and grouped[1] == "," and self._comma_separated and self.mark != ",":
             raise BadCell(f"{quoted(cell)} could hold a decimal or a thousands comma. Use a decimal point.")
         if _NO_NUMBER.search(text):  # Its commas and points are no decimal marks.
             return text
-        mark = next((mark for mark in ",." if mark in text), self._mark)
-        if self._mark not in ("", mark):
+        mark = next((mark for mark in ",." if mark in text), self.mark)
+        if self.mark not in ("", mark):
             raise BadCell(
-                f"{quoted(cell)} has {mark!r} where earlier numbers have the decimal mark {self._mark!r}. "
+                f"{quoted(cell)} has {mark!r} where earlier numbers have the decimal mark {self.mark!r}. "
                 "Use one mark, and no thousands separator."
             )
-        self._mark = mark
+        self.mark = mark
         return text.replace(",", ".")
 
 

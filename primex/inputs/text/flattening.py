@@ -32,6 +32,8 @@ def cell_of(value: object) -> str:
     """A float keeps every digit. A whole one is written as such, since pandas makes names like 7 into 7.0."""
     if isinstance(value, str):
         return value
+    if type(value) is float:
+        return repr(value).removesuffix(".0") if value == value else ""
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     try:
@@ -98,6 +100,8 @@ class Flattener:
             cells[path] = value.strip()
             if self._next_steps and "/" in value:
                 self._pick(path, value.removeprefix("/").split("/"), cells, lists, depth)
+        elif type(value) is float:  # The commonest, and the tests below are slow.
+            cells[path] = cell_of(value)
         elif isinstance(value, Mapping):
             cells[path] = GROUP
             for key, inner in value.items():

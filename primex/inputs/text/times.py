@@ -40,6 +40,7 @@ _FORMS = (
     ("durations", re.compile(rf"(?P<count>-?\d[\d.,]*(?:e[-+]?\d\d?)?) ?(?P<unit>{'|'.join(TIME.units)})")),
 )
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
+_SECONDS_IN_FULL = re.compile(r"([0-9]{1,10})\.([0-9]{1,9})")
 _HHMMSS = re.compile(r"([01]?\d|2[0-3])[0-5]\d[0-5]\d([.,]\d+)?")
 _LEAP = 40
 """What hhmmss gains at the turn of a minute, if it is taken for seconds."""
@@ -126,6 +127,8 @@ class Times:
         return Decimal(time)
 
     def _parsed(self, cell: str, date: str) -> tuple[str, int]:
+        if self._has_plain_seconds and (found := _SECONDS_IN_FULL.fullmatch(cell)):
+            return self._form, int(found[1] + found[2].ljust(9, "0"))
         if self._pattern:
             cell, date = self._by_pattern(self._pattern, cell, date)
         if is_number(cell):
@@ -135,6 +138,12 @@ class Times:
         if date and _BESIDE_DATE.fullmatch(cell) and (time := self._on_date(cell, date)) is not None:
             return "times of day", time
         return self._in_words(cell) or ("plain numbers", self._number(cell))
+
+    @property
+    def _has_plain_seconds(self) -> bool:
+        """Whether earlier times have settled all that `_number` would look into."""
+        is_settled = self._form == "plain numbers" and self._maybe_hhmmss is None and not self._pattern
+        return is_settled and self._unit == "s" and self._numbers.mark == "."
 
     def _in_words(self, cell: str) -> tuple[str, int] | None:
         for form, pattern in _FORMS:
