@@ -1,4 +1,4 @@
-"""This checkout beside another one, which PRIMEX_BASELINE names."""
+"""This checkout beside one of release 0.1 in PRIMEX_BASELINE, or of 0.2 in PRIMEX_BASELINE_2."""
 
 import contextlib
 import os
@@ -30,7 +30,7 @@ def one_target(scratch):
     summary_of("simulate", "--topology=ring8", "--steps=300", "--out=log", cwd=scratch)
     for what, arguments in SIMULATIONS.items():
         against_baseline(
-            scratch, f"simulate on {what}", f"primex.simulate({arguments}).summary", "at most 1.05", 25
+            scratch, f"simulate on {what}", f"primex.simulate({arguments}).summary", "at most 1", 25
         )
     if checkouts := both_checkouts("launch on grid40"):
         launch = partial(summary_of, "launch", "--steps", 60, cwd=scratch)
@@ -39,7 +39,7 @@ def one_target(scratch):
         report_ratio("launch on grid40 / the baseline's", *times, "at most 1.05")
 
 
-def against_baseline(scratch, what, expression, target, repeats=5):
+def against_baseline(scratch, what, expression, target, repeats=5, release="0.1"):
     """The CPU time of an expression that gives a dictionary, whose `rmse` must be the same in both."""
 
     def run(worker):
@@ -51,7 +51,7 @@ def against_baseline(scratch, what, expression, target, repeats=5):
         options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0, "cwd": scratch}
         workers = [
             stack.enter_context(subprocess.Popen(command, env=environment(each), **options))
-            for each in both_checkouts(what)
+            for each in both_checkouts(what, release)
         ]
         runs = alternate(*(partial(run, worker) for worker in workers), repeats=repeats + 1)
     if runs:
@@ -61,10 +61,11 @@ def against_baseline(scratch, what, expression, target, repeats=5):
         report_ratio(f"{what} / the baseline's", times, earlier_times, target)
 
 
-def both_checkouts(what):
-    if baseline := os.environ.get("PRIMEX_BASELINE"):
+def both_checkouts(what, release="0.1"):
+    variable = {"0.1": "PRIMEX_BASELINE", "0.2": "PRIMEX_BASELINE_2"}[release]
+    if baseline := os.environ.get(variable):
         return [Path(primex.__file__).parents[1], Path(baseline).resolve()]
-    report(what, "not measured. Set PRIMEX_BASELINE to a checkout of release 0.1.")
+    report(what, f"not measured. Set {variable} to a checkout of release {release}.")
     return []
 
 

@@ -39,6 +39,12 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - began
 
 
+def cpu_timed(function, *arguments, **options):
+    began = time.process_time()
+    function(*arguments, **options)
+    return time.process_time() - began
+
+
 def summary_of(*arguments, **options):
     return json.loads(subprocess.check_output([*PRIMEX, *map(str, arguments), "--json"], **options))
 

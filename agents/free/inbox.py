@@ -28,12 +28,14 @@ _WAITING = 1000
 
 class Inbox(Protocol):
     ignored: Counter[str]
+    is_urgent: bool
+    """False while the node has no use for a reading until its next step, and so need not be woken."""
 
     @property
     def readable(self) -> Socket | int: ...
 
     def take(self) -> Iterable[tuple[int, Reading]]:
-        """Each with its time. It is called only when `readable` is, and never blocks."""
+        """Each with its time. It never blocks."""
 
 
 class SourceInbox:
@@ -56,7 +58,9 @@ class SourceInbox:
         self._readings = 0
         self._waiting: queue.Queue[tuple[int, Reading] | Exception] = queue.Queue(_WAITING)
         self._readable, self._writable = socket.socketpair()
+        self._readable.setblocking(False)
         self._writable.setblocking(False)
+        self.is_urgent = True
         self.readable = self._readable.fileno()
         threading.Thread(target=self._read, daemon=True).start()
 
@@ -66,7 +70,8 @@ class SourceInbox:
         return self._readings + self.ignored["missing"]
 
     def take(self) -> Iterator[tuple[int, Reading]]:
-        self._readable.recv(2**16)
+        with contextlib.suppress(BlockingIOError):
+            self._readable.recv(2**16)
         for _ in range(self._waiting.qsize()):
             if isinstance(item := self._waiting.get(), Exception):
                 raise item
@@ -90,8 +95,9 @@ class SourceInbox:
 
     def _put(self, item: tuple[int, Reading] | Exception) -> None:
         self._waiting.put(item)
-        with contextlib.suppress(OSError):
-            self._writable.send(b"!")
+        if self.is_urgent or self._waiting.qsize() >= _WAITING // 2:
+            with contextlib.suppress(OSError):
+                self._writable.send(b"!")
 
     def _is_timely(self, made: int) -> bool:
         ahead = (made - time.time_ns()) / NANOSECONDS

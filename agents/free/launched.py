@@ -62,6 +62,7 @@ class _Played:
         self._sensor = node_sockets.plan.sensors.get(node_sockets.name)
         self.readable = client.socket
         self.has_ended = False
+        self.is_urgent = True
         self.ignored: Counter[str] = Counter()
 
     def take(self) -> Iterator[tuple[int, Reading]]:

@@ -102,13 +102,15 @@ class Runner:
             now = self._checked_time()
             if node_sockets.publisher in ready:
                 node_sockets.read_subscriptions()
-            if inbox.readable in ready:
+            if inbox.readable in ready or not inbox.is_urgent:
+                inbox.is_urgent = True  # From before it is emptied, so that no reading is overlooked.
                 for made, reading in inbox.take():
                     self.node.sense(made, reading)
             try:
                 self._advance(now, is_deaf or subscriber in ready)
             except np.linalg.LinAlgError:
                 self._break_down()
+            inbox.is_urgent = self.node.takes_readings
             node_sockets.tend(clock.now(), self.node.step)
 
     def publish(self, step: int, round: int, message: Publication) -> None:

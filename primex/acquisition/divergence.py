@@ -44,7 +44,7 @@ class DivergenceDetector:
         width = distance = None
         if not usable:
             width = min(float(each.spread.trace()) for each in innovations)
-        elif all(each.is_beyond(self.sigmas) for each in usable):
+        elif usable[0].is_beyond(self.sigmas) and all(each.is_beyond(self.sigmas) for each in usable):
             self._streak += 1
             if self._streak >= _STREAK or self._agreed < _YOUNG:
                 distance = min(each.nis for each in usable)

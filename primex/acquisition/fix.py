@@ -40,6 +40,8 @@ _RELINEARISATIONS = 3
 # Sensors on the ground say little of the altitude. These are in metres, and span the airspace.
 _FLIGHT_LEVEL = 6e3
 _FLIGHT_SIGMA = 4e3
+_CLOSE_SIGMAS = 3.0
+"""If most readings are this near to the iterated update, a search could not explain them better."""
 _IMAGE_SIGMAS = 10.0
 """A mirror image that fits the readings no better than this is not followed up."""
 
@@ -92,17 +94,38 @@ class FixProblem(NamedTuple):
 
 def find_fix(problem: FixProblem) -> Fix:
     """Two hypotheses compete: that the prior holds, and that the target is somewhere else altogether."""
-    motion, observations, prior, guess, starts, directions = problem
     with np.errstate(all="ignore"):  # A start that runs away only ends with a bad score.
-        starts = np.vstack([starts, _fresh_starts(motion, observations, guess, directions)])
-        nominal = prior.mean
-        place = np.mean(_sites(observations, motion.dimensions) or [guess.mean[motion.position]], axis=0)
-        for _ in range(1 if motion.linear and not guess.is_airborne else _RELINEARISATIONS):
-            trajectory = Trajectory(motion, observations, prior.time, nominal)
-            fix, nominal = _Solver(motion, trajectory, prior, guess, place).solve(starts)
-            starts = np.vstack([fix.mean, fix.rivals])
-            place = fix.mean[motion.position]
-        return fix
+        return _iterated_update(problem) or _searched(problem)
+
+
+def _iterated_update(problem: FixProblem) -> Fix | None:
+    """The fix from the prior and the readings since, if they check each other and leave no doubt.
+
+    That is the usual case after a pause, where the prior is sound but too wide to linearise at. It is the
+    iterated Kalman update (Bell and Cathey, IEEE TAC 38, 1993), and takes a fraction of a search.
+    """
+    motion, observations, prior, guess, starts, _ = problem
+    fresh = [each for each in observations if not each.is_in_prior]
+    rows = sum(len(each.sensor.rows_of(each.reading)) for each in fresh)
+    if len(fresh) == len(observations) or rows <= motion.dimensions or not motion.linear:
+        return None
+    trajectory = Trajectory(motion, fresh, prior.time, prior.mean)
+    solver = _Solver(motion, trajectory, prior, guess, prior.mean[motion.position])
+    fix, _ = solver.solve(starts, within_prior=True)
+    return fix if fix.keeps_prior and not len(fix.rivals) and fix.misfit < _CLOSE_SIGMAS else None
+
+
+def _searched(problem: FixProblem) -> Fix:
+    motion, observations, prior, guess, starts, directions = problem
+    starts = np.vstack([starts, _fresh_starts(motion, observations, guess, directions)])
+    nominal = prior.mean
+    place = np.mean(_sites(observations, motion.dimensions) or [guess.mean[motion.position]], axis=0)
+    for _ in range(1 if motion.linear and not guess.is_airborne else _RELINEARISATIONS):
+        trajectory = Trajectory(motion, observations, prior.time, nominal)
+        fix, nominal = _Solver(motion, trajectory, prior, guess, place).solve(starts)
+        starts = np.vstack([fix.mean, fix.rivals])
+        place = fix.mean[motion.position]
+    return fix
 
 
 class _Solver:
@@ -122,16 +145,18 @@ class _Solver:
         self._guessed = guess.mean.copy()
         self._guessed[motion.angle_rows] = prior.mean[motion.angle_rows]
 
-    def solve(self, starts: Array) -> tuple[Fix, Array]:
-        """The fix, and the states at its knots."""
+    def solve(self, starts: Array, within_prior: bool = False) -> tuple[Fix, Array]:
+        """The fix, and the states at its knots. Sought `within_prior`, it keeps that only beyond doubt."""
         trajectory = self._trajectory
         prior = self._prior
         us = trajectory.through(starts)
-        assumptions = self._prior_residuals(with_prior=True), self._prior_residuals(with_prior=False)
+        assumptions = [self._prior_residuals(with_prior=True)]
         near, prior_squares = self._near_prior(us)
         minima = self._minima(assumptions[0], near)
         held = len(minima.us)
-        if minima.scores.min() > prior.penalty - RIVAL_SCORE:
+        is_in_doubt = minima.scores.min() > prior.penalty - RIVAL_SCORE
+        if is_in_doubt and not within_prior:
+            assumptions.append(self._prior_residuals(with_prior=False))
             afresh = self._minima(assumptions[1], us)
             minima = minima.joined(afresh._replace(scores=afresh.scores + prior.penalty))
 
@@ -166,7 +191,7 @@ class _Solver:
             (gaps.T * odds) @ gaps / odds.sum(),
             _misfit(minima.squares[best]),
             _misfit(prior_squares),
-            best < held,
+            best < held and not (is_in_doubt and within_prior),
         )
         return fix, np.array([knot.at(u)[0] for knot in trajectory.knots])
 

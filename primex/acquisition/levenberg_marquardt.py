@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from primex.acquisition.trajectory import Trajectory
 from primex.estimation.losses import STUDENT_FREEDOM, student_loss
-from primex.estimation.stacks import Array
+from primex.estimation.stacks import Array, solution
 
 _GROSS_SIGMAS = 30.0
 """A reading that is further off costs no more, so that garbage cannot decide between two minima."""
@@ -116,7 +116,7 @@ def solve_scaled(A: Array, b: Array, damping: Array) -> Array:
     """Solve (A + damping · diag A) x = b for stacked matrices, whose unknowns may differ widely in size."""
     scale = 1 / np.sqrt(np.maximum(A.diagonal(0, 1, 2), 1e-30))[:, :, None]
     ridge = (damping + 1e-13)[:, None, None] * np.eye(A.shape[1])
-    x: Array = scale * np.linalg.solve(A * scale * scale.swapaxes(1, 2) + ridge, b * scale)
+    x: Array = scale * solution(A * scale * scale.swapaxes(1, 2) + ridge, b * scale)
     return x
 
 

@@ -50,7 +50,7 @@ class Contribution(Publication):
         shares = unpack_shares(packed, book.sensors)
         likelihood = Likelihood(shares, unpack_likelihood(block, len(plan.origin)))
         density = None if prior is None else codec.gaussian(codec.densities.check(prior))
-        return cls(sender, book.fresh_code(shares != 0), likelihood, (before, after), density, angles)
+        return cls(sender, book.fresh_code(shares), likelihood, (before, after), density, angles)
 
     def translated(self, to: Translation) -> "Contribution":
         shares = to.shares(self.likelihood.shares)
@@ -58,7 +58,7 @@ class Contribution(Publication):
         if shares is None:
             shares = np.zeros(to.target.codebook.sensors)
             block = np.zeros_like(block)
-        code = to.target.codebook.fresh_code(shares != 0)
+        code = to.target.codebook.fresh_code(shares)
         prior = self.prior and to.density(self.prior)
         return Contribution(self.sender, code, Likelihood(shares, block), self.widths, prior, self.angles)
 

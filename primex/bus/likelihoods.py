@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primex.bus.densities import FLOAT, LARGEST
 from primex.bus.frames import BadMessage
@@ -18,9 +19,11 @@ _ROUNDING = 1e-12
 def pack_shares(shares: Array) -> bytes:
     """A byte for each sensor; or, where that is shorter, a mask of the sensors and their bytes alone."""
     levels = (np.rint(shares * UNITS) + _ZERO).astype(np.uint8)
-    held = levels != _ZERO
-    sparse = np.packbits(held, bitorder="little").tobytes() + levels[held].tobytes()
-    return sparse if len(sparse) < len(levels) else levels.tobytes()
+    dense = levels.tobytes()
+    held = dense.replace(bytes([_ZERO]), b"")
+    if -(-len(dense) // 8) + len(held) >= len(dense):
+        return dense
+    return np.packbits(levels != _ZERO, bitorder="little").tobytes() + held
 
 
 def unpack_shares(packed: object, sensors: int) -> Array:
@@ -39,9 +42,9 @@ def unpack_shares(packed: object, sensors: int) -> Array:
 def pack_likelihood(block: Array) -> bytes:
     """A mask of the components that it says anything about, and a density's form on those alone."""
     n = len(block)
-    mask = np.packbits(block[:, :n].any(axis=1), bitorder="little").tobytes()
-    rows, columns = _entries(mask, n)
-    return mask + block[rows, columns].astype(FLOAT, copy=False).tobytes()
+    used = sum([1 << k for k, row in enumerate(block[:, :n].tolist()) if any(row)])
+    mask = used.to_bytes(-(-n // 8), "little")
+    return mask + block[_entries(mask, n)].astype(FLOAT, copy=False).tobytes()
 
 
 def unpack_likelihood(packed: object, n: int) -> Array:
@@ -80,10 +83,10 @@ def described(block: Array) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=256)
-def _entries(mask: bytes, n: int) -> tuple[list[int], list[int]]:
+def _entries(mask: bytes, n: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     used = _masked(mask, n)[0]
     places = [*((i, j) for i in used for j in used if j >= i), *((i, n) for i in used)]
-    return [i for i, _ in places], [j for _, j in places]
+    return np.array([i for i, _ in places], np.intp), np.array([j for _, j in places], np.intp)
 
 
 def _masked(packed: bytes, bits: int) -> tuple[list[int], bytes]:

@@ -8,14 +8,14 @@ import numpy as np
 from primex import limits
 from primex.bus.densities import FLOAT
 from primex.bus.frames import BadMessage
-from primex.estimation.reading import NANOSECONDS, Reading, Readings
+from primex.estimation.reading import NANOSECONDS, Reading, Readings, are_plain
 from primex.estimation.sensor import Sensor
 
 
 def pack_readings(readings: Readings) -> bytes | list[list[object]]:
     """Where values carry many runs, this is the first."""
     values = [reading.values[:, 0].astype(FLOAT, copy=False).tobytes() for reading in readings]
-    if all(reading.is_plain for reading in readings):
+    if are_plain(readings):
         return b"".join(values)
     return [[packed, *z[1 : None if z.target else -1]] for packed, z in zip(values, readings, strict=True)]
 

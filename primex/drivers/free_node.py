@@ -96,6 +96,11 @@ class FreeNode:
         return bool(self._readings)
 
     @property
+    def takes_readings(self) -> bool:
+        """False once its sensor's bit of this step is spent."""
+        return self._may_measure
+
+    @property
     def deaf_until(self) -> int:
         """Before this time nothing that arrives is acted on, so a driver need not wake for it."""
         return min(self._quiet_until, self.time_of(self.step + 1))

@@ -20,6 +20,7 @@ from primex.estimation.stacks import (
     Array,
     PerRun,
     applied,
+    identity,
     in_any_run,
     in_every_run,
     larger,
@@ -59,16 +60,15 @@ class _InvertedTransition(NamedTuple):
     G: Array  # F⁻ᵀ
     noise: Array  # F⁻¹ Q F⁻ᵀ
     drift: Array | None  # F⁻¹ c
-    identity: Array
 
     def applied_to(self, density: Gaussian) -> Array:
         """The block of Y' = (F Y⁻¹ Fᵀ + Q)⁻¹ = G (I + Y F⁻¹ Q G)⁻¹ Y Gᵀ."""
-        G, noise, drift, identity = self
+        G, noise, drift = self
         n = len(G)
         before = density.block
         # As `product`, chosen once: this is where a single run spends its time.
         dot: Any = np.ndarray.dot if before.ndim == 2 else np.matmul
-        block: Array = dot(G, solution(identity + dot(before[..., :n], noise), before))
+        block: Array = dot(G, solution(identity(n) + dot(before[..., :n], noise), before))
         Y = block[..., :n]
         if drift is not None:
             block[..., n:] += dot(Y, drift)
@@ -93,7 +93,6 @@ class Filter:
         self.outlier_sigmas = outlier_sigmas
         self.acquires = acquires
         self.is_unscented = is_unscented
-        self._identity = np.eye(len(origin))
         self._fixed_transition = lru_cache(_KEPT_TRANSITIONS)(partial(self._transition, origin))
         self._fixed_terms: dict[Sensor, tuple[Array, Array, Array]] = {}
 
@@ -115,8 +114,10 @@ class Filter:
     def innovation(self, sensor: Sensor, reading: Reading, predicted: Gaussian) -> Innovation:
         """A reading against a prediction, linearised as this filter does it."""
         innovation = Innovation(self.motion, sensor, reading, predicted)
+        if innovation.model.linear:
+            return innovation
         errors = innovation.linearisation_errors() if self.acquires else None
-        if self.is_unscented and not (sensor.model.linear or innovation.is_vague):
+        if self.is_unscented and not innovation.is_vague:
             innovation.linearise_by_sigma_points()
         elif errors is not None and not in_every_run(innovation.is_vague):
             innovation.allow_for(errors)
@@ -166,24 +167,24 @@ class Filter:
         if type(self.motion) in KINEMATIC:
             # Its inverse is known, and it leaves the origin, which is at rest, where it is.
             back = self.motion.jacobian(state, -dt)
-            return _InvertedTransition(back.T.copy(), back.dot(Q).dot(back.T), None, self._identity)
+            return _InvertedTransition(back.T.copy(), back.dot(Q).dot(back.T), None)
         F = self.motion.jacobian(state, dt)
         c = self.motion.move(state, dt) - self.origin - F @ (state - self.origin)
         if forgets(F):
             return _Transition(F, Q, c)
         back = np.linalg.inv(F).astype(np.float64)
         drift = (back @ c)[:, None] if c.any() else None
-        return _InvertedTransition(back.T.copy(), back @ Q @ back.T, drift, self._identity)
+        return _InvertedTransition(back.T.copy(), back @ Q @ back.T, drift)
 
 
 class MeasurementUpdate:
     """What one sensor's readings of a step add to a prediction. The checks on them share its innovations."""
 
-    __slots__ = ("_filter", "_innovations", "_predicted", "_readings", "_sensor")
+    __slots__ = ("_filter", "_innovations", "_readings", "_sensor", "predicted")
 
     def __init__(self, filter: Filter, predicted: Gaussian, sensor: Sensor, readings: Readings) -> None:
         self._filter = filter
-        self._predicted = predicted
+        self.predicted = predicted
         self._sensor = sensor
         self._readings = readings
         self._innovations: list[Innovation] | None = None
@@ -193,12 +194,12 @@ class MeasurementUpdate:
         """One for each reading."""
         if self._innovations is None:
             innovation = self._filter.innovation
-            self._innovations = [innovation(self._sensor, each, self._predicted) for each in self._readings]
+            self._innovations = [innovation(self._sensor, each, self.predicted) for each in self._readings]
         return self._innovations
 
     def likelihood(self) -> Array:
         """The block [Hᵀ R⁻¹ H | Hᵀ R⁻¹ z], summed over the readings."""
-        block = np.zeros(self._predicted.block.shape)
+        block = np.zeros(self.predicted.block.shape)
         self.add_to(block)
         return block
 

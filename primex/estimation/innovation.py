@@ -9,12 +9,23 @@ from primex.estimation.angles import wrapped
 from primex.estimation.backwards import forgets, undone
 from primex.estimation.gaussian import Gaussian, square_root, symmetric
 from primex.estimation.moments import log_likelihood
-from primex.estimation.motion import MotionModel
+from primex.estimation.motion import KINEMATIC, MotionModel
 from primex.estimation.reading import NANOSECONDS, Reading
 from primex.estimation.residuals import linearise, whitened
 from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_model import measure_each
-from primex.estimation.stacks import Array, PerRun, in_any_run, in_every_run, inner, product, solved
+from primex.estimation.stacks import (
+    Array,
+    PerRun,
+    cholesky,
+    identity,
+    in_every_run,
+    inner,
+    is_positive_definite,
+    product,
+    solution,
+    solved,
+)
 from primex.estimation.unscented import unscented
 
 # The mean squared error of linearising, in units of the noise's variance, that is ignored. A larger one
@@ -40,23 +51,25 @@ class Innovation:
         self._motion = motion
         self._F = None
         self._spread: Array | None = None
+        known = sensor.fixed_jacobian if self.model is sensor.model and self.model.linear else None
         is_batch = reading.values.shape[1] > 1
         z = reading.values if is_batch else reading.values[:, 0]
         self.x = self._then = predicted.means if is_batch else predicted.mean
         if reading.delay and not is_batch:
             self._then, self._F, Q = _at_own_time(motion, predicted, reading.delay / NANOSECONDS)
-        is_fixed = self.model is sensor.model and self.model.linear
-        known = sensor.fixed_jacobian if is_fixed else None
         self._expected, residual, self.H = linearise(self.model, z, self._then, known)
         self.residual = residual
         """z − h(x), in the reading's own units."""
-        if self._F is None:
+        if self._F is None and known is not None and not is_batch and self.W is sensor.whitener:
+            self.v = self.W.dot(residual)
+            self.B = sensor.whitened_jacobian
+        elif self._F is None:
             self._whiten(self.W)
         else:
             # The reading has its own time: R gains H Q Hᵀ, and H becomes H F.
-            root = self.H @ square_root(Q)
-            self.H = self.H @ self._F
-            self._widen_noise(root)
+            noise = self.H.dot(Q).dot(self.H.T)
+            self.H = self.H.dot(self._F)
+            self._widen_noise(noise)
 
     @property
     def spread(self) -> Array:
@@ -70,7 +83,7 @@ class Innovation:
         """The normalised innovation squared, vᵀ S⁻¹ v."""
         if self.v.shape == (1,):
             return self.v.item() * (self.v.item() / (self.spread.item() + 1))
-        return inner(self.v, solved(self.spread + np.eye(len(self.v)), self.v))
+        return inner(self.v, solved(self.spread + identity(len(self.v)), self.v))
 
     @property
     def log_likelihood(self) -> PerRun:
@@ -81,7 +94,10 @@ class Innovation:
 
     def is_beyond(self, sigmas: float) -> PerRun:
         # S ≥ I, so the NIS is at most vᵀv: most readings need no solve.
-        return in_any_run(inner(self.v, self.v) > sigmas**2) and self.nis > sigmas**2
+        v = self.v
+        return (
+            v.dot(v) > sigmas**2 if v.ndim == 1 else (inner(v, v) > sigmas**2).any()
+        ) and self.nis > sigmas**2
 
     def linearise_by_sigma_points(self) -> None:
         """The unscented filter's update: H = Pzx P⁻¹, and R gains what that line leaves unexplained."""
@@ -93,7 +109,7 @@ class Innovation:
         )
         self.H = Pzx @ self.predicted.information
         self.residual = self.model.wrapped(self.reading.values[:, 0] - expected)
-        self._widen_noise(square_root(symmetric(Pzz - self.H @ Pzx.T)))
+        self._widen_noise(_semidefinite(Pzz - self.H @ Pzx.T))
 
     def linearisation_errors(self) -> Array | None:
         """Each whitened row's mean squared error of linearising, unless negligible. Sets `is_vague`."""
@@ -119,10 +135,14 @@ class Innovation:
         """Count the errors of linearising as noise."""
         self._whiten(self.W / np.sqrt(1 + errors)[..., None])
 
-    def _widen_noise(self, root: Array) -> None:
-        """R += root · rootᵀ."""
-        more = self.W @ root
-        self._whiten(np.linalg.solve(np.linalg.cholesky(np.eye(len(more)) + more @ more.T), self.W))
+    def _widen_noise(self, noise: Array) -> None:
+        """R += noise."""
+        W = self.W
+        try:
+            root = cholesky(identity(len(W)) + W.dot(noise).dot(W.T))
+        except np.linalg.LinAlgError:  # Rounding has left a large noise slightly negative.
+            root = cholesky(identity(len(W)) + W.dot(_semidefinite(noise)).dot(W.T))
+        self._whiten(solution(root, W))
 
     def _whiten(self, W: Array) -> None:
         self.W = W
@@ -131,39 +151,53 @@ class Innovation:
 
     def _is_plainly_straight(self) -> PerRun:
         """A bound that spares most readings the sampling: the error is below √3 / 2 · curvature · tr P."""
-        if self._F is not None:
-            return False
         P = self.predicted.covariance
+        if self._F is not None:
+            P = self._F.dot(P).dot(self._F.T)
         variance: PerRun = 0
         for k in self._motion.position:
             variance = variance + (P.item(k, k) if P.ndim == 2 else P[:, k, k])
-        curvatures = self.model.greatest_curvatures(self.x, 3 * abs(variance) ** 0.5)
+        curvatures = self.model.greatest_curvatures(self._then, 3 * abs(variance) ** 0.5)
         if curvatures is None:
             return False
         bounds = abs(self.W).dot(curvatures)
         return (max(bounds.tolist()) if bounds.ndim == 1 else bounds.max(axis=0)) * variance < 1.5
 
 
+def _semidefinite(matrix: Array) -> Array:
+    root = square_root(symmetric(matrix))
+    return product(root, root.T)
+
+
 def _at_own_time(motion: MotionModel, predicted: Gaussian, dt: float) -> tuple[Array, Array, Array]:
     """The state dt seconds from the step, given the step's: its mean, its derivative F and its noise Q."""
     x = predicted.mean
-    moved = motion.move(x, abs(dt))
-    F = motion.jacobian(x, abs(dt))
     Q = motion.noise(abs(dt))
     if dt > 0:
-        return moved, F, Q
+        return motion.move(x, dt), motion.jacobian(x, dt), Q
+    then, back, forgotten = _backwards(motion, x, -dt)
     # Backwards, the noise w is part of the step's state: E[w | x] = Q Y (x − mean), leaving Q − Q Y Q.
-    back = undone(F)
-    share = Q @ predicted.information
+    share = Q.dot(predicted.information)
     # For a reading from before the last step, the prediction no longer holds all of that noise.
-    share /= max(1.0, np.linalg.eigvals(share).real.max())
-    then = x - back @ wrapped(moved - x, motion.angle_rows)
-    noise = back @ (Q - share @ Q) @ back.T
-    if forgets(F):
+    if not is_positive_definite(predicted.covariance - Q):
+        share /= max(1.0, np.linalg.eigvals(share).real.max())
+    F = back - back.dot(share)
+    noise = F.dot(Q).dot(back.T)
+    if forgotten is not None:
         # What the motion has forgotten is unknown, as far as the noise of such a time makes it.
-        forgotten = np.eye(len(x)) - back @ F
         noise += forgotten @ Q @ forgotten.T
-    return then, back - back @ share, symmetric(noise)
+    return then, F, noise
+
+
+def _backwards(motion: MotionModel, x: Array, dt: float) -> tuple[Array, Array, Array | None]:
+    """The state dt seconds before x, its derivative, and the projection on what the motion forgets."""
+    if type(motion) in KINEMATIC:
+        back = motion.jacobian(x, -dt)
+        return back.dot(x), back, None
+    F = motion.jacobian(x, dt)
+    back = undone(F)
+    then = x - back @ wrapped(motion.move(x, dt) - x, motion.angle_rows)
+    return then, back, np.eye(len(x)) - back @ F if forgets(F) else None
 
 
 @cache

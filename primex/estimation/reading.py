@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 from primex.estimation.stacks import Array
@@ -44,12 +44,17 @@ class Reading(NamedTuple):
 
 _PLAIN = tuple(Reading._field_defaults.values())
 
+_details_of = itemgetter(slice(1, None))
 _target_of = attrgetter("target")
 
 Readings = tuple[Reading, ...]
 """What one sensor read in one step."""
 SensorReadings = Mapping[str, Readings]
 """A step's readings by their sensor, in node order."""
+
+
+def are_plain(readings: Iterable[Reading]) -> bool:
+    return all(map(_PLAIN.__eq__, map(_details_of, readings)))
 
 
 def by_target(readings: SensorReadings) -> Mapping[str, SensorReadings]:

@@ -16,7 +16,7 @@ from primex.estimation.noise import SimulatedErrors, read_covariance
 from primex.estimation.reading import NANOSECONDS, Reading
 from primex.estimation.sensor_model import SensorModel
 from primex.estimation.sensor_models import Polar, Position, SignalStrength, TimeDifference
-from primex.estimation.stacks import Array
+from primex.estimation.stacks import Array, product
 from primex.options import Options
 
 Place = tuple[float, ...]
@@ -163,7 +163,11 @@ class Sensor:
         """H of a linear model, which is the same at every state."""
         return self.model.jacobian(np.zeros(len(self._motion.names)))
 
-    @property
+    @cached_property
+    def whitened_jacobian(self) -> Array:
+        return product(self.whitener, self.fixed_jacobian)
+
+    @cached_property
     def always_detects(self) -> bool:
         return self.reach == math.inf and self.sector == math.tau and self.detection_probability == 1
 

@@ -66,7 +66,7 @@ class SensorModel(Registered, ABC):
         return self._offset_from(self.position, state)
 
     def _offset_from(self, place: Array, state: Array) -> Array:
-        offset = offset_from(place, state[self.motion.position_rows])
+        offset = offset_from(place, state.take(self.motion.position_rows, 0))
         return dropped(offset) if self.is_over_curved_ground and len(place) == 3 else offset
 
     def wrapped(self, values: Array) -> Array:

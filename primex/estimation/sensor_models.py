@@ -32,7 +32,7 @@ class Position(SensorModel):
 
     @vectorised
     def measure(self, state: Array) -> Array:
-        return state[self.motion.position_rows]
+        return state.take(self.motion.position_rows, 0)
 
     def jacobian(self, state: Array) -> Array:
         return np.eye(len(state))[self.motion.position]
@@ -219,7 +219,7 @@ def _maths_for(vectors: Array) -> Any:
 
 
 def _length(offset: Array) -> Array:
-    length: Array = np.sqrt((offset * offset).sum(axis=0, keepdims=True))
+    length: Array = np.sqrt(np.add.reduce(offset * offset, 0, keepdims=True))
     return length
 
 

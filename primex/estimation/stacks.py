@@ -5,6 +5,7 @@ or a flag for each run is an array (runs,). One run takes the plain operation, t
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -31,6 +32,22 @@ inverse = _without_checks(np.linalg.inv, "inv")
 solution = _without_checks(np.linalg.solve, "solve")
 """A⁻¹ B, of matrices or stacks."""
 cholesky = _without_checks(np.linalg.cholesky, "cholesky_lo")
+
+
+def is_positive_definite(matrix: Array) -> bool:
+    try:
+        cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+@cache
+def identity(n: int) -> Array:
+    """It is shared, so it cannot be changed."""
+    matrix = np.eye(n)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def product(A: Array, B: NDArray[Any]) -> Array:

@@ -6,6 +6,7 @@ where the bit of each sensor and step is.
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,9 +63,12 @@ class Codebook:
         """Its bits of this step."""
         return code & ((1 << self.sensors) - 1) << self.priors
 
-    def fresh_code(self, sensors: NDArray[np.bool_]) -> int:
-        """The bits of these sensors' readings in this step."""
-        return int.from_bytes(np.packbits(sensors, bitorder="little").tobytes(), "little") << self.priors
+    def fresh_code(self, sensors: NDArray[Any]) -> int:
+        """The bits of this step's readings, for the sensors whose entry is not 0."""
+        return (
+            int.from_bytes(np.packbits(sensors.astype(bool), bitorder="little").tobytes(), "little")
+            << self.priors
+        )
 
     def by_sensor(self, code: int) -> dict[int, int]:
         """For each sensor in a code, the ages of its readings as a bit mask."""
@@ -144,7 +148,7 @@ class OpenCodebook(Codebook):
     def fresh(self, code: int) -> int:
         return code & self._youngest(1) << self.priors
 
-    def fresh_code(self, sensors: NDArray[np.bool_]) -> int:
+    def fresh_code(self, sensors: NDArray[Any]) -> int:
         return sum([1 << sensor * self.window for sensor in sensors.nonzero()[0].tolist()]) << self.priors
 
     def by_sensor(self, code: int) -> dict[int, int]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from primex.estimation.gaussian import Gaussian, symmetric
-from primex.estimation.stacks import Array, cholesky, solved
+from primex.estimation.stacks import Array, is_positive_definite, solution
 
 UNITS = 64
 LEAST = -1.0
@@ -42,16 +42,17 @@ def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -
     a projection of all ones, so Σ w² = Σ w: the noise that they let in is what the covariance claims.
     `weights` makes some sensors count for more, and `prior` is the information matrix that it will join.
     """
-    A = np.array([padded(row.shares, len(weights)) for row in rows])
+    A = np.array([row.shares for row in rows])
     blocks = np.array([row.block for row in rows])
     weighted = A * weights
     G = weighted.dot(A.T)
     totals = np.add.reduce(weighted, 1)
-    scale = G.diagonal().copy()
+    diagonal = G.ravel()[:: len(G) + 1]
+    scale = diagonal.copy()
     # The ridge keeps the rounding of the shares from being amplified. More of it gives milder shares.
     for ridge in _RIDGES:
-        G.flat[:: len(G) + 1] = scale * (1 + ridge)
-        c = solved(G, totals)
+        np.multiply(scale, 1 + ridge, diagonal)
+        c = solution(G, totals[:, None])[:, 0]
         shares = c.dot(A)
         # Undo the ridge's shrinking, which would else lose a little at every hop.
         counted = shares * weights
@@ -59,7 +60,7 @@ def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -
         if not total > 0:
             break
         gain = total / counted.dot(shares)
-        shares = shares * gain
+        shares *= gain
         block = (c * gain)[None].dot(blocks.reshape(len(rows), -1)).reshape(blocks.shape[1:])
         values = shares.tolist()
         if min(values) >= LEAST and max(values) <= MOST and is_sound(block, prior):
@@ -71,22 +72,19 @@ def best_combination(rows: Sequence[Likelihood], weights: Array, prior: Array) -
 
 def is_sound(block: Array, prior: Array) -> bool:
     """Negative shares can take information away. Up to half of the prior's is allowed."""
-    try:
-        cholesky(prior / 2 + block[:, : len(block)])
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    return is_positive_definite(prior / 2 + block[:, : len(block)])
 
 
 class Stage:
     """One step's prior, the likelihoods that were heard in it, and their best combination."""
 
-    def __init__(self, prior: Gaussian, time: int, weights: Callable[[], Array]) -> None:
-        """`weights` gives one for each sensor that is known by then."""
+    def __init__(self, prior: Gaussian, time: int, weights: Array) -> None:
         self.prior = prior
         self.time = time
-        self._weights = weights
-        self.held = Likelihood(np.zeros(len(weights())), np.zeros(prior.block.shape))
+        self.weights = weights
+        self.held = Likelihood(np.zeros(len(weights)), np.zeros(prior.block.shape))
+        self.shares = self.held.shares
+        """Those that are held, rounded as they are sent."""
         self.total = 0.0
         self.own: list[Likelihood] = []
         self._heard: list[Likelihood] = []
@@ -96,6 +94,13 @@ class Stage:
     def density(self) -> Gaussian:
         self._density = self._density or Gaussian(self.prior.block + self.held.block, self.prior.origin)
         return self._density
+
+    def widen(self, weights: Array) -> None:
+        """The node's table of sensors has grown."""
+        self.weights = weights
+        self.shares = padded(self.shares, len(weights))
+        self.held, *self.own = self._widened([self.held, *self.own])
+        self._heard = self._widened(self._heard)
 
     def consider(
         self, prior: Gaussian, is_credible: Callable[[Gaussian, Gaussian], bool] | None = None
@@ -112,32 +117,36 @@ class Stage:
     def fuse(self, rows: list[Likelihood]) -> None:
         # Older rows are already part of the combination that is held, so only the latest are kept.
         for start in range(0, len(rows), _MOST_ROWS):
-            fresh = rows[start : start + _MOST_ROWS]
+            fresh = self._widened(rows[start : start + _MOST_ROWS])
             self._heard = [*self._heard, *fresh][-_MOST_ROWS:]
             if not self._fit([*self.own, *self._heard]):
                 # One row can spoil the joint fit. What the others bring is still taken.
                 for row in fresh:
                     self._fit([row])
 
+    def as_sent(self) -> Likelihood:
+        """With rounded shares, and scaled to their sum. Else the rounding would add up from hop to hop."""
+        return Likelihood(self.shares, self.held.block * (self.shares.dot(self.weights) / (self.total or 1)))
+
+    def hold(self, likelihood: Likelihood) -> None:
+        total = float(likelihood.shares.dot(self.weights))
+        if total > self.total:
+            self.held = likelihood
+            self.shares = rounded(likelihood.shares)
+            self.total = total
+            self._density = None
+
     def _fit(self, rows: list[Likelihood]) -> bool:
         best = best_combination(
-            [*rows, self.held] if self.total else rows, self._weights(), self.prior.information
+            [*rows, self.held] if self.total else rows, self.weights, self.prior.information
         )
         if best:
             self.hold(best)
         return best is not None
 
-    def as_sent(self) -> Likelihood:
-        """With rounded shares, and scaled to their sum. Else the rounding would add up from hop to hop."""
-        shares = rounded(self.held.shares)
-        return Likelihood(shares, self.held.block * (self._total(shares) / (self.total or 1)))
-
-    def hold(self, likelihood: Likelihood) -> None:
-        total = self._total(likelihood.shares)
-        if total > self.total:
-            self.held = likelihood
-            self.total = total
-            self._density = None
-
-    def _total(self, shares: Array) -> float:
-        return float(shares.dot(self._weights()[: len(shares)]))
+    def _widened(self, rows: list[Likelihood]) -> list[Likelihood]:
+        size = len(self.weights)
+        return [
+            row if len(row.shares) == size else Likelihood(padded(row.shares, size), row.block)
+            for row in rows
+        ]

@@ -4,6 +4,8 @@ What the other has no place for is left out. A code then claims less than its de
 since the rules that use codes give weights that add up to 1. Shares must be whole, or they are not given.
 """
 
+from typing import Any
+
 import numpy as np
 
 from primex.estimation.angles import shifted
@@ -41,12 +43,12 @@ class Translation:
 
     def shares(self, shares: Array) -> Array | None:
         """None if one of them has no place."""
-        held = {self.slot(own): shares.item(own) for own in shares.nonzero()[0].tolist()}
-        if None in held:
+        held = shares.nonzero()[0]
+        slots: list[Any] = [*map(self.slot, held.tolist())]
+        if None in slots:
             return None
         result = np.zeros(self.target.codebook.sensors)
-        for slot, share in held.items():
-            result[slot] = share
+        result.put(slots, shares.take(held))
         return result
 
     def density(self, density: Gaussian) -> Gaussian:

@@ -6,6 +6,7 @@ node equals a central filter over all that has reached it.
 
 from collections.abc import Mapping
 
+from primex.estimation.filter import updated
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import Readings
 from primex.fusion.history import History
@@ -23,13 +24,8 @@ class Exact(Flooding[Gaussian]):
     batchable = codes_only = relays_readings = True
 
     def __init__(self, name: str, plan: Plan) -> None:
-        def update(predicted: Gaussian, step: int, time: int, readings: Mapping[int, Readings]) -> Gaussian:
-            return plan.filter.update(
-                predicted, [(plan.sensor_list[k], readings[k]) for k in sorted(readings)]
-            )
-
         prior = plan.prior(plan.first_code(name))
-        super().__init__(name, plan, History(plan.settings.window, prior, plan.filter.predict, update))
+        super().__init__(name, plan, History(plan.settings.window, prior, plan.filter.predict, self._updated))
         self._wants_base = False
         self._present_for = 0
         self._is_scoped = bool(plan.settings.scope)
@@ -57,6 +53,17 @@ class Exact(Flooding[Gaussian]):
     def readings_heard(self) -> list[tuple[int, Readings]]:
         own = self.plan.sensor_index.get(self.name)
         return [heard for heard in self.history.latest() if heard[0] != own]
+
+    def _updated(
+        self, predicted: Gaussian, step: int, time: int, readings: Mapping[int, Readings]
+    ) -> Gaussian:
+        sensors = self.plan.sensor_list
+        if step != self.step:
+            return self.plan.filter.update(predicted, [(sensors[k], readings[k]) for k in sorted(readings)])
+        # The checks on this step's readings have worked out their innovations already.
+        return updated(
+            predicted, [self.measurement_update(sensors[k], readings[k], predicted) for k in sorted(readings)]
+        )
 
     def _take_base(self, parcel: Parcel) -> None:
         book = self.plan.codebook

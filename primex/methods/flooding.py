@@ -1,5 +1,6 @@
 """The base of methods that pass on readings instead of densities. Codes show who still lacks which."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -11,7 +12,7 @@ from primex.bus.data import EXTENDED_TOPIC, TOPIC, Codec, Publication
 from primex.bus.frames import BadMessage, require
 from primex.bus.readings import pack_readings, unpack_readings
 from primex.estimation.gaussian import Gaussian
-from primex.estimation.reading import Readings, SensorReadings
+from primex.estimation.reading import Readings, SensorReadings, are_plain
 from primex.fusion.codes import bits
 from primex.fusion.history import History, State
 from primex.fusion.sensor_table import SensorTable
@@ -42,8 +43,7 @@ class Parcel(Publication):
 
     @property
     def topic(self) -> bytes:
-        plain = all(reading.is_plain for readings in self.readings.values() for reading in readings)
-        return TOPIC if plain else EXTENDED_TOPIC
+        return TOPIC if are_plain(itertools.chain(*self.readings.values())) else EXTENDED_TOPIC
 
     def fields(self, codec: Codec, step: int) -> tuple[object, ...]:
         pairs = [[bit, pack_readings(readings)] for bit, readings in self.readings.items()]
@@ -189,7 +189,8 @@ class Flooding(Method[Parcel], Generic[State]):
         for bit in bits(news & ~book.prior_mask):
             readings[bit] = self.history.readings(*book.source(bit))
             self._in_flight |= 1 << bit
-            size += sum(len(each.values) if each.is_plain else _DETAILED_VALUES for each in readings[bit])
+            for each in readings[bit]:
+                size += len(each.values) if each.is_plain else _DETAILED_VALUES
             if size > _VALUES_PER_PARCEL:
                 break
         for name in self._known:

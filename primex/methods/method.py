@@ -109,11 +109,14 @@ class Method(Registered, ABC, Generic[MessageType]):
         self._update(readings)
         self.code |= self.plan.fresh_code([self.name])
 
-    def measurement_update(self, sensor: Sensor, readings: Readings) -> MeasurementUpdate:
-        """A sensor's readings of this step against `predicted`. It is worked out once."""
+    def measurement_update(
+        self, sensor: Sensor, readings: Readings, predicted: Gaussian | None = None
+    ) -> MeasurementUpdate:
+        """A sensor's readings of this step against the prediction. It is worked out once."""
+        predicted = predicted or self.predicted
         update = self._measurement_updates.get(sensor)
-        if update is None:
-            update = MeasurementUpdate(self.plan.filter, self.predicted, sensor, readings)
+        if update is None or update.predicted is not predicted:
+            update = MeasurementUpdate(self.plan.filter, predicted, sensor, readings)
             self._measurement_updates[sensor] = update
         return update
 

@@ -19,7 +19,7 @@ from primex.estimation.angles import shifted, turned_towards, whole_turns
 from primex.estimation.gaussian import Gaussian
 from primex.estimation.reading import NANOSECONDS, Readings
 from primex.estimation.stacks import Array
-from primex.fusion.shares import Likelihood, Stage, padded, rounded
+from primex.fusion.shares import Likelihood, Stage, padded
 from primex.fusion.tick import Tick
 from primex.methods.method import Method
 from primex.plan import Plan
@@ -53,7 +53,7 @@ class Shares(Method[Contribution]):
     def __init__(self, name: str, plan: Plan) -> None:
         super().__init__(name, plan)
         self._weights = partial(plan.codebook.weights, 1.0 if plan.settings.weighted else _BY_RELIABILITY)
-        self._stage = Stage(plan.prior(self.code), 0, self._weights)
+        self._stage = Stage(plan.prior(self.code), 0, self._weights())
         self._sent_shares = self.shares
         self._past: deque[Stage] = deque(maxlen=_PAST_STEPS if plan.settings.free_running else 0)
         """The steps before this one, latest first, which late messages may still improve."""
@@ -70,7 +70,7 @@ class Shares(Method[Contribution]):
 
     @property
     def shares(self) -> Array:  # type: ignore[override]
-        return rounded(padded(self._stage.held.shares, self.plan.codebook.sensors))
+        return self._stage.shares
 
     def begin_step(self, tick: Tick, readings: Readings = ()) -> None:
         if self.step >= 0:
@@ -85,12 +85,16 @@ class Shares(Method[Contribution]):
     def news(self) -> int:
         """The readings whose shares have changed since they were sent, once their sum has grown enough."""
         grown = self._stage.total - self._sent_total > min(_GROWTH * self._sent_total, _MUCH_GROWTH)
-        book = self.plan.codebook
-        return book.fresh_code(self.shares != padded(self._sent_shares, book.sensors)) if grown else 0
+        shares = self.shares
+        return self.plan.codebook.fresh_code(shares != padded(self._sent_shares, len(shares))) if grown else 0
 
     def fuse(self, messages: Sequence[Contribution]) -> None:
-        if self._take(messages, self._stage):
-            self.code |= self.plan.codebook.fresh_code(self.shares != 0)
+        if not messages:
+            return
+        held = self._stage.held
+        self._take(messages, self._stage)
+        if self._stage.held is not held:
+            self.code |= self.plan.codebook.fresh_code(self.shares)
 
     def receive_late(self, messages: Sequence[Contribution], age: int) -> None:
         """They are fused in their own step, and what that gains is carried forward as a prior."""
@@ -112,13 +116,23 @@ class Shares(Method[Contribution]):
             priors = [self.plan.filter.predict(each.prior, dt) for each in messages if each.prior]
             self._consider(priors, self._stage)
 
-    def _take(self, messages: Sequence[Contribution], stage: Stage) -> bool:
-        """Returns whether there were likelihoods worth fusing."""
+    def _take(self, messages: Sequence[Contribution], stage: Stage) -> None:
+        self._keep_up(stage)
         self._consider([message.prior for message in messages if message.prior], stage)
         rows = [message.likelihood for message in messages if message.code]
-        if wanted := bool(rows) and stage.total < _ENOUGH * np.add.reduce(self._weights()):
+        if rows and stage.total < _ENOUGH * self._attainable(rows, stage):
             stage.fuse(rows)
-        return wanted
+
+    def _attainable(self, rows: list[Likelihood], stage: Stage) -> float:
+        """The total with every share at 1. Under a scope, most of a node's sensors read other targets."""
+        if not self.plan.settings.scope:
+            return sum(stage.weights.tolist())
+        held = {slot for row in (stage.held, *rows) for slot in row.shares.nonzero()[0].tolist()}
+        return sum(map(stage.weights.item, held))
+
+    def _keep_up(self, stage: Stage) -> None:
+        if len(stage.weights) < self.plan.codebook.sensors:
+            stage.widen(self._weights())
 
     def _consider(self, priors: list[Gaussian], stage: Stage) -> None:
         for prior in priors:
@@ -142,7 +156,7 @@ class Shares(Method[Contribution]):
             self._past.clear()
         elif tick.step and not self._restarted:
             self._past.appendleft(self._stage)
-        stage = self._stage = Stage(self.predicted, tick.time, self._weights)
+        stage = self._stage = Stage(self.predicted, tick.time, self._weights())
         self._restarted = None
         self._sent_total = 0.0
         self._sent_prior = math.inf
@@ -159,6 +173,7 @@ class Shares(Method[Contribution]):
     def _update(self, readings: Readings) -> None:
         plan = self.plan
         stage = self._stage
+        self._keep_up(stage)
         shares = np.zeros(plan.codebook.sensors)
         shares[plan.sensor_index[self.name]] = 1.0
         stage.own = [
@@ -190,7 +205,7 @@ class Shares(Method[Contribution]):
             self._behind = set()
         return Contribution(
             self.name,
-            self.plan.codebook.fresh_code(self._sent_shares != 0),
+            self.plan.codebook.fresh_code(self._sent_shares),
             stage.as_sent(),
             widths,
             prior,

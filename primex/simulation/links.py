@@ -11,7 +11,7 @@ from primex.fusion.tick import Tick
 from primex.fusion.triggers import Always, Novelty, build_trigger
 from primex.methods import method_of
 from primex.plan import Plan
-from primex.registry import declares, lookup
+from primex.registry import declares
 
 Sent = TypeVar("Sent", bound=Publication)
 

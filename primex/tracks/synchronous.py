@@ -24,8 +24,11 @@ class SynchronousTracks(TrackTable, CentralTracks):
     _spoken: Set[str] | None
 
     def begin_step(self, tick: Tick, readings: SensorReadings) -> None:
-        self._tracks.drop_silent(tick.time)
         self._tick = tick
+        if tick.names is None and (lone := self._active.get(LONE)):  # The table stays as it is.
+            lone.begin_step(tick, readings)
+            return
+        self._tracks.drop_silent(tick.time)
         self._active = self._speaking = {}
         self._spoken = None
         own = self.plan.by_target(readings)

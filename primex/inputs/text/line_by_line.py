@@ -4,6 +4,7 @@ import codecs
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from primex.errors import quoted
@@ -21,6 +22,8 @@ _LAYOUTS_KEPT = 16
 _LIKELIEST_LAST = " ,|\t;"
 """As a row's delimiter, since a comma may be a decimal mark."""
 _DEFLATE = b"\x08"
+_cells = lru_cache(maxsize=1)(split)
+"""A row is looked at several times before it is taken."""
 
 
 def lines_of(chunks: Iterator[bytes]) -> Iterator[str]:
@@ -85,9 +88,9 @@ class DelimitedLines:
         if header := self._as_header(line):
             self._note(header)
             return None
-        fitting = (each for each in self._layouts if len(split(line, each.delimiter)) == len(each.titles))
+        fitting = (each for each in self._layouts if len(_cells(line, each.delimiter)) == len(each.titles))
         layout = next(itertools.chain(fitting, filter(None, [self._last_used]), self._layouts), None)
-        cells = split(line, layout.delimiter) if layout else []
+        cells = _cells(line, layout.delimiter) if layout else []
         if is_comment(line) and not (layout and _is_full_row(line, cells, layout.titles)):
             return None
         if layout is None:
@@ -116,7 +119,7 @@ class DelimitedLines:
 
     def _as_header(self, line: str) -> _Layout | None:
         last = self._last_used
-        if last and any(map(is_time, split(line, last.delimiter)[:1])):  # Most rows are known that quickly.
+        if last and any(map(is_time, _cells(line, last.delimiter)[:1])):  # Most rows are known that quickly.
             return None
         layouts = []
         for delimiter in DELIMITERS:

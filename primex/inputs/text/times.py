@@ -39,6 +39,7 @@ _FORMS = (
     ("durations", re.compile(rf"(?P<days>-?\d{{1,6}}) days?,? \+?{_CLOCK}")),
     ("durations", re.compile(rf"(?P<count>-?\d[\d.,]*(?:e[-+]?\d\d?)?) ?(?P<unit>{'|'.join(TIME.units)})")),
 )
+_LOOKS = (TWO_DIGIT_YEAR, _BESIDE_DATE, *(form for _, form in _FORMS))
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
 _SECONDS_IN_FULL = re.compile(r"([0-9]{1,10})\.([0-9]{1,9})")
 _HHMMSS = re.compile(r"([01]?\d|2[0-3])[0-5]\d[0-5]\d([.,]\d+)?")
@@ -50,8 +51,7 @@ _TELLING_MINUTES = 4
 
 def is_time(cell: str, numbers: bool = True) -> bool:
     """Whether a cell has the look of a time, which tells a row from a title."""
-    looks = (TWO_DIGIT_YEAR, _BESIDE_DATE, *(form for _, form in _FORMS))
-    return bool(numbers and _NUMBER.fullmatch(cell)) or any(form.fullmatch(cell) for form in looks)
+    return bool(numbers and _NUMBER.fullmatch(cell)) or any(form.fullmatch(cell) for form in _LOOKS)
 
 
 def is_number(cell: str) -> bool:
