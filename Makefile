@@ -15,7 +15,7 @@ test: compiled
 	$(BIN)/python -m pytest -m "not long" --numprocesses 3 --dist worksteal
 
 test-long: compiled
-	$(BIN)/python -m pytest -m long --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest -m long --numprocesses 3 --dist loadfile
 
 # The tests start hundreds of commands, and with PYTHONDONTWRITEBYTECODE set each would compile the source.
 compiled: .venv/installed-dev

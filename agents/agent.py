@@ -30,6 +30,8 @@ from primex.tracks.estimators import Estimators
 from primex.tracks.factory import codec_of, tracks_in_rounds
 from primex.tracks.portable import estimates_by_file
 
+LAUNCH_WAIT_SECONDS = 600
+"""How long a node that `launch` has started waits for its welcome."""
 _HELLO_SECONDS = 0.25
 # Long, since hundreds of agents that wake for nothing would slow the few that have work.
 _IDLE_MS = 400
@@ -71,7 +73,7 @@ def run_agent(options: AgentOptions) -> None:
 
 def run_local_agent(shortcuts: Shortcuts | None, name: str, keys: Path | None, coordinator: Address) -> None:
     """An agent as `launch` starts it."""
-    run_agent(AgentOptions(name, coordinator, keys=keys, wait=600, shortcuts=shortcuts))
+    run_agent(AgentOptions(name, coordinator, keys=keys, wait=LAUNCH_WAIT_SECONDS, shortcuts=shortcuts))
 
 
 def join(client: ControlClient, options: AgentOptions, public: Address) -> control.Welcome | None:

@@ -1,1 +1,1 @@
-"""Speed, scale and endurance. Run `python -m benchmarks`; docs/performance.md has the results."""
+"""Speed, scale and endurance. Run `python -m benchmarks`; docs/reference/performance.md has the results."""

@@ -55,6 +55,7 @@ BENCHMARKS = {
     "crowd-methods": crowd.methods,
     "crossings": crowd.crossings,
     "field": field.scoreboard,
+    "field-networks": field.networks,
     "fit": fitting.fit,
     "named-targets": targets.named_targets,
     "free-accuracy": free_simulated.accuracy,

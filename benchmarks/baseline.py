@@ -12,7 +12,8 @@ from benchmarks.measure import alternate, report, report_ratio, summary_of
 
 # It stays alive between runs, so that many short ones can alternate.
 WORKER = """
-import sys, time, primex_app, primex
+import logging, sys, time, primex_app, primex
+logging.disable()
 for line in sys.stdin:
     began = time.process_time()
     result = {}

@@ -102,3 +102,30 @@ def scoreboard(scratch):
     with ProcessPoolExecutor(2) as pool:
         for lines in pool.map(lines_of, chosen):
             print(*lines, sep="\n", flush=True)
+
+
+def networks(scratch):
+    """The methods beside the centralized filter, after a fit that has not seen the truth."""
+    logging.disable(logging.WARNING)
+    for name, rounds in (("uwb-trolley", 4), ("uwb-labyrinth", 2)):
+        if not (folder := RECORDINGS / name).exists():
+            continue
+        topology, scenario, logs, truth = setup_of(folder)
+        fit = primex.fit(topology, scenario, **logs)
+        for method in (
+            "centralized",
+            "primex-shares",
+            "primex-exact",
+            "primex-consensus",
+            "hybrid-consensus",
+            "ci-uniform",
+            "kalman-consensus",
+        ):
+            run = primex.simulate(
+                fit.topology, fit.scenario, **logs, truth=truth, method=method, rounds=rounds
+            ).summary
+            size = run["bytes_sent"] / run["steps"] / 1e3
+            print(
+                f"{name}, {method}: {run['rmse']:.4f} m, coverage {run['coverage']:.1%}, {size:.2f} kB",
+                flush=True,
+            )

@@ -117,7 +117,10 @@ def search(scratch):
             for name, at in sites.items()
         ]
     (scratch / "pings.csv").write_text("\n".join(lines) + "\n")
-    files = {"nodes": nodes}, {"motion": {"kind": "constant-velocity", "q": 0.05}}
+    files = (
+        {"nodes": nodes, "links": [["o", name] for name in sites]},
+        {"motion": {"kind": "constant-velocity", "q": 0.05}},
+    )
     run = f"primex.simulate(*{files}, measurements='pings.csv', method='centralized').summary | dict(rmse=0)"
     against_baseline(scratch, "a log of sparse pings", run, "at most 0.2", release="0.2")
 

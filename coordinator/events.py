@@ -1,4 +1,4 @@
-"""What monitors are told, as plain data. docs/monitor.md lists the fields."""
+"""What monitors are told, as plain data. docs/reference/outputs.md lists the fields."""
 
 from collections import deque
 from collections.abc import Callable, Mapping, Reversible
@@ -10,6 +10,7 @@ from coordinator.membership import Member
 from coordinator.sightings import Sightings
 from primex.bus.watching import HISTORY_STEPS, note_places
 from primex.drivers.network import States
+from primex.estimation.reading import NANOSECONDS
 from primex.estimation.stacks import Array
 from primex.methods import method_of
 from primex.plan import Plan
@@ -100,7 +101,7 @@ class Reporter:
         position = self._plan.scenario.motion.position
         return {
             "step": outcome.tick.step,
-            "time": outcome.tick.time / 10**9,
+            "time": outcome.tick.time / NANOSECONDS,
             "rmse": _first(outcome.rmse),
             "centralized_rmse": _first(outcome.central_rmse),
             "nees": _first(outcome.nees),

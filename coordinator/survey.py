@@ -89,6 +89,9 @@ def _joint_plan(topology: Topology, runs: list[tuple[Plan, list[str]]]) -> Plan:
         )
     nodes = dict(topology.nodes)
     for plan, names in alike:
-        nodes |= {name: plan.topology.nodes[name] for name in names if name in plan.topology.nodes}
+        for name in plan.topology.nodes.keys() & names:
+            reference = plan.sensors[name].reference if name in plan.sensors else None
+            if reference is None or reference in nodes:
+                nodes[name] = plan.topology.nodes[name]
     document = usual.document() | {"topology": topology.document() | {"nodes": nodes}}
     return Plan.from_document(document, topology.source)

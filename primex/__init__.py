@@ -1,6 +1,6 @@
 """Distributed target tracking with PRIMEX information codes.
 
-The names here are the whole public API; docs/python.md describes them. Each loads on first use,
+The names here are the whole public API; docs/guides/python.md has them. Each loads on first use,
 so that a node process and `primex --help` import only what they need.
 """
 

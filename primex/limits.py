@@ -30,5 +30,7 @@ SMALLEST_VARIANCE = 1e-24
 UNUSED_VARIANCE = 1e15
 # Times are 64-bit counts of nanoseconds.
 SECONDS = 9e9
+# In seconds.
+SHORTEST_PERIOD = 1e-6
 # How far a reading's own time may be from its step's, in seconds.
 DELAY = 1e6

@@ -32,6 +32,8 @@ from primex.settings import Settings
 # filter that has predicted for a while would take its first reading's distance from the mean for a velocity.
 _ANY_PLACE = 1e7
 _ANY_SPEED = 3e3
+_LONGEST_HOLD_OFF = 0.04
+"""In seconds, by default. A reading may wait this long at each hop."""
 
 
 def is_placed(covariances: Array) -> NDArray[np.bool_]:
@@ -120,7 +122,7 @@ class Plan:
             origin,
             Filter(motion, origin, scenario.outlier_sigmas, scenario.acquire, scenario.filter == "ukf"),
             [turned_towards(density, start.mean, motion.angle_rows) for density in densities],
-            SensorTable(codebook, Directory(topology, sensors, build), origin),
+            SensorTable(codebook, Directory(topology, frame, sensors, build), origin),
             motion.linear and all(sensor.is_linear for sensor in kinds),
             float(np.ptp(sites, axis=0).max()) if len(sites) else 0.0,
             {name: bit for bit, name in enumerate(owners, 1)},
@@ -234,7 +236,7 @@ class Plan:
     @property
     def hold_off(self) -> float:
         """The least time between two messages of a free-running node, in seconds."""
-        return self.settings.hold_off or min(0.04, self.scenario.period / 10)
+        return self.settings.hold_off or min(_LONGEST_HOLD_OFF, self.scenario.period / 10)
 
     @property
     def chances(self) -> int:

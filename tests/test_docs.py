@@ -27,7 +27,6 @@ from tests.support.folders import same_estimates, write
 from tests.support.lan import Lan, needs_namespaces
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW_PAGES = ("README.md", "studies.md", "results.md", "clutter.md")
 BLOCK = re.compile(
     r"(?:<!-- (not run|beside|on): ([^\n]*) -->\n)?```(sh|python|toml|output)\n(.*?)```", re.DOTALL
 )
@@ -60,15 +59,9 @@ def not_printed(shown, printed):
     return [pattern for pattern in patterns if not any(re.fullmatch(pattern, line) for line in lines)]
 
 
+@pytest.mark.long
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW_PAGES))
-        for page in PAGES
-        if blocks(page)
-    ],
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_examples(page, start):
     printed = ""
     for marker, argument, language, text in blocks(page):
@@ -95,7 +88,8 @@ def test_examples(page, start):
 
 @needs_namespaces
 def test_the_three_hosts(start, tmp_path):
-    (*_, make_keys), *others = blocks(ROOT / "docs" / "hosts.md")
+    (*_, make_keys), *rest = blocks(ROOT / "docs" / "guides" / "hosts.md")
+    others = [block for block in rest if block[0] == "on"]
     start(make_keys, program=SHELL).finish()
     with Lan([host for _, host, _, _ in others], tmp_path) as lan:
         for shell in [
@@ -107,7 +101,7 @@ def test_the_three_hosts(start, tmp_path):
 
 
 def test_the_plain_subscriber_reads_the_nodes_estimate(start):
-    (*_, subscriber), _ = blocks(ROOT / "docs" / "protocol.md")
+    (*_, subscriber), _ = blocks(ROOT / "docs" / "reference" / "protocol.md")
     start(
         "launch", "--topology", "line5", "--rounds", 1, "--steps", 0, "--pace", 10, "--trigger", "always"
     ).says("are up")
@@ -134,7 +128,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_is_documented():
-    text = (ROOT / "docs" / "python.md").read_text()
+    text = (ROOT / "docs" / "guides" / "python.md").read_text()
     assert [name for name in primex.__all__ if not (getattr(primex, name) and f"`{name}" in text)] == []
 
 

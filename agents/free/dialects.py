@@ -126,6 +126,7 @@ class Dialects(Dialect):
             theirs = free.Digest(*map(str, beacon.parts))
             is_new = name not in self._released or self._released[name][0] != theirs
             if is_new:
+                self._peers.alerts.end(CONFIGURATION, f"file of {name}")
                 self._released[name] = theirs, None if mismatch else self.codec
             if is_new and not mismatch:
                 self._target.adopt(CirclingTarget(self._plan).circle)
@@ -199,9 +200,9 @@ class Dialects(Dialect):
             return own
         if is_portable and sender in self._current:
             terms, codec = self._current[sender]
-            if run == codec.run and self._terms.mismatch(terms):
-                raise BadMessage("other run")
             if run == codec.run:
+                if self._terms.mismatch(terms):
+                    raise BadMessage("other run")
                 return codec
         elif not is_portable and sender in self._released:
             digest, its_codec = self._released[sender]
@@ -223,6 +224,7 @@ class Dialects(Dialect):
         self._current[terms.name] = terms, codec
         self._has_told.add(terms.name)
         self._released.pop(terms.name, None)
+        self._peers.alerts.end(CONFIGURATION, f"file of {terms.name}")
         self._subscribe()
 
     def _take_plan(self, setup: free.Setup) -> None:
@@ -243,6 +245,13 @@ class Dialects(Dialect):
             self._released[setup.name] = digest, codec_of(plan, digest.run)
             self._target.adopt(CirclingTarget(plan).circle)
             self._peers.stop_asking(free.PLAN_TOPIC)
+            self._peers.alerts.begin(
+                CONFIGURATION,
+                f"file of {setup.name}",
+                f"Node {quoted(setup.name)} runs an earlier release with another topology. It gets no "
+                "readings of the sensors that its file lacks, describes otherwise or lists at another place. "
+                "Upgrade it.",
+            )
 
     def _learn(self, described: free.Described) -> None:
         key = described.key

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from agents.agent import AgentOptions, join
+from agents.agent import LAUNCH_WAIT_SECONDS, AgentOptions, join
 from agents.free.clocks import SharedClock
 from agents.free.node_sockets import NodeSockets, listen
 from agents.free.runner import Runner
@@ -27,7 +27,7 @@ def run_launched_node(shortcuts: Shortcuts | None, name: str, keys: Path | None,
     with contextlib.closing(Sockets(own_keys, shortcuts)) as sockets:
         publisher, address = listen(sockets, Address(LOOPBACK, 0))
         client = ControlClient(sockets, launcher, _TICK_MS)
-        if welcome := join(client, AgentOptions(name, launcher, wait=600), address):
+        if welcome := join(client, AgentOptions(name, launcher, wait=LAUNCH_WAIT_SECONDS), address):
             plan = Plan.from_document(welcome.plan, "the launcher's plan", is_checked=True)
             node_sockets = NodeSockets(name, plan, sockets, publisher, expects_names="named" in welcome.plan)
             client.socket.rcvtimeo = 0

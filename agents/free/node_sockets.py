@@ -116,7 +116,7 @@ class NodeSockets:
                 frame = self.publisher.recv(zmq.DONTWAIT)
                 is_new = frame[:1] == b"\1"
                 topic = frame[1:]
-                if topic[:1] in (b"", *FILE_TOPICS) and len(self._by_file) < _MOST_TOPICS + (not is_new):
+                if topic[:1] in (b"", *FILE_TOPICS) and (not is_new or len(self._by_file) < _MOST_TOPICS):
                     (self._by_file.add if is_new else self._by_file.discard)(topic)
                 if topic in (b"", free.STATUS_TOPIC):
                     (self._watched_by.add if is_new else self._watched_by.discard)(topic)

@@ -36,6 +36,8 @@ log = logging.getLogger(__name__)
 
 _LONGEST_WAIT = 0.25
 """In seconds, between two looks at a request to stop."""
+_YOUNG_STEPS = 10
+"""A covariance that is singular this soon after a start ends the node. Later, the track starts afresh."""
 _UNUSED = {
     "late": f"came over {OLDEST_READING} steps late, or while the node was held up",
     "too many": "were more than a step can take",
@@ -224,7 +226,8 @@ class Runner:
         return now
 
     def _break_down(self) -> None:
-        if self._clock.start is not None or time.monotonic() < self._born + 10 * self._plan.scenario.period:
+        is_young = time.monotonic() < self._born + _YOUNG_STEPS * self._plan.scenario.period
+        if self._clock.start is not None or is_young:
             raise RunError(
                 f"a covariance of {quoted(self._node_sockets.name)} is singular to rounding. "
                 "Bring q and the sensors' sigmas closer in scale."

@@ -18,7 +18,7 @@ from primex.inputs.logs.recording import Recording
 from primex.inputs.logs.row import ARRIVAL, Row, fingerprint
 from primex.inputs.logs.row_reader import Own
 from primex.inputs.logs.screening import Screening
-from primex.inputs.logs.step_builder import StepBuilder
+from primex.inputs.logs.step_builder import DUPLICATE, StepBuilder
 from primex.inputs.steps import Feed, Step
 from primex.inputs.text.cells import format_time
 from primex.inputs.text.log_format import LogFormat
@@ -29,6 +29,8 @@ from primex.simulation.target import CirclingTarget
 
 log = logging.getLogger(__name__)
 
+_SOON_SECONDS = 30
+"""Time enough to start the nodes by hand, in a start that a message suggests."""
 _PLAYED_AHEAD_SECONDS = 2
 _OTHER_SENSORS = "other sensors"
 FARTHEST_SECONDS = 60
@@ -103,7 +105,7 @@ class Stream(StepBuilder, Feed):
     def _steps(self) -> Iterator[Step]:
         for row in own_rows(self._name, self._plan, self._logs, "-", self._naming, self._own):
             if row.numbers and self._recent.is_repeat(row):
-                self._note("duplicate", row, "is there twice, and is used once")
+                self._note("duplicate", row, DUPLICATE)
             elif rows := self._paired(row) if row.marks & ARRIVAL else [row]:
                 yield self.step(rows)
 
@@ -160,10 +162,10 @@ class Playback(Feed):
         self._offset = offset
         now = time.time_ns()
         if recording.last_time + offset < now:
-            soon = (now - recording.first_time) // NANOSECONDS + 30
+            soon = (now - recording.first_time) // NANOSECONDS + _SOON_SECONDS
             raise InputError(
                 f"{path}: its last time, {format_time(recording.last_time + offset)} s, is past, and a node "
-                f"plays a file by its Unix times. To play it 30 s from now, give every node "
+                f"plays a file by its Unix times. To play it {_SOON_SECONDS} s from now, give every node "
                 f"--time-offset {soon}. Or replay it with `primex launch --free-running`."
             )
         if (wait := (recording.first_time + offset - now) / NANOSECONDS) > _PLAYED_AHEAD_SECONDS:

@@ -9,6 +9,8 @@ from primex.estimation.reading import Readings
 MOST_SENSORS = 16
 MOST_STEPS = 10
 MOST_READINGS = 4
+_LONGEST_SPAN = 100 * MOST_STEPS
+"""In steps. If a sensor's entries span more, thinning drops the oldest and not the most crowded."""
 _KEPT_WHOLE = 4
 """A sensor's latest steps, which are never thinned out."""
 
@@ -72,4 +74,4 @@ def _thin(own: list[BufferEntry]) -> int:
         range(1, len(own) - _KEPT_WHOLE),
         key=lambda k: (own[k + 1].step - own[k - 1].step) / (now - own[k].step),
     )
-    return own.pop(0 if now - own[0].step > 100 * MOST_STEPS else crowded).step
+    return own.pop(0 if now - own[0].step > _LONGEST_SPAN else crowded).step

@@ -42,6 +42,12 @@ _FLIGHT_LEVEL = 6e3
 _FLIGHT_SIGMA = 4e3
 _CLOSE_SIGMAS = 3.0
 """If most readings are this near to the iterated update, a search could not explain them better."""
+_VAGUER = 25
+"""The guess applies beside the prior where the prior's variance is over this many times the guess's."""
+_ALLOWED_SIGMAS = 6
+"""The prior allows a start whose position is within this many of its sigmas."""
+_MOST = 0.6
+"""The share that counts as most of the readings, in a misfit."""
 _IMAGE_SIGMAS = 10.0
 """A mirror image that fits the readings no better than this is not followed up."""
 
@@ -217,7 +223,7 @@ class _Solver:
         sigmas = self._guess.sigmas
         n = len(sigmas)
         G, c = trajectory.at_prior
-        guessed = self._others & (prior.covariance.diagonal() > 25 * sigmas**2 if with_prior else True)
+        guessed = self._others & (prior.covariance.diagonal() > _VAGUER * sigmas**2 if with_prior else True)
         rows = [(G[guessed] / sigmas[guessed, None], ((self._guessed - c) / sigmas)[guessed])]
         if self._guess.is_airborne:
             rows.append(self._altitude_row())
@@ -248,7 +254,7 @@ class _Solver:
         states[1:, position] += np.vstack([root, -root])
         own = np.pad(np.linalg.lstsq(G[:, :n], (states - c).T)[0].T, ((0, 0), (0, trajectory.size - n)))
         squares = trajectory.squares(trajectory.residuals(own[:1])[0])[0]
-        return np.vstack([own, us[(places * places).sum(axis=0) < 36]]), squares
+        return np.vstack([own, us[(places * places).sum(axis=0) < _ALLOWED_SIGMAS**2]]), squares
 
     def _best(self, scores: Array, states: Array) -> int:
         """Among equals the one nearest to the guess, so that all nodes take the same side of a mirror."""
@@ -307,7 +313,7 @@ def _sites(observations: Sequence[Observation], dimensions: int) -> list[Array]:
 
 
 def _misfit(squares: Array) -> float:
-    return math.sqrt(np.sort(squares)[int(0.6 * len(squares))])
+    return math.sqrt(np.sort(squares)[int(_MOST * len(squares))])
 
 
 def _well_conditioned(covariance: Array) -> Array:

@@ -16,7 +16,7 @@ from primex.acquisition.buffer import BufferEntry, ReadingBuffer
 from primex.acquisition.fix import RIVAL_SCORE, Fix, FixProblem, Guess, PriorHypothesis
 from primex.acquisition.levenberg_marquardt import OUTLIER_COST
 from primex.acquisition.trajectory import Observation
-from primex.estimation.gaussian import Gaussian
+from primex.estimation.gaussian import Gaussian, squared_sigmas
 from primex.estimation.motion import AXES
 from primex.estimation.reading import NANOSECONDS, Reading
 from primex.estimation.sensor_model import is_vectorised, measure_each
@@ -44,6 +44,12 @@ _LOWEST_LAND = 50.0
 # In metres a second, for an aircraft. Like every guess, they give way to the readings.
 _AIRSPEED_SIGMA = 300.0
 _CLIMB_SIGMA = 15.0
+_EFFORT = 64, 6
+"""The most observations in a solve, and the starts on each ring."""
+_PLUGIN_EFFORT = 24, 3
+_PENALTY = 1.3
+"""What a fix must gain against the prior, in outliers' costs. See `_penalty`."""
+_WARY_PENALTY = 4.5
 _FRESH_STARTS_EVERY = 16
 """A long acquisition mostly refines what it has found, which takes a fraction of the time."""
 
@@ -97,7 +103,7 @@ class Reacquisition:
         found = self._on_position(density.covariance)
         gap = (held.mean - fix.mean)[self._position]
         is_credible = fix.misfit <= max(_FITS_SIGMAS, fix.prior_misfit / 5)
-        is_far = is_credible and float(gap @ np.linalg.lstsq(mine + found, gap)[0]) > _FAR_SIGMAS**2
+        is_far = is_credible and squared_sigmas(gap, mine + found) > _FAR_SIGMAS**2
         refutes_prior = is_credible and not fix.keeps_prior and not self._prior_is_diffuse
         is_wrong = is_far or refutes_prior
         is_lacking = _width_ratio(mine, found) > _MUCH_WIDER or self._is_vague(held, buffer)
@@ -135,7 +141,7 @@ class Reacquisition:
         observations = self._observations(tick, buffer)
         # A plugin's model is called for one state at a time, so it is given less to do.
         is_quick = all(is_vectorised(each.sensor.model) for each in observations)
-        most, directions = (64, 6) if is_quick else (24, 3)
+        most, directions = _EFFORT if is_quick else _PLUGIN_EFFORT
         if self._solves > 2 * _TIMEOUT and self._solves % _FRESH_STARTS_EVERY:
             directions = 0
         since = (self._began.time - tick.time) / NANOSECONDS
@@ -182,7 +188,7 @@ class Reacquisition:
         if self._prior_is_diffuse:
             return RIVAL_SCORE + 1
         is_young = self._began.step <= self._restarted + _YOUNG_STEPS
-        return OUTLIER_COST * (1.3 if is_young or len(buffer.latest()) > 2 else 4.5)
+        return OUTLIER_COST * (_PENALTY if is_young or len(buffer.latest()) > 2 else _WARY_PENALTY)
 
     def _is_vague(self, density: Gaussian, buffer: ReadingBuffer) -> bool:
         """Whether half of the buffer's sensors or more cannot linearise a reading at this density."""

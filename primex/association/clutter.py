@@ -18,7 +18,7 @@ _NEIGHBOURS = 6
 _CROWDED = 3e-4
 """The prior odds of a place where clutter crowds, for each factor e in its density. Chance explains less."""
 _MOST_KEPT = 8192
-_USUAL_SECONDS = 0.02
+_USUAL_EXTRAS = 0.02
 _PRIOR_DETECTIONS = 10.0
 """The rate of second readings starts as if so many detections had shown the usual one."""
 _RECENT_DETECTIONS = 500.0
@@ -34,7 +34,7 @@ class Clutter(NamedTuple):
     times: Array
     """Of the readings that no reported track explained. Times are in nanoseconds."""
     detections: float = 0.0
-    seconds: float = 0.0
+    extras: float = 0.0
     """How many readings reported tracks have taken, and how many more those targets gave."""
 
     @classmethod
@@ -44,7 +44,7 @@ class Clutter(NamedTuple):
     @property
     def second_rate(self) -> float:
         """The mean number of further readings that come with a detection."""
-        return (self.seconds + _USUAL_SECONDS * _PRIOR_DETECTIONS) / (self.detections + _PRIOR_DETECTIONS)
+        return (self.extras + _USUAL_EXTRAS * _PRIOR_DETECTIONS) / (self.detections + _PRIOR_DETECTIONS)
 
     def densities(self, places: Array, time: int, interval: float, even: float) -> Array:
         """The false readings of a scan in a unit of area or volume. It is `even` at least."""
@@ -57,9 +57,7 @@ class Clutter(NamedTuple):
                 densities = np.maximum(densities, even * _crowding(places, recent, even * scans))
         return densities
 
-    def after(
-        self, places: Array, time: int, interval: float, detections: float, seconds: float
-    ) -> "Clutter":
+    def after(self, places: Array, time: int, interval: float, detections: float, extras: float) -> "Clutter":
         """With a scan's unexplained readings, and its counts for the reported tracks."""
         kept = int(self.times.searchsorted(time - _MEMORY * interval * NANOSECONDS, "right"))
         fading = math.exp(-detections / _RECENT_DETECTIONS)
@@ -68,7 +66,7 @@ class Clutter(NamedTuple):
             np.concatenate([self.places[kept:], places])[-_MOST_KEPT:],
             np.concatenate([self.times[kept:], np.full(len(places), float(time))])[-_MOST_KEPT:],
             self.detections * fading + detections,
-            self.seconds * fading + seconds,
+            self.extras * fading + extras,
         )
 
 

@@ -13,6 +13,8 @@ from primex.estimation.sensor_model import SensorModel, measure_each
 from primex.estimation.stacks import Array
 
 _ITERATIONS = 20
+_NEGLIGIBLE = 1e-3
+"""In sigmas of a reading. A smaller step has converged, and a smaller residual is an exact fit."""
 _FLAT = 1e-12
 """Where the information on one axis is this small beside that on another, there is no fix."""
 
@@ -67,7 +69,7 @@ def locate(sensor: Sensor, readings: Readings, may_fix: bool = True) -> Fixes:
         step = np.einsum("kab,kb->ka", axes, variances * np.einsum("kmb,km->kb", J @ axes, v))
         states[:, at] += step
         change = np.einsum("kma,ka->km", J, step)
-        if sensor.is_linear or np.abs(change).max() < 1e-3:
+        if sensor.is_linear or np.abs(change).max() < _NEGLIGIBLE:
             break
     spreads = np.where(is_firm.all(axis=1), variances.sum(axis=1), np.inf)
     return Fixes(readings, models, z, W, states, B, v - change, spreads)
@@ -100,7 +102,7 @@ def one_reading_fixes_position(sensor: Sensor) -> bool:
         if not seen.any():
             return False
         fixes = locate(sensor, tuple(Reading(z[:, None]) for z in exact[seen]))
-    fits = np.isfinite(fixes.spreads) & (np.abs(fixes.v).max(axis=1) < 1e-3)
+    fits = np.isfinite(fixes.spreads) & (np.abs(fixes.v).max(axis=1) < _NEGLIGIBLE)
     gaps = ((fixes.states - places[seen])[fits] ** 2).sum(axis=1)
     return bool(fits.any() and (gaps < fixes.spreads[fits]).mean() > 0.9)
 

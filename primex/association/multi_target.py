@@ -142,7 +142,7 @@ class MultiTargetFilter:
         fields = [*(self._fields() | {sensor: own.field for sensor, own in statistics.items()}).values()]
         places, spreads = moved.places(self.motion)
         margins = np.full(moved.size, math.inf)
-        if all(field.is_bounded for field in fields):
+        if fields and all(field.is_bounded for field in fields):
             margins = margins_in_any(fields, places)
         if region := self._plan.scenario.targets.region:
             margins = np.minimum(margins, region.margins(places))

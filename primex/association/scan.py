@@ -24,6 +24,7 @@ from primex.estimation.stacks import Array
 from primex.networks.scenario import Scenario, loose_sigmas
 
 GATE = 5.0**2
+"""The squared Mahalanobis distance within which a reading may be a track's: five sigmas."""
 NEW_TARGETS = 0.02
 """Expected in a scan. No sensor is taken to have less clutter than this."""
 WHOLE = 0.9
@@ -52,8 +53,8 @@ _UNSHOWN = 0.4
 _FEW = 2
 """A stamp with no more readings than this may have only a part of a scan."""
 _NOWHERE = -1e30
-_HALF = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, -1, 0]], float)
-SIDES = np.vstack([_HALF, -_HALF])
+_DIRECTIONS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, -1, 0]], float)
+SIDES = np.vstack([_DIRECTIONS, -_DIRECTIONS])
 """The outward normals of the prism that holds a sensor's readings."""
 
 
@@ -160,7 +161,7 @@ class Scan:
         return insides, existence.relaxed(tracks.visibilities[:, column], usual, self.gap, tracks.coasts)
 
     def statistics(
-        self, unexplained: Array, is_left: NDArray[np.bool_], detections: float, seconds: float
+        self, unexplained: Array, is_left: NDArray[np.bool_], detections: float, extras: float
     ) -> ScanStatistics:
         """After this scan. `unexplained` is each reading's chance of being clutter or a new target.
 
@@ -170,7 +171,7 @@ class Scan:
         weight = 1 / min(before.scans + 1, self._age / self.period + 1, _MEMORY)
         unclaimed = before.unclaimed + weight * (float(unexplained.sum()) - self.share * before.unclaimed)
         places = self.places[is_left & self.is_fixed]
-        clutter = before.clutter.after(places, self.time, self.period, detections, seconds)
+        clutter = before.clutter.after(places, self.time, self.period, detections, extras)
         return ScanStatistics(
             before.scans + 1,
             self.time,
@@ -217,7 +218,7 @@ class Scan:
         if self.field.reach < math.inf:
             return self.field.volume(dimensions), 2 * self.field.reach / _SCANS_TO_CROSS
         sigma = math.sqrt(self.fixes.spreads.min() / dimensions) if self._is_fixed.any() else 1.0
-        widths = (self._bounds[: len(_HALF)] + self._bounds[len(_HALF) :])[:dimensions]
+        widths = (self._bounds[: len(_DIRECTIONS)] + self._bounds[len(_DIRECTIONS) :])[:dimensions]
         volume = float(np.maximum(widths, _LEAST_WIDTH * max(sigma, (speed or 0) * period)).prod())
         return volume, max(widths.max() / _SCANS_TO_CROSS, _SIGMAS_IN_A_SCAN * sigma)
 

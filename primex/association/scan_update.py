@@ -151,9 +151,9 @@ class ScanUpdate:
     def statistics(self) -> ScanStatistics:
         t, k, *_ = self.gated
         firsts = np.bincount(k, self._chances * self.was_reported[t], len(self._free))
-        seconds = self._free * (1 - self.scan.strays / self._others)
-        is_left = (firsts + seconds < 0.5) & self._usable
-        return self.scan.statistics(self.unexplained, is_left, float(firsts.sum()), float(seconds.sum()))
+        extras = self._free * (1 - self.scan.strays / self._others)
+        is_left = (firsts + extras < 0.5) & self._usable
+        return self.scan.statistics(self.unexplained, is_left, float(firsts.sum()), float(extras.sum()))
 
     def log_likelihood(self) -> float:
         """The log density of the scan, given all before it. The sum over assignments is Bethe's."""
@@ -174,11 +174,11 @@ class ScanUpdate:
         """
         gated = self.gated
         scan = self.scan
-        seconds = scan.before.clutter.second_rate * gated.densities * self.was_reported[gated.tracks]
-        all_seconds = np.bincount(gated.readings, seconds, len(scan.strays))
-        without_own = scan.strays[gated.readings] + (all_seconds[gated.readings] - seconds)
-        logs = np.bincount(gated.tracks, np.log1p(seconds / without_own), self._before.size)
-        return scan.strays + all_seconds, np.exp(np.minimum(logs, _LARGEST_LOG))
+        extras = scan.before.clutter.second_rate * gated.densities * self.was_reported[gated.tracks]
+        all_extras = np.bincount(gated.readings, extras, len(scan.strays))
+        without_own = scan.strays[gated.readings] + (all_extras[gated.readings] - extras)
+        logs = np.bincount(gated.tracks, np.log1p(extras / without_own), self._before.size)
+        return scan.strays + all_extras, np.exp(np.minimum(logs, _LARGEST_LOG))
 
     def _mixed(self) -> tuple[Array, Array]:
         """Each track gets the moments of its mixture: a miss, and each of its readings."""

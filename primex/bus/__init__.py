@@ -1,1 +1,1 @@
-"""Messages in their msgpack form, and the sockets that carry them. See docs/protocol.md."""
+"""Messages in their msgpack form, and the sockets that carry them. See docs/reference/protocol.md."""

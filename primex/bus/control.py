@@ -1,4 +1,4 @@
-"""The messages between the coordinator and its agents and monitors. docs/protocol.md says what they mean."""
+"""The messages between the coordinator and its agents and monitors. See docs/reference/protocol.md."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, dataclass_transform, get_args, get_origin
@@ -63,7 +63,7 @@ class State(Control):
 
 
 class Health(Control):
-    """Comes before a step's last `state`. `primex/health/report.py` packs it."""
+    """Comes before a step's last `state`. `primex/calibration/health/report.py` packs it."""
 
     searches: list[int]
     """The acquisition counts, under their released name."""

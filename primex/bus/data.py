@@ -29,6 +29,8 @@ FILE_TOPICS = (ACQUISITION_TOPIC, BUNDLE_TOPIC, TOPIC, EXTENDED_TOPIC, SCANS_TOP
 """The frames that count the sensors as a file does, which sender and receiver must share."""
 TOPICS = (*FILE_TOPICS, PORTABLE_TOPIC)
 RUN_ID_LENGTH = 8
+_UNMEASURED = -2
+"""In place of a step, until a codec has measured the codes of one."""
 
 
 class Publication(ABC):
@@ -90,17 +92,16 @@ class Codec:
         self.run = run
         self.kinds = {TOPIC: publishes, EXTENDED_TOPIC: publishes, **others}
         self.densities = DensityFormat(len(plan.origin))
-        self._code_step = -2
+        self._code_step = _UNMEASURED
         self._code_bytes = 0
         self._sized_step = -1
         self._shared_size = 0
 
     def within(self, table: SensorTable) -> "Codec":
         """For messages in the terms of another table."""
-        codec = object.__new__(
-            Codec
-        )  # Several times quicker than `copy`, and each part of a frame needs one.
-        codec.__dict__ = self.__dict__ | {"table": table, "_code_step": -2}
+        # Several times quicker than `copy`, and each part of a frame needs one.
+        codec = object.__new__(Codec)
+        codec.__dict__ = self.__dict__ | {"table": table, "_code_step": _UNMEASURED}
         return codec
 
     def encode(self, step: int, round: int, message: Publication) -> bytes:

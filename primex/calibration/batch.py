@@ -73,6 +73,9 @@ class Batch:
             self._place_knots(delays)
         self._linearise()
 
+    def estimates_of(self, parameters: Sequence[Parameter]) -> Array:
+        return np.array([self.parameters[each] for each in parameters])
+
     def design(self, parameters: Sequence[Parameter]) -> Array:
         """How each whitened row's expected value changes with each parameter (rows, parameters)."""
         raw = np.zeros((len(self.values), len(parameters)))

@@ -61,7 +61,7 @@ def evidence_for(likelihood: Likelihood, candidates: Sequence[Hypothesis]) -> It
 def evidence_kept(likelihood: Likelihood, hypothesis: Hypothesis) -> float:
     """For one that is assumed, given the others."""
     at = [likelihood.parameters.index(each) for each in hypothesis.parameters]
-    values = np.array([likelihood.batch.parameters[each] for each in hypothesis.parameters])
+    values = likelihood.batch.estimates_of(hypothesis.parameters)
     covariance = likelihood.parameter_covariance if hypothesis.is_usual else likelihood.unshrunk_covariance
     gain = values @ np.linalg.pinv(covariance[np.ix_(at, at)], 1e-12) @ values
     # How far errors persist has decided how much a usual one is shrunk, and need not decide that again.
@@ -76,7 +76,7 @@ def evidence_in_common(likelihood: Likelihood, shared: Sequence[Hypothesis]) -> 
     """For the correction that these make together, which is what a track absorbs best: θᵀ C⁻¹ θ."""
     parameters = [each for hypothesis in shared for each in hypothesis.parameters]
     at = [*map(likelihood.parameters.index, parameters)]
-    values = np.array([likelihood.batch.parameters[each] for each in parameters])
+    values = likelihood.batch.estimates_of(parameters)
     return float(values @ np.linalg.solve(likelihood.parameter_covariance[np.ix_(at, at)], values))
 
 
@@ -84,7 +84,7 @@ def rivals_of(likelihood: Likelihood, hypothesis: Hypothesis, candidates: Sequen
     """The other sensors that would explain the readings as well if they had this fault instead."""
     batch = likelihood.batch
     problem = likelihood.problem()
-    values = [batch.parameters[each] for each in hypothesis.parameters]
+    values = batch.estimates_of(hypothesis.parameters)
     effect = batch.design(hypothesis.parameters) @ values
     rivals = []
     for other in candidates:

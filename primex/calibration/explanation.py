@@ -43,6 +43,8 @@ _COMMON_EVIDENCE = 9.0
 """Three standard errors. Nothing in the residuals would show that a correction of all sensors was wrong."""
 _STEPS = 12
 """Towards the maximum, after each change."""
+_FEWEST_ROWS = 13
+"""With fewer in use, a sensor's fitted noise is not trusted, and a hypothesis is not tried."""
 _FAR_OFF = 2.0
 """A first track is in doubt if it lies this many times as far from the sensors' centre as they do."""
 _MISFIT = 1.5
@@ -91,7 +93,7 @@ class Explanation:
         return self.likelihood.hypotheses
 
     def values_of(self, hypothesis: Hypothesis) -> Array:
-        return np.array([self.likelihood.batch.parameters[each] for each in hypothesis.parameters])
+        return self.likelihood.batch.estimates_of(hypothesis.parameters)
 
     def effect_of(self, hypothesis: Hypothesis) -> Array:
         """What it adds to each row, in the sigmas that are stated."""
@@ -231,7 +233,7 @@ class Explanation:
         for name, (rows, is_beyond_chance) in self._repeats.items():
             changing = (values.sensors == values.plan.sensor_index[name]) & ~rows
             spreads = likelihood.problem().spreads()[rows]
-            noise = 1 / likelihood.precisions[rows] if changing.sum() > GATE**2 else 1.0
+            noise = 1 / likelihood.precisions[rows] if changing.sum() >= _FEWEST_ROWS else 1.0
             z_scores = np.abs(likelihood.batch.v[rows]) / np.sqrt(spreads + noise)
             contradicts = bool(np.median(z_scores) > GATE)
             if is_beyond_chance or contradicts:
@@ -339,4 +341,4 @@ class Explanation:
         return [each for each in alike if each is not hypothesis]
 
     def _is_silenced(self, hypothesis: Hypothesis) -> bool:
-        return bool(self.likelihood.used[hypothesis.parameters[0].rows].sum() < GATE**2)
+        return bool(self.likelihood.used[hypothesis.parameters[0].rows].sum() < _FEWEST_ROWS)

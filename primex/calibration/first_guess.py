@@ -27,9 +27,13 @@ from primex.plan import Plan
 MEDIAN_SIGMAS = 0.6745
 """Half of a Gaussian's values are within this many sigmas."""
 _MARGIN = 2.0
+"""A first sigma is at least this many times the jitter, so that it errs on the large side."""
 _BIAS_SHARE = 0.02
+"""A range's unknown bias, as a share of the usual range or of the layout's size, whichever is less."""
 _FEW = 8
+"""A series with fewer values gets no jitter of its own."""
 _CALMEST = 16
+"""The most that `Series.calm` can be."""
 
 
 class Series(NamedTuple):

@@ -34,6 +34,7 @@ class Hypothesis:
     is_usual: bool = False
     """Ranges and signal strengths are seldom calibrated. Such parameters share a prior of a fitted width."""
     least_width: float = 0.0
+    """The fitted prior's sigma is at least this."""
 
 
 def hypotheses_for(values: Values) -> list[Hypothesis]:
@@ -101,16 +102,16 @@ def _of_signal_strengths(values: Values, sensors: Sequence[Sensor]) -> Iterator[
 
 def _usual_gain(cause: str, rows: Mask, sensors: Sequence[Sensor], column: str, width: float) -> Hypothesis:
     names = _names(sensors)
-    return Hypothesis(cause, (Parameter(Kind.GAIN, rows, names),), names, column, None, True, width)
+    gain = Parameter(Kind.GAIN, rows, names)
+    return Hypothesis(cause, (gain,), names, column, is_usual=True, least_width=width)
 
 
 def _offsets(values: Values, sensors: Sequence[Sensor], rows: Mask, column: str) -> Iterator[Hypothesis]:
     """One that all share, and one for each."""
     names = _names(sensors)
     own = [Parameter(Kind.OFFSET, rows & _rows_of(values, [each]), (each.name,)) for each in sensors]
-    yield Hypothesis(
-        "bias", (Parameter(Kind.OFFSET, rows, names),), names, column, None, True, _USUAL_OFFSETS[column]
-    )
+    shared = Parameter(Kind.OFFSET, rows, names)
+    yield Hypothesis("bias", (shared,), names, column, is_usual=True, least_width=_USUAL_OFFSETS[column])
     yield Hypothesis("bias", tuple(own), names, column, is_usual=True)
 
 

@@ -80,12 +80,8 @@ class Likelihood:
         """Of each whitened row, before it is weighted as an outlier."""
         return self._precisions(self.logs)
 
-    def assume(self, hypothesis: Hypothesis, start: Sequence[float] = ()) -> None:
-        """`start` holds first values for its parameters."""
+    def assume(self, hypothesis: Hypothesis) -> None:
         self.hypotheses.append(hypothesis)
-        if len(start):
-            moved = self.batch.parameters | dict(zip(hypothesis.parameters, start, strict=True))
-            self.batch.move(np.zeros_like(self.batch.track), moved)
 
     def drop(self, hypothesis: Hypothesis) -> None:
         self.hypotheses.remove(hypothesis)

@@ -41,7 +41,7 @@ def settings_for(explanation: Explanation, hypotheses: Sequence[Hypothesis]) -> 
     """Several hypotheses may add to one key."""
     likelihood = explanation.likelihood
     parameters = likelihood.parameters
-    values = np.array([likelihood.batch.parameters[each] for each in parameters])
+    values = likelihood.batch.estimates_of(parameters)
     sums: dict[tuple[str | None, str], tuple[float, Array]] = {}
     for hypothesis in hypotheses:
         for parameter in hypothesis.parameters:

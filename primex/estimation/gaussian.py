@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from primex.errors import InputError
-from primex.estimation.stacks import Array as Array
-from primex.estimation.stacks import applied, inverse, inverses
+from primex.estimation.stacks import Array, applied, inverse, inverses
 
 _HALF = np.array(0.5)
 # The information form cannot hold certainty. A variance is raised to a sigma of a nanometre, and one along
@@ -158,6 +157,11 @@ def moments(blocks: Array, origin: Array) -> tuple[Array, Array]:
         return np.einsum("krab,krb->kar", covariances, blocks[..., n]) + origin[:, None], covariances
     covariances = symmetric(inverse(blocks[:, :, :n]))
     return covariances @ blocks[:, :, n:] + origin[:, None], covariances
+
+
+def squared_sigmas(gap: Array, covariance: Array) -> float:
+    """dᵀ P⁻¹ d, the squared Mahalanobis distance, also where P is singular."""
+    return float(gap @ np.linalg.lstsq(covariance, gap)[0])
 
 
 def square_root(covariance: Array) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 
 from primex.bus.contribution import Contribution
 from primex.estimation.angles import shifted, turned_towards, whole_turns
-from primex.estimation.gaussian import Gaussian
+from primex.estimation.gaussian import Gaussian, squared_sigmas
 from primex.estimation.reading import NANOSECONDS, Readings
 from primex.estimation.stacks import Array
 from primex.fusion.shares import Likelihood, Stage, padded
@@ -241,7 +241,7 @@ class Shares(Method[Contribution]):
 
 def _agree(one: Gaussian, other: Gaussian) -> bool:
     gap = one.mean - other.mean
-    return bool(gap.dot(np.linalg.lstsq(one.covariance + other.covariance, gap)[0]) < _AGREES * len(gap))
+    return squared_sigmas(gap, one.covariance + other.covariance) < _AGREES * len(gap)
 
 
 def _width(density: Gaussian) -> int:

@@ -26,8 +26,8 @@ class Split(Method[MessageType]):
         plan = self.plan
         since = tick.start if self._time is None else self._time
         self.predicted = plan.filter.predict(self.density, (tick.time - since) / NANOSECONDS)
-        # After an absence the mean may be far off, so nothing is linearised at it.
         self._time = tick.time
+        # After an absence the mean may be far off, so nothing is linearised at it.
         self._is_back = missed > 0
         if reads := bool(readings) and not self._is_back:
             block = self.measurement_update(self.plan.sensors[self.name], readings).likelihood()

@@ -8,12 +8,12 @@ interpreted by any description but that of the node that made it.
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from primex.errors import InputError
 from primex.estimation.sensor import Sensor
-from primex.networks.route import PLACE_KEYS
+from primex.networks.geodesy import Frame
 from primex.networks.topology import Topology
 
 KEY_BYTES = 6
@@ -66,9 +66,14 @@ class FileSensors(Mapping[str, Sensor]):
 
 class Directory:
     def __init__(
-        self, topology: Topology, sensors: Mapping[str, Sensor], build: Callable[[str, Topology], Sensor]
+        self,
+        topology: Topology,
+        frame: Frame,
+        sensors: Mapping[str, Sensor],
+        build: Callable[[str, Topology], Sensor],
     ) -> None:
         """`sensors` are those of the topology, and `build` makes the sensor of a node in another."""
+        self._frame = frame
         self.own = sensors
         self._topology = topology
         self._build = build
@@ -108,18 +113,18 @@ class Directory:
             raise InputError(f"{source}: this is no description of a sensor.")
         key = _key_of(description)
         if key not in self:
-            own = self._topology
-            # A reading of a time difference may name any node as its reference.
-            sites = replace(own, nodes={**own.nodes, **told.nodes}, source=source)
-            self._known[key] = self._build(name, sites), description
+            self._known[key] = self._build(name, told.placed(self._frame)), description
         return key
 
     def _described(self, sensor: Sensor, rank: int) -> Description:
-        nodes = self._topology.nodes
-        tables = {sensor.name: {k: v for k, v in nodes[sensor.name].items() if k not in _NOT_DESCRIBED}}
-        if sensor.reference:
-            tables[sensor.reference] = {k: v for k, v in nodes[sensor.reference].items() if k in PLACE_KEYS}
-        return {"name": sensor.name, "rank": rank, "nodes": tables}
+        own = {k: v for k, v in self._topology.nodes[sensor.name].items() if k not in _NOT_DESCRIBED}
+        # A reading of a time difference may name any node that has a place as its reference.
+        references = self._places if sensor.takes_reference else {}
+        return {"name": sensor.name, "rank": rank, "nodes": references | {sensor.name: own}}
+
+    @cached_property
+    def _places(self) -> dict[str, dict[str, Any]]:
+        return {name: place for name in self._topology.nodes if (place := self._topology.place_keys(name))}
 
 
 def _key_of(description: Description) -> int:

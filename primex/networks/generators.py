@@ -15,6 +15,11 @@ from primex.options import Options
 
 KINDS = ("grid", "ring", "line", "random", "geometric")
 
+# By default, sensors and links are in the proportions of the paper's network.
+_PAPER_NODES = 40
+_PAPER_SENSORS = 9
+_PAPER_LINKS = 137
+
 _Links = list[tuple[int, int]]
 
 
@@ -41,9 +46,11 @@ def generate(
     given.choice("KIND", KINDS)
     given.integer("--nodes", minimum=1, maximum=limits.NODES)
     given.number("--spacing", positive=True, maximum=1e9)
-    sensors = given.integer("--sensors", max(1, round(nodes * 9 / 40)), minimum=1, maximum=nodes)
+    usual_sensors = max(1, round(nodes * _PAPER_SENSORS / _PAPER_NODES))
+    sensors = given.integer("--sensors", usual_sensors, minimum=1, maximum=nodes)
     most = min(nodes * (nodes - 1) // 2, limits.LINKS)
-    count = given.integer("--links", min(most, round(nodes * 137 / 40)), minimum=nodes - 1, maximum=most)
+    usual_links = min(most, round(nodes * _PAPER_LINKS / _PAPER_NODES))
+    count = given.integer("--links", usual_links, minimum=nodes - 1, maximum=most)
     generator = np.random.default_rng(given.integer("--seed"))
     if kind in ("random", "geometric"):
         places = generator.uniform(0, math.sqrt(nodes), (nodes, 2))

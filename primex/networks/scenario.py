@@ -100,7 +100,7 @@ class Scenario:
         """Check the contents of a scenario file."""
         top = Options(document, source)
         steps = top.integer("steps", PAPER["steps"])
-        period = top.number("period", PAPER["period"], minimum=1e-6, maximum=1e7)
+        period = top.number("period", PAPER["period"], minimum=limits.SHORTEST_PERIOD, maximum=1e7)
         outlier_sigmas = top.number("outlier_sigmas", minimum=1e-3) if top.has("outlier_sigmas") else None
         faults = [
             _fault(top.nested(f"faults (number {k})", v)) for k, v in enumerate(top.sequence("faults"), 1)

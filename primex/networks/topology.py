@@ -137,6 +137,10 @@ class Topology:
         """In metres. A node that has only waypoints starts at the first."""
         return self._positions[name]
 
+    def place_keys(self, name: str) -> dict[str, Any]:
+        """Those of the node's keys that say where it stands."""
+        return {key: value for key, value in self.nodes[name].items() if key in PLACE_KEYS}
+
     def moves(self, name: str) -> bool:
         return "waypoints" in self.nodes[name]
 

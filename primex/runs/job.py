@@ -139,7 +139,7 @@ def _job_from_logs(
             )
     if plan.settings.free_running:
         plan = _with_period(plan, recording)
-        feed = periods = Periods(feed, plan.topology.sensors, plan.scenario.period)
+        feed = periods = Periods(feed, plan.topology.sensors, plan.scenario.period_ns)
         limit = periods.count(recording, limit) if recording else limit
     elif recording:
         limit = min(limit or recording.length, recording.length)

@@ -23,8 +23,9 @@ from primex.studies.batching import can_batch, shares_covariances
 log = logging.getLogger(__name__)
 
 METHODS = ("centralized", "primex-consensus", "primex-gossip", "primex-exact", "ci-uniform", "ci-optimal")
-FREE_METHODS = (*METHODS[:4], "primex-shares")
+FREE_METHODS = ("centralized", "primex-consensus", "primex-gossip", "primex-exact", "primex-shares")
 ROUNDS = tuple(range(1, 11))
+KEY_DIGITS = 20
 _TIMING = ("free_running", "hold_off", "jitter", "clock_offset")
 
 # Fixed, so that results do not depend on the number of workers.
@@ -59,7 +60,7 @@ class Task:
     def key(self) -> str:
         """Equal for equal work. Stored parts are named by this, so it must never change."""
         identity = [self.plan, self.steps, self.seeds.start, self.seeds.stop, self.timed]
-        return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
+        return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:KEY_DIGITS]
 
 
 @dataclass(frozen=True)

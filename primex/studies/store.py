@@ -19,7 +19,7 @@ from primex.files import (
     write_whole,
     writing,
 )
-from primex.studies.design import Cell, Design, Task
+from primex.studies.design import KEY_DIGITS, Cell, Design, Task
 from primex.studies.results import COLUMNS, Row, as_csv
 from primex.studies.trial import SCENE_FIGURES, SCENE_SUMS, Trial
 
@@ -127,7 +127,8 @@ class StudyFolder:
 
 
 def _is_part(file: Path) -> bool:
-    return bool(re.fullmatch("[0-9a-f]{20}", file.stem)) and holds_keys(read_json(file), "rmse_by_step")
+    is_key = re.fullmatch("[0-9a-f]" * KEY_DIGITS, file.stem)
+    return bool(is_key) and holds_keys(read_json(file), "rmse_by_step")
 
 
 def _is_results(file: Path) -> bool:

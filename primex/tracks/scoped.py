@@ -106,12 +106,13 @@ class ScopedTracks(SleepingTracks):
             self._tracks.drop(label)
 
     def _starts_from_prior(self, label: str) -> bool:
-        return super()._starts_from_prior(label) or (label == LONE and self._has_prior)
+        """The prior is of the run's start, since a name that is new here may be old elsewhere."""
+        return self._has_prior and (label == LONE or super()._starts_from_prior(label))
 
     def _tick_of(self, step: int, label: str) -> Tick:
         """In rounds, steps need not be evenly spaced."""
         *earlier, time = [*self._times][: len(self._times) - (self._tick.step - step)]
-        start = self._tick.start if label == LONE and self._has_prior else self._times[0]
+        start = self._tick.start if self._starts_from_prior(label) else self._times[0]
         return Tick(step, time, start, earlier)
 
 

@@ -27,6 +27,19 @@ TUNING = "Tuning a method"
 LOG_FORM = "Describing a log"
 SELDOM_NEEDED = (LOG_FORM, TUNING)
 """These panels come last in a command's help."""
+EVERYDAY = {
+    "--topology": "A shipped network, or a file. By default grid40.",
+    "--scenario": "How targets move, as a file. By default the paper's.",
+    "--measurements": "Replay this log, or - for standard input.",
+    "--truth": "Score against this table of time,x,y.",
+    "--method": "primex-consensus, primex-shares, centralized, ...",
+    "--rounds": f"Rounds of messages in a step. By default {Settings.rounds}.",
+    "--steps": "How many to run. 0 runs until stopped.",
+    "--free-running": "No rounds: each node steps by its own clock.",
+    "--web": "Serve the live page.",
+    "--out": "Write estimates, measurements and the summary here.",
+}
+"""What --help says of the commands that run a network. Each takes one line of 80 columns."""
 
 
 def option(panel: str, help: str, metavar: str | None = None, *names: str, **more: Any) -> Any:

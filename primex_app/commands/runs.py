@@ -38,8 +38,6 @@ def launch(
 ) -> None:
     """Track with one OS process for each node, on this machine.
 
-    Every option has a default. Start with --topology, --method and --web, or with --measurements for a log.
-
     Example: primex launch --topology grid40 --web
     """
     from primex_app.running import processes

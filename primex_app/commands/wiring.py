@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 import os
 import sys
+import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,9 +13,11 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from primex.errors import InputError, Listing, RunError, listed, quoted
-from primex_app.commands.groups import SELDOM_NEEDED
+from primex_app.commands.groups import EVERYDAY, SELDOM_NEEDED
 from primex_app.commands.mqtt import refuse_passwords
 
+HELP_ALL = "--help-all"
+_SCREEN_COLUMNS = 80
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 
 
@@ -30,6 +33,9 @@ class _Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """The last value of a repeated option wins, since scripts override that way. The others are named."""
+        if HELP_ALL in args:
+            ctx.meta[HELP_ALL] = True
+            args = ["--help"]
         refuse_passwords(words := list(args))
         rest = super().parse_args(ctx, args)
         for name, (*earlier, last) in self._single_valued(ctx, words).items():
@@ -39,6 +45,26 @@ class _Command(TyperCommand):
                 text = f"{name} takes one value, so {quoted(last)} is used and not {listed(unused)}."
                 console.say(text, "warning: ", "yellow")
         return rest
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """The commands that run a network have about 45 options, so theirs shows the everyday ones."""
+        options = {each.opts[0]: each for each in self.get_params(ctx) if each.name != "help"}
+        if HELP_ALL in ctx.meta or not {"--truth", "--method"} <= options.keys():
+            super().format_help(ctx, formatter)
+            return
+        names = {name: f"{name} {options[name].metavar or ''}" for name in EVERYDAY if name in options}
+        others = f"{HELP_ALL} explains these and {' '.join(sorted(options.keys() - names))}"
+        lines = [
+            f"Usage: {ctx.command_path} [OPTIONS]",
+            (self.help or "").partition("\n")[0],
+            "",
+            *(f"  {shown:22}{EVERYDAY[name]}" for name, shown in names.items()),
+            "",
+            *textwrap.wrap(others, _SCREEN_COLUMNS, break_on_hyphens=False),
+            "",
+            self.epilog or "",
+        ]
+        formatter.write("\n".join(lines))
 
     def _single_valued(self, ctx: Any, words: list[str]) -> dict[str, list[str]]:
         """All that was given for each such option, found by parsing as if it could be repeated."""

@@ -6,12 +6,12 @@ from matplotlib.patches import Polygon
 from numpy.typing import NDArray
 
 from primex.estimation.gaussian import square_root
+from primex.estimation.metrics import CHI_SQUARE_95
 from primex.estimation.stacks import Array
 from primex.runs.store.stored import StoredRun
 from primex_app.figures.style import BLUE, FAINT, GREEN, INK, RED, SKY
 
-# The root of chi-square's 95 % point, for two degrees of freedom.
-_ELLIPSE_SIGMAS = 2.4477
+_ELLIPSE_SIGMAS = CHI_SQUARE_95[2] ** 0.5
 
 
 def draw_map(axes: Axes, run: StoredRun, steps: list[slice], true_track: Array) -> None:

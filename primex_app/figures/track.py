@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from primex.estimation.metrics import Errors
+from primex.estimation.reading import NANOSECONDS
 from primex.estimation.stacks import Array
 from primex.runs.store.stored import StoredRun, StoredTrack
 from primex_app.figures.health import above_health
@@ -31,7 +32,7 @@ def track_figure(run: StoredRun) -> Figure:
     draw_map(panels["map"], run, steps, true_track)
     _draw_last_step(panels["last"], run, steps[-1], true_track[-1])
 
-    seconds = (times - times[0]) / 1e9
+    seconds = (times - times[0]) / NANOSECONDS
     chart = panels["error"]
     n = 2 if run.truth and run.truth.lacks_z else len(axes)
     claimed = [np.sqrt(run.covariances[step, :n, :n].trace(axis1=1, axis2=2).mean()) for step in steps]
@@ -72,7 +73,7 @@ def _draw_smoothed_error(chart: Axes, run: StoredRun, track: StoredTrack, n: int
     else:
         errors = np.sqrt(track.covariances.trace(axis1=1, axis2=2))
         label = "what the smoother expects"
-    chart.plot((track.times - run.times[0]) / 1e9, errors, color=GREEN, linewidth=1, label=label)
+    chart.plot((track.times - run.times[0]) / NANOSECONDS, errors, color=GREEN, linewidth=1, label=label)
 
 
 def _draw_last_step(axes: Axes, run: StoredRun, step: slice, truth: Array) -> None:

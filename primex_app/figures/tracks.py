@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
+from primex.estimation.reading import NANOSECONDS
 from primex.estimation.stacks import Array
 from primex.runs.store.stored import StoredRun, StoredTrack
 from primex_app.figures.health import above_health
@@ -113,9 +114,8 @@ def _draw_count(axes: Axes, run: StoredRun, tracks: Mapping[str, StoredTrack]) -
         starts, ends = (np.sort([each[end] for each in own]) for end in (0, -1))
         count = starts.searchsorted(times, "right") - ends.searchsorted(times)
         style = "-" if colour == BLUE else "--"
-        axes.step(
-            (times - run.times[0]) / 1e9, count, style, where="post", color=colour, linewidth=1.2, label=name
-        )
+        seconds = (times - run.times[0]) / NANOSECONDS
+        axes.step(seconds, count, style, where="post", color=colour, linewidth=1.2, label=name)
     axes.set(title="How many there are", xlabel="seconds since the first row", ylim=(0, None))
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.legend(loc="lower center", ncols=2)
@@ -137,7 +137,8 @@ def _draw_errors(
             lines[label] = np.array(
                 [np.hypot(*(at[:2] - true.values[:2, 0])) if true else np.nan for at, true in pairs]
             )
-        axes.plot((track.times - run.times[0]) / 1e9, lines[label], color=colours[label], linewidth=0.8)
+        seconds = (track.times - run.times[0]) / NANOSECONDS
+        axes.plot(seconds, lines[label], color=colours[label], linewidth=0.8)
     title = "Each track's error in x and y" if scored else "The error that each track expects"
     axes.set(title=title, xlabel="seconds since the first row", ylabel="metres")
     axes.set_ylim(0, 1.6 * np.nanpercentile(np.concatenate([[1e-9], *lines.values()]), 99))

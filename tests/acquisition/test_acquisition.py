@@ -79,6 +79,7 @@ def test_no_random_trial_is_lost(seed):
     assert not problem.is_lost(problem.run())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["primex-consensus", "primex-exact"])
 @pytest.mark.parametrize("hardship", ["one round", "loss", "one way", "late"])
 def test_a_search_survives_a_poor_network(method, hardship):
@@ -140,6 +141,7 @@ def test_a_burst_of_garbage_from_the_only_sensor_is_ridden_out():
     np.testing.assert_allclose(result.means[:, 0, 0], range(20), atol=0.5)
 
 
+@pytest.mark.long
 def test_a_faulty_sensor_does_not_keep_the_network_searching():
     def extra_bytes(steps):
         model = scenario(q=0.01, mean=(4, 0, 4, 0), variance=0.1, outlier_sigmas=4)
@@ -186,6 +188,7 @@ class MeanOfAll(primex.Node):
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["mean-of-all", "primex-exact"])
 def test_real_processes_acquire_with_a_plugins_sensor_as_the_simulator_does(method):
     files = (
@@ -280,3 +283,29 @@ def test_after_a_long_silence_one_reading_that_disagrees_starts_a_search():
     # Three readings in a row from one sensor would take nine steps.
     assert off[24 + 4 :].max() < 5
     assert result.summary["times_lost"] == 1
+
+
+def test_each_sparse_ping_gives_the_least_squares_place():
+    """The prediction is too wide to linearise at, and adds next to nothing to the ping."""
+    random = np.random.default_rng(1)
+    sites = np.array([[400, 0], [420, 380], [-20, 400], [200, 150]])
+    sensor = {"kind": "tdoa", "sigma": 1.0, "reference": "o"}
+    nodes = {f"s{k}": {"position": at, "sensor": sensor} for k, at in enumerate(sites.tolist())}
+
+    def misfit(place, values):
+        return np.hypot(*(place - sites).T) - np.hypot(*place) - values
+
+    places = [150, 200] + random.normal(0, 30, (12, 2)).cumsum(axis=0) / 2
+    pings = [misfit(place, random.normal(size=4)) for place in places]
+    rows = [
+        {"time": 80 * step, "sensor": name, "tdoa": value}
+        for step, values in enumerate(pings)
+        for name, value in zip(nodes, values, strict=True)
+    ]
+    topology = {"nodes": nodes | {"o": {"position": [0, 0]}}}
+    motion = {"motion": {"kind": "constant-velocity", "q": 0.05}}
+    result = primex.simulate(topology, motion, measurements=rows, method="centralized")
+    best = [
+        least_squares(misfit, place, args=[values]).x for place, values in zip(places, pings, strict=True)
+    ]
+    np.testing.assert_allclose(result.means[:, 0, ::2], best, atol=0.1)

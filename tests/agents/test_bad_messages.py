@@ -1,4 +1,4 @@
-"""A node written from docs/protocol.md alone sends a real agent bad frames among good ones."""
+"""A node written from docs/reference/protocol.md alone sends a real agent bad frames among good ones."""
 
 import struct
 

@@ -45,6 +45,7 @@ def read(node, **more):
     say(node, json.dumps({"time": now, "x": x, "y": y} | more))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "targets", "scope"),
     [
@@ -136,6 +137,7 @@ def test_a_real_mismatch_and_a_sensor_that_needs_a_plugin_are_named(start, tmp_p
     a.stop()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "method"), [("lone", "primex-shares"), ("named", "primex-exact")])
 def test_a_released_neighbour_is_heard_and_answered_by_its_own_file(kind, method, socket, start):  # noqa: F811
     neighbour = socket(zmq.PUB)
@@ -165,3 +167,4 @@ def test_a_released_neighbour_is_heard_and_answered_by_its_own_file(kind, method
     line = play(frames, neighbour, fix)
     assert (line["x"], line["y"]) == pytest.approx((20, -10), abs=1)
     wait_until(lambda: "another configuration" not in node.err or "same configuration now" in node.err)
+    assert "'a' runs an earlier release with another topology" in node.err

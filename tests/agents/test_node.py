@@ -73,6 +73,7 @@ def in_process():
         signal.signal(number, handler)
 
 
+@pytest.mark.long
 def test_nodes_track_their_own_input_account_for_the_rest_and_can_be_watched(start):
     save_network({"a": SENSOR, "b": SENSOR, "c": {}})
     a, b, c = nodes = [

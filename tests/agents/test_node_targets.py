@@ -23,6 +23,7 @@ def fixes(node, since, target=None):
     return [line for line in own if line["cov_x_x"] < 0.2]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("is_first", "method"), [(False, "primex-consensus"), (True, "primex-exact")])
 def test_a_stray_target_costs_only_its_row(start, is_first, method):
     save_network({"a": SENSOR, "b": SENSOR, "r": {}})

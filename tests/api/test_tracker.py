@@ -63,6 +63,7 @@ def expected_at(result, time):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", RUNS)
 def test_it_gives_the_digits_and_warnings_of_a_central_run(name):
     topology, model, rows = RUNS[name]()
@@ -247,6 +248,7 @@ def reachable(root):
     return len(seen) + items
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("targets", [None, {"silence": 3}, {"associate": True, "speed": 1.0}])
 def test_its_memory_stays_bounded(targets, monkeypatch):
     monkeypatch.setattr("primex.limits.TARGETS", 10)

@@ -26,6 +26,7 @@ def test_it_says_when_nothing_is_running_even_after_a_killed_run(start):
     assert "nothing is running" in run("monitor", status=1).stderr
 
 
+@pytest.mark.long
 def test_monitors_come_and_go_and_change_nothing(start):
     start("launch", "--topology", "ring8", "--steps", 0, "--pace", 1).says("are up")
     launched = start("launch", *LINE, "--steps", 0, "--pace", 100, "--out", "run")
@@ -75,6 +76,7 @@ def test_monitors_come_and_go_and_change_nothing(start):
     assert steps()[: gone - 1] == steps("one")
 
 
+@pytest.mark.long
 def test_every_monitor_ends_quietly_on_sigterm(start):
     start("launch", *LINE, "--steps", 0, "--pace", 10).says("are up")
     for monitor in [
@@ -84,6 +86,7 @@ def test_every_monitor_ends_quietly_on_sigterm(start):
         monitor.stop()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["primex-consensus", "primex-exact"])
 def test_a_tap_prints_what_the_node_publishes(start, method):
     launched = start("launch", *LINE, "--method", method, "--steps", 0, "--pace", 30, "--out", "run")

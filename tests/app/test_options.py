@@ -1,3 +1,6 @@
+import re
+
+import pytest
 import typer.main
 
 import primex
@@ -39,3 +42,15 @@ def test_an_option_that_does_nothing_is_named():
 
 def test_init_gives_no_warning():
     assert "warning" not in run("init", "mine").stderr
+
+
+@pytest.mark.parametrize("command", ["launch", "simulate", "coordinator"])
+def test_the_help_of_a_run_fits_one_screen_and_names_every_option(command):
+    brief = invoke(command, "--help").stdout
+    assert len(brief.splitlines()) <= 24
+    assert max(map(len, brief.splitlines())) <= 80
+    whole = invoke(command, "--help-all").stdout
+    assert "Steps that a code remembers" in " ".join(whole.replace("│", "").split())
+    options = set(re.findall(r"^│ (--[a-z-]+)", whole, re.MULTILINE)) - {"--help"}
+    assert len(options) > 30
+    assert options <= set(brief.split())

@@ -35,6 +35,7 @@ def relay(start):
         yield relay
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 def test_every_view_shows_every_name(start, relay):
     latest = relay.until(

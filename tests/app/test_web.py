@@ -39,6 +39,7 @@ def test_the_server_is_read_only_and_checks_the_host(start):
     assert [status("GET", path, "other.example") for path in ("/", "/events")] == [400, 400]
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 def test_the_page_steps_through_the_rounds(start):
     nodes = {name: {} for name in NAMES} | {NAMES[0]: {"sensor": POSITION}, NAMES[3]: {"sensor": POSITION}}

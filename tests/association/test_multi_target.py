@@ -185,6 +185,7 @@ def test_a_reading_that_fixes_no_position_is_counted_if_no_track_takes_it():
     assert tracked(rows, network(**RADAR)).summary["ignored_readings"] == {"unfixed": 1}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["centralized", "primex-exact", "primex-shares"])
 @pytest.mark.parametrize(("kind", "sigma"), [("bearing", 0.005), ("range", 2.0)])
 def test_bearings_or_ranges_carry_on_the_tracks_that_another_sensor_began(kind, sigma, method):

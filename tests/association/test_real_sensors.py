@@ -19,6 +19,7 @@ SCENES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SCENES)
 def test_each_target_keeps_its_label_and_there_is_no_warning(name, caplog):
     make, labels, idf1 = SCENES[name]
@@ -53,6 +54,7 @@ def test_a_target_that_stands_in_dense_clutter_does_not_become_clutter():
     assert scenes.dense(0, speed=0).tracked().summary["idf1"] > 0.85
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["centralized", "primex-shares"])
 def test_a_longer_coast_bridges_a_longer_absence(method):
     scene = scenes.pillar(0, hidden=1.8)

@@ -100,6 +100,7 @@ def test_strangers_get_nothing_and_change_nothing(start):
     assert same_estimates("run", "one")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("arguments", [("--json",), ("--json", "--tap", "n1")])
 def test_a_local_monitor_finds_the_keys_and_a_restarted_node_rejoins(start, arguments):
 

@@ -50,6 +50,7 @@ def test_a_fit_covers_the_truth_and_does_no_harm(error):
     assert not any("trust" in each["text"] or "primex fit" in each["text"] for each in fitted["warnings"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("error", "key"),
     [("heading", "heading"), ("clock", "time_offset"), ("bias", "bias"), ("place", "position")],
@@ -66,12 +67,14 @@ def test_a_fault_is_warned_of_and_fitted(error, key):
     assert trial.run(fit.topology, fit.scenario).summary["warnings"] == []
 
 
+@pytest.mark.long
 def test_the_path_loss_is_fitted():
     trial = field_trial("path loss", 0, steps=200)
     fit = trial.fit()
     assert trial.run(fit.topology, fit.scenario).summary["rmse"] < trial.run().summary["rmse"] / 3
 
 
+@pytest.mark.long
 def test_a_warning_is_withdrawn_when_its_fault_ends():
     trial, clean = (planted(fault, 0, steps=700, method="centralized") for fault in ("bias", None))
     trial.rows[len(trial.rows) // 4 :] = clean.rows[len(trial.rows) // 4 :]

@@ -58,6 +58,7 @@ def test_garbage_and_a_gap_set_the_outlier_rule_and_spoil_nothing():
     assert fit.scenario["outlier_sigmas"] == 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "sensors",
     [
@@ -143,6 +144,7 @@ def test_several_targets_and_a_short_log_are_refused():
         fitted(rows[:15])
 
 
+@pytest.mark.long
 def test_a_wrong_unit_of_all_sensors_is_said_and_mended(caplog):
     rows, _ = simulated_rows(network(CALIBRATED), steps=100)
     _, values = fitted([row | {"range": row["range"] * 3.28} for row in rows])

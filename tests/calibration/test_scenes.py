@@ -29,10 +29,12 @@ def test_a_turned_radar_doubles_the_tracks_and_is_named(degrees, method):
     )
 
 
+@pytest.mark.long
 def test_a_radar_that_is_turned_within_the_gate_is_named_too():
     assert [each[:2] for each in warned(scenes.radars(1, 0.6))] == [("bias", ["east"])]
 
 
+@pytest.mark.long
 def test_the_fit_finds_the_heading_the_sigmas_the_detection_and_the_clutter():
     scene = scenes.radars(1, 2, wider=2).with_sensors(clutter=0.2, detection_probability=0.6).fitted()
     assert sensor(scene, "east")["heading"] == pytest.approx(math.radians(2), abs=0.003)
@@ -52,6 +54,7 @@ def test_with_a_third_radar_the_fit_finds_the_place_of_one_that_was_moved():
     assert scene.tracked().summary["tracks"] == 4
 
 
+@pytest.mark.long
 def test_tracks_that_break_at_turns_get_a_warning_and_the_fit_mends_them():
     scene = scenes.turns(2, q=0.01)
     ((cause, _, text),) = warned(scene)
@@ -60,11 +63,13 @@ def test_tracks_that_break_at_turns_get_a_warning_and_the_fit_mends_them():
     assert (summary["tracks"], summary["warnings"]) == (2, [])
 
 
+@pytest.mark.long
 def test_sigmas_so_small_that_targets_are_missed_get_a_warning():
     ((cause, _, text),) = warned(scenes.radars(1, steps=30, wider=8))
     assert (cause, text[:18]) == ("sigma", "Targets are missed")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("clutter", "causes"), [(None, ["no track"]), (1.0, [])])
 def test_many_readings_and_no_track_get_a_warning_unless_they_are_the_stated_clutter(clutter, causes):
     scene = scenes.radars(0, boats=0, steps=40).with_sensors(clutter=clutter)._replace(truth=None)

@@ -20,6 +20,7 @@ def advance(launched, count):
     return launched.until(lambda: len(found := steps()) >= wanted and found[-2])
 
 
+@pytest.mark.long
 def test_a_quarter_of_grid40_can_die_or_freeze(start):
     launched = start(*ENDLESS)
     pids = launched.until(description)["pids"]
@@ -36,6 +37,7 @@ def test_a_quarter_of_grid40_can_die_or_freeze(start):
     assert summary()["rmse"] < 8
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["primex-consensus", "primex-exact"])
 @pytest.mark.parametrize("frozen", [False, True])
 def test_a_node_rejoins_after_longer_than_the_window(start, method, frozen):
@@ -70,6 +72,7 @@ def test_a_node_rejoins_after_longer_than_the_window(start, method, frozen):
     assert max(errors()[back].values()) < 40
 
 
+@pytest.mark.long
 def test_a_second_live_agent_is_refused_but_a_frozen_one_is_replaced(start):
     launched = start(*ENDLESS, "--topology", "line5", "--pace", 20, "--round-timeout", 1)
     first = launched.until(description)
@@ -86,6 +89,7 @@ def test_a_second_live_agent_is_refused_but_a_frozen_one_is_replaced(start):
     assert len(advance(launched, 2)) == 5
 
 
+@pytest.mark.long
 def test_agents_end_after_the_coordinator_dies_and_the_steps_are_whole(start):
     coordinator = start(
         "coordinator", "--topology", "line5", "--bind", "127.0.0.1:0", "--steps", 0, "--out", "run"
@@ -102,6 +106,7 @@ def test_agents_end_after_the_coordinator_dies_and_the_steps_are_whole(start):
     assert same_estimates("run", "one")
 
 
+@pytest.mark.long
 def test_a_run_starts_without_a_node_that_is_late(start):
     options = (
         "--topology",

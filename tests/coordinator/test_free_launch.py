@@ -12,6 +12,7 @@ from tests.support.networks import paper, saved
 LINE = ("--topology=line5", "--method=primex-exact", "--free-running")
 
 
+@pytest.mark.long
 def test_launched_nodes_match_the_simulator_and_wait_for_neither_the_launcher_nor_each_other(start):
     invoke("keys", "--topology=line5")
     options = (*LINE, f"--scenario={saved('s.toml', paper(faults=[{'node': 'n3', 'from': 1, 'to': 3}]))}")
@@ -51,6 +52,7 @@ def test_launched_nodes_match_the_simulator_and_wait_for_neither_the_launcher_no
     assert not any("n3" in step for step in steps() if next(iter(step.values()))["time"] in (1, 2))
 
 
+@pytest.mark.long
 def test_a_recording_is_played_to_its_end(start):
     log = "time,sensor,x,y\n" + "".join(f"{1000 + k},n{4 * (k % 2)},{100 * k},{100 * k}\n" for k in range(12))
     options = (*LINE, f"--measurements={write('log.csv', log)}", "--pace=10", "--out=run")

@@ -27,6 +27,7 @@ def test_grid40():
     assert len(set(description()["pids"].values())) == 40
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [
@@ -50,6 +51,7 @@ def test_every_method_and_trigger(options):
     assert_launch_equals_simulate("--topology", "mixed6", "--steps", 20, *options.split())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "method", ["primex-consensus", "primex-exact", "ci-uniform", "primex-shares", "kalman-consensus"]
 )
@@ -164,6 +166,7 @@ def test_nodes_that_crowd_a_core_are_scheduled_in_batches_unless_the_user_chose(
     assert {*map(os.sched_getscheduler, pids)} == {getattr(os, f"SCHED_{expected}")}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("number", "send", "method"),
     [

@@ -20,6 +20,7 @@ def files(kind, **scenario):
     )
 
 
+@pytest.mark.long
 def test_live_input_under_launch_gives_the_digits_of_a_simulated_file():
     rows = named_rows("range", steps=9)[0]
     log = write_log([row | {"time": row["time"] + 0.1 * (k % 3)} for k, row in enumerate(rows)])

@@ -34,6 +34,7 @@ def steady_variance(*sigmas):
     return (math.sqrt(PERIOD**2 + 4 * PERIOD * r) - PERIOD) / 2
 
 
+@pytest.mark.long
 @needs_namespaces
 @pytest.mark.parametrize("method", ["primex-exact", "primex-shares"])
 def test_a_sensor_is_added_recalibrated_and_removed_while_the_others_run(method, start, tmp_path):

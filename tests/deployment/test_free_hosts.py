@@ -3,11 +3,14 @@
 import itertools
 import time
 
+import pytest
+
 from tests.support.commands import wait_until
 from tests.support.free_nodes import CORNERS, Field, by_time, is_level, off_the_circle
 from tests.support.lan import Lan, needs_namespaces
 
 
+@pytest.mark.long
 @needs_namespaces
 def test_five_hosts_print_one_track_through_a_partition_and_the_death_of_each(start, tmp_path):
     with Lan(CORNERS, tmp_path) as lan:

@@ -60,6 +60,7 @@ def program(path, script):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 def test_an_old_python_is_named_and_its_environment_is_replaced():
     def make(*words):

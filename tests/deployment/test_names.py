@@ -3,6 +3,7 @@ import socket
 from pathlib import Path
 from unittest.mock import Mock
 
+import pytest
 import zmq
 
 from primex.bus.addresses import Address
@@ -16,6 +17,7 @@ from tests.support.lan import Lan, needs_namespaces
 from tests.support.networks import POSITION, saved
 
 
+@pytest.mark.long
 @needs_namespaces
 def test_names_are_followed_and_a_slow_failure_holds_nobody_up(start, tmp_path):
     """As under Compose: a name appears with its container, goes with it, and returns at another address."""

@@ -13,6 +13,7 @@ def agreement(step):
     return step["n0"] == step["n2"], step["n2"] == step["n3"], step["n3"] == step["n4"]
 
 
+@pytest.mark.long
 @needs_namespaces
 @pytest.mark.parametrize(
     ("method", "guard"), [("primex-exact", "--keys=keys"), ("primex-consensus", "--insecure")]

@@ -62,6 +62,7 @@ def test_named_targets_the_smoother_and_the_tracker_add_it_too():
     np.testing.assert_allclose(estimates[0].covariance, runs[1].tracks["p"].covariances[0, 0])
 
 
+@pytest.mark.long
 def test_simulated_errors_that_persist_are_covered_only_if_they_are_stated():
     stated = network([RANGE | {"persistent_sigma": 0.6, "simulated": {"persistence": 10}}] * 5)
     rows, states = simulated_rows(stated, steps=1000)

@@ -1,4 +1,4 @@
-"""What is lost when time differences share a reference. docs/sensors.md quotes these figures."""
+"""What is lost when time differences share a reference. docs/reference/sensors.md quotes these figures."""
 
 import numpy as np
 import pytest

@@ -42,6 +42,7 @@ def test_a_code_behaves_as_a_set_of_steps_and_sensors(window, moves):
         assert code.bit_length() <= book.length(step)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["primex-consensus", "primex-exact"])
 def test_message_size_stays_flat_only_with_a_window(method):
     def late_over_early(window):

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from primex.errors import InputError
 from primex.estimation.gaussian import Gaussian
+from primex.estimation.reading import Reading
 from primex.fusion.codes import bits
 from primex.fusion.sensor_table import MessageTable, NodeTable
 from primex.fusion.translation import Translation
@@ -53,18 +54,26 @@ def test_a_file_has_no_place_for_a_sensor_that_was_added_or_changed():
     np.testing.assert_allclose(to.density(density).mean, [3, 1, 4, 1])
 
 
-def test_a_learned_sensor_has_its_makers_key_and_model():
-    nodes = {
-        "m": {"position": [5, 0]},
-        "s": {"position": [0, 9], "sensor": {"kind": "tdoa", "sigma": 1, "reference": "m"}},
-    }
+@pytest.mark.parametrize("reference", [None, "other"])
+def test_a_learned_sensor_has_its_makers_key_and_model(reference):
+    tdoa = {"position": [0, 9], "sensor": {"kind": "tdoa", "sigma": 1, "reference": "m"}}
+    nodes = {"m": {"position": [5, 0]}, "s": tdoa, "other": {"position": [0, 30]}}
     theirs = plan_of({"nodes": nodes}, NAMED)
     key = theirs.table.key_at(0)
-    directory = plan_of(site(2), NAMED).table.directory
+    directory = plan_of({"nodes": nodes | {"other": {"position": [0, 60]}}}, NAMED).table.directory
     assert key not in directory
     assert directory.learn(theirs.table.directory.description(key), "s") == key
-    state = np.array([1.0, 0, 2, 0])
-    assert directory.sensor(key).model.measure(state) == theirs.sensors["s"].model.measure(state)
+    model = directory.sensor(key).model_for(Reading(np.zeros((1, 1)), reference=reference))
+    assert model.measure(np.zeros(4)) == pytest.approx([9 - 30 if reference else 9 - 5])
+
+
+def test_a_learned_sensor_in_degrees_is_placed_by_the_origin_where_the_file_has_only_metres():
+    scenario = NAMED | {"origin": {"lat": 0, "lon": 0}}
+    east = {"lat": 0, "lon": 0.01, "sensor": {"kind": "range", "sigma": 1}}
+    theirs = plan_of({"nodes": {"east": east}}, scenario).table.directory
+    directory = plan_of(site(2), scenario).table.directory
+    key = directory.learn(theirs.description(theirs.key_at(0)), "east")
+    assert directory.sensor(key).model.position == pytest.approx([1113.2, 0], abs=0.1)
 
 
 @pytest.mark.parametrize(

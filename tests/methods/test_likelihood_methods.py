@@ -111,6 +111,7 @@ def test_a_study_equals_separate_runs(method):
     assert row["bytes_per_step"] * 8 == runs[0]["bytes_sent"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "start"), [*zip(METHODS, ["wrong", "none", "far", "wide"], strict=True)])
 def test_the_target_is_found_despite_loss(method, start):
     problem = trial(2, method=method, start=start, dimensions=2, in_turn=False, gap=0)

@@ -156,6 +156,7 @@ def test_generated_networks_are_connected_and_read_back(kind, nodes, seed):
     assert primex.load_topology(tomllib.loads(as_toml(topology.document()))) == topology
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", shipped())
 def test_shipped_networks_are_listed_and_track(name):
     assert name in invoke("topology", "list").stdout

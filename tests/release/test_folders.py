@@ -15,6 +15,7 @@ STUDY = ("study", "--topology", PAIR, "--runs", 12, "--steps", 4, "--rounds", 2,
 STUDY += ("--method", "centralized", "--method", "primex-consensus:trigger=aware,weighted", "--workers", 1)
 
 
+@pytest.mark.long
 def test_a_finished_study_opens_without_any_work():
     shutil.copytree(RELEASE_1 / "study", "study")
     assert "4 of 4" in invoke(*STUDY, "--out", "study").stderr

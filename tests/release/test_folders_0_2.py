@@ -41,6 +41,7 @@ def test_a_smoothed_run_is_smoothed_again(name):
     assert_table_kept(RELEASE_2 / name / "smoothed.csv", f"{name}/smoothed.csv")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", RUN_FOLDERS)
 def test_a_folder_is_drawn_whole_and_moved_aside(name):
     assert "warning" not in invoke("plot", copied(name)).stderr

@@ -69,6 +69,7 @@ def form(value):
     return type(value)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "method"), RUNS)
 def test_a_node_learns_the_target_from_a_released_neighbour(kind, method, socket, start):
     neighbour = socket(zmq.PUB)
@@ -86,6 +87,7 @@ def test_a_node_learns_the_target_from_a_released_neighbour(kind, method, socket
     assert summary()["rejected_messages"].keys() <= {"out of step"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "method"), RUNS[::2])
 def test_a_monitor_shows_a_released_node(kind, method, socket, start):
     node = socket(zmq.PUB)
@@ -101,6 +103,7 @@ def test_a_monitor_shows_a_released_node(kind, method, socket, start):
     assert ("tracks" in steps[-1]) == (kind != "lone")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "method"), [RUNS[0], RUNS[2]])
 def test_a_node_publishes_and_stores_what_a_released_one_did(kind, method, socket, start):
     address = free_addresses(1)[0]

@@ -118,6 +118,7 @@ def test_a_users_file_with_the_name_of_a_studys_is_refused(name):
         assert_refused(name.partition("/")[0], *STUDY, "--out", "out", *flags)
 
 
+@pytest.mark.long
 def test_a_forced_study_removes_only_its_own_files_and_only_once_it_has_a_result():
     shutil.copytree(RELEASE_1 / "study", "out")
     write("out/parts/wheel.json", "{}")

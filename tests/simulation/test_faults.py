@@ -30,12 +30,14 @@ def test_losing_everything_is_not_communicating():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", PRIMEX_METHODS)
 def test_at_30_percent_loss_no_method_is_overconfident(method):
     (row,) = primex.study(methods=[method], rounds=7, drop=0.3, runs=3, steps=20)
     assert row["nees"] <= 1.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", [*PRIMEX_METHODS, "ci-uniform"])
 @pytest.mark.parametrize(
     ("topology", "node", "start", "end", "window"),

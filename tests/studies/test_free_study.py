@@ -30,6 +30,7 @@ def test_rounds_and_free_running_nodes_in_one_study():
     assert found[1]["messages_per_node_and_step"] == 2
 
 
+@pytest.mark.long
 def test_the_command_speaks_of_delay_and_not_of_rounds():
     words = "study --free-running --topology line5 --runs 2 --steps 6 --delay 0,0.02,2 --workers 1 --out s"
     done = invoke(*words.split(), "--method", "centralized,primex-exact")

@@ -65,6 +65,7 @@ def test_a_study_equals_separate_runs(topology, settings, batched):
     assert (row["rmse_low"], row["rmse_high"]) == pytest.approx(tuple(interval))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("no_figures_in_this_process")
 def test_the_command_writes_a_table_and_figures_on_any_number_of_workers():
     printed = run("study", *SMALL, "--drop", "0,0.2", "--out", "two", "--workers", 2).stdout
@@ -79,6 +80,7 @@ def test_the_command_writes_a_table_and_figures_on_any_number_of_workers():
     assert "different study" in invoke("study", *SMALL, "--out", "one", status=2).stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 @pytest.mark.usefixtures("no_figures_in_this_process")
 def test_an_interrupted_study_resumes(start, number):
@@ -112,6 +114,7 @@ def test_an_interrupted_study_resumes(start, number):
     assert [float(row["rmse"]) for row in rows("cut/results.csv")] == [row["rmse"] for row in whole]
 
 
+@pytest.mark.long
 def test_a_study_resumes_after_a_setting_is_added():
     settings = shutil.copytree(ROOT / "primex", Path("later", "primex")) / "settings.py"
     text = settings.read_text().replace("    rounds: int", "    added: int = 3\n    rounds: int", 1)

@@ -183,6 +183,7 @@ def test_what_cannot_have_a_scope_is_refused(arguments, told):
     assert told in " ".join(invoke("simulate", *arguments, status=2).stderr.split())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "named"), [("primex-shares", True), ("primex-exact", False)])
 def test_processes_give_the_simulators_digits(method, named, tmp_path):
     topology = site(6, 1)
@@ -198,3 +199,25 @@ def test_processes_give_the_simulators_digits(method, named, tmp_path):
     many = json.loads(run("launch", *arguments, "--method", method, "--out=many", "--json").stdout)
     assert (tmp_path / "one/estimates.csv").read_text() == (tmp_path / "many/estimates.csv").read_text()
     assert (many["bytes_sent"], many["rejected_messages"]) == (alone["bytes_sent"], {})
+
+
+def test_a_name_that_comes_back_elsewhere_does_not_take_the_prior_for_a_recent_one():
+    corridor = site(16, 1)
+    data = logs(corridor, [[0, 3, 8, 0], [0, -3, 0, 0]], 32, jolt=0.03)
+    rows = [row for row in data["measurements"] if row["target"] == "t1" or not 2 < row["time"] < 30]
+    scenario = NAMED | {"prior": {"mean": [0] * 4, "variance": [25, 16, 25, 16]}, "acquire": False}
+    result = primex.simulate(corridor, scenario, measurements=rows, method="primex-exact", scope=2, window=4)
+    track = result.tracks["t0"]
+    mean = track.means[list(track.times).index(30), result.nodes.index("a12_0")]
+    assert mean[1] == pytest.approx(8, abs=3)
+
+
+def test_a_node_that_only_listens_holds_an_unnamed_track():
+    row = site(3, 1)
+    data = logs(row, [[5, 3, 2, 0]], 8, named=False, jolt=0.05)
+    links = [*row["links"], *(link[::-1] for link in row["links"]), ["a1_0", "sink"]]
+    topology = {"nodes": row["nodes"] | {"sink": {}}, "links": links, "directed": True}
+    result = primex.simulate(topology, UNNAMED, **data, method="primex-shares", scope=2)
+    (track,) = result.tracks.values()
+    last = data["truth"][-1]
+    assert track.means[-1, -1, ::2] == pytest.approx([last["x"], last["y"]], abs=3)

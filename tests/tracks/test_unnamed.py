@@ -183,6 +183,7 @@ def test_a_spoilt_message_is_rejected_or_does_no_harm(method):
     assert outcomes.count(None) > 0.8 * len(outcomes)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", BOTH)
 def test_launch_equals_simulate(method):
     scenario = SCENARIO | {"steps": 12, "faults": [{"link": ["r", "b"], "to": 6}]}

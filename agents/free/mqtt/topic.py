@@ -66,7 +66,7 @@ def _topic(option: str, url: str, ca: Path | None, password: bytes | None) -> To
         )
     name = unquote(found["topic"])
     host = found["host"].strip("[]")
-    is_secure = len(found["scheme"]) == 5
+    is_secure = found["scheme"].lower() == "mqtts"
     if not _FILTER.fullmatch(name):
         raise InputError(f"{option}: a + must be a whole level of the topic, and a # the last. Correct it.")
     user = found["user"] and unquote(found["user"])

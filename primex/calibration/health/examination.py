@@ -11,7 +11,7 @@ import numpy as np
 from primex.calibration.explanation import Explanation
 from primex.calibration.first_guess import FirstGuess
 from primex.calibration.health import warnings
-from primex.calibration.health.sums import FAR
+from primex.calibration.health.sums import FAR, TOLERATED
 from primex.calibration.health.warnings import Notice, number
 from primex.calibration.hypotheses import Hypothesis, unit_named
 from primex.calibration.nominal import NominalTrajectory, follow, silent
@@ -35,12 +35,12 @@ _ACQUIRING_STEPS = 12
 """Searches are slow, so a track that is followed again gets only this many."""
 _WIDER_START = 25.0
 """A track that is followed again starts from its own estimate, with five times the sigma."""
+_ACQUIRING_CLAIM = 25.0
+"""A track whose variance is over this many times its median is being acquired, and adds no cost."""
 _LARGE = 1.8
 """A sensor that errs by this many times what it states is worth a warning, whatever that costs."""
 _SURE = 4.0
 """In standard errors."""
-_TOLERATED = 0.2
-"""The share of outliers that an outlier rule is trusted with."""
 _LASTED = 0.9
 """If this share of the ranges has been too long since the first was, it is no burst but a new bias."""
 _FEW_OUTLIERS = 3
@@ -194,7 +194,7 @@ class _Findings:
 
     def _cost(self, labels: Sequence[str] = ()) -> _Cost:
         own = np.isin(self._labels, labels) if labels else np.ones(len(self._labels), bool)
-        own &= self._claims <= _WIDER_START * np.median(self._claims[own])  # Not while it is being acquired.
+        own &= self._claims <= _ACQUIRING_CLAIM * np.median(self._claims[own])
         ratios = np.sqrt(self._squares[own] / self._claims[own])
         return _Cost(
             math.sqrt(self._squares[own].mean()), float(np.quantile(ratios, 0.75)), float(ratios.max())
@@ -311,7 +311,7 @@ class _Findings:
         )
         has_rule = self._plan.scenario.outlier_sigmas is not None
         if has_rule:
-            has_outliers = counts > np.maximum(_TOLERATED * used, _FEW_OUTLIERS)
+            has_outliers = counts > np.maximum(TOLERATED * used, _FEW_OUTLIERS)
         else:
             has_outliers = (counts > 0) & (counts.sum() >= _FEW_OUTLIERS or self._cost().worst > _SURE)
         is_free = np.array([name not in blamed for name in self._names])

@@ -305,7 +305,7 @@ class HealthMonitor(Monitor):
         ]
         self._open_steps = self._open_steps + (1 if is_young else LOOK_EVERY) if still_open else 0
         if still_open and (is_last or self._open_steps >= LONGEST_ACQUISITION):
-            ever_fixed = min(acquisitions[name].steps_acquiring for name in still_open) < 0.9 * self._step
+            ever_fixed = any(acquisitions[name].was_ever_fixed(self._step) for name in still_open)
             alone = method_of(plan.settings).schedule == "alone"
             self._hold_back(warnings.unfixed(still_open, ever_fixed, alone))
         for warning in self.in_force():

@@ -46,11 +46,12 @@ class NodeMonitor(Monitor):
         if acquisitions.times_ambiguous:
             self._warn(warnings.side_chosen(self._steps))
         if self._open_steps == LONGEST_ACQUISITION:
-            ever_fixed = acquisitions.steps_acquiring < 0.9 * self._steps
+            ever_fixed = acquisitions.was_ever_fixed(self._steps)
             alone = method_of(self._plan.settings).schedule == "alone"
             self._warn(warnings.unfixed([self._name], ever_fixed, alone))
         for warning in self.in_force():
-            if warning["cause"] in ("acquiring", "lost" if has_held else "") and not acquisitions.is_open:
+            has_ended = warning["cause"] == "acquiring" or (warning["cause"] == "lost" and has_held)
+            if has_ended and not acquisitions.is_open:
                 self._withdraw(warning, self._steps)
 
     def _follow_sensor(self, health: SensorHealth) -> None:

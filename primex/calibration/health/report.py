@@ -31,6 +31,10 @@ class AcquisitionCounts(NamedTuple):
     first_lost: int = 0
     """The step at which the track was first found to be wrong."""
 
+    def was_ever_fixed(self, steps: int) -> bool:
+        """Whether it was acquiring in under nine tenths of so many steps."""
+        return self.steps_acquiring < 0.9 * steps
+
 
 class Report(NamedTuple):
     """Every count is since the node started, so a report that is lost or repeated does no harm."""

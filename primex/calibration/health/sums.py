@@ -8,7 +8,7 @@ CLIP = 3.0
 FAR = 5.0
 """In sigmas: where an innovation is clipped, and where it counts as an outlier."""
 _MEMORY = 128
-_TOLERATED = 0.2
+TOLERATED = 0.2
 """The share of outliers that an outlier rule is trusted with."""
 _Z_SCORE_OF_OUTLIER = 2.5
 
@@ -78,7 +78,7 @@ class Sums:
         c = abs(self.c)
         cc = self.cc
         far = self.far
-        if outliers_allowed and far <= _TOLERATED * n:
+        if outliers_allowed and far <= TOLERATED * n:
             n = n - far
             c = c - CLIP * far
             cc = cc - CLIP**2 * far

@@ -51,7 +51,7 @@ class SceneMonitor(Monitor):
         self._history: deque[TracedStep] = deque()
         self._scans = self._readings = 0
         """In the history."""
-        self._steps = self._looked = 0
+        self._steps = 0
         self._next_look = _FIRST_LOOK
         self._rest = 1
         self._has_had_tracks = False

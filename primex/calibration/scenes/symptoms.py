@@ -28,6 +28,8 @@ _BROKEN = 0.25
 _MANY_READINGS = 50
 _FEWEST_STEPS = 10
 """With fewer of either, it is no wonder if there is no track."""
+_FEWEST_GAINED = 10
+"""The readings that a looser model must take beyond `MORE_TAKEN` times as many."""
 _MORE_CLUTTER = 2.0
 """Up to this many times the stated clutter does little harm, since the tracker learns where it is."""
 _FEW_TAKEN = 0.15
@@ -53,8 +55,10 @@ def notices_of(trace: Trace, is_ripe: bool) -> list[Notice] | None:
     afresh = Trace.tracked(trace.plan, trace.steps)
     if (misfits or cluttered or is_empty) and (notices := _of_missed_readings(afresh, misfits)):
         return notices
-    if is_broken and 3 * (trial := unbroken(afresh)).trace.breaks <= afresh.breaks >= _FEWEST_BREAKS:
-        return [warnings.broken_tracks(trace.breaks, *_remedy(trial))]
+    if is_broken and afresh.breaks >= _FEWEST_BREAKS:
+        trial = unbroken(afresh)
+        if 3 * trial.trace.breaks <= afresh.breaks:
+            return [warnings.broken_tracks(trace.breaks, *_remedy(trial))]
     if is_empty and is_ripe and (cluttered or not _is_clutter_stated(trace)):
         return [warnings.no_track(trace.readings.total())]
     return (_examined(trace.plan, trace, trace.visits, misfits) if misfits else []) or cluttered
@@ -78,7 +82,7 @@ def _of_missed_readings(trace: Trace, suspects: Sequence[str]) -> list[Notice]:
     if faults := [warnings.misleading(each) for each in notices if each.cause in _FAULTS]:
         return faults
     taken = trace.taken.total()
-    if looser.taken.total() < MORE_TAKEN * taken + _FEWEST_STEPS:
+    if looser.taken.total() < MORE_TAKEN * taken + _FEWEST_GAINED:
         return []
     return [warnings.missed_targets(taken, looser.taken.total(), *_remedy(trial))]
 

@@ -113,7 +113,9 @@ def unbroken(trace: Trace, way: Loosening = Q, progress: Progress = silent) -> T
 
 
 def _trials(start: Trial, way: Loosening, progress: Progress) -> Iterator[Trial]:
-    for factor in way.factors * (way.key not in start.factors):
+    if way.key in start.factors:
+        return
+    for factor in way.factors:
         trace = start.trace
         most_pairs = 2 * trace.pairs + _MOST_PAIRS * trace.readings.total()
         try:

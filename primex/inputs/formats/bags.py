@@ -88,7 +88,10 @@ class Bag(RecordSource):
         unpacked: bytes = _UNPACKERS[packing]().decompress(data, _LARGEST_CHUNK)
         self._count(len(unpacked))
         if len(unpacked) == _LARGEST_CHUNK:
-            raise InputError(f"{self.source}: a chunk unpacks to over 256 MB. Store the topic by itself.")
+            raise InputError(
+                f"{self.source}: a chunk unpacks to over {_LARGEST_CHUNK // 2**20} MB. "
+                "Store the topic by itself."
+            )
         return unpacked
 
     def _count(self, unpacked: int) -> None:
@@ -158,7 +161,10 @@ class Bag(RecordSource):
             if not isinstance(reader, rosbag1.Reader) and data.startswith(ZSTD):
                 data = self._unpack("zstd", data)
             if len(data) > _LARGEST_MESSAGE:
-                self.fail("it is larger than 4 MB, as an image is. Choose a topic of readings.")
+                self.fail(
+                    f"it is larger than {_LARGEST_MESSAGE // 2**20} MB, as an image is. "
+                    "Choose a topic of readings."
+                )
             if (own := self._type_of(connection, reader)) is None:
                 self.fail(
                     f"the bag does not say what a {quoted(connection.msgtype)} holds. Convert it to MCAP "

@@ -60,7 +60,8 @@ class Gpx(RecordSource):
         for line in self._lines:
             parts.append(line)
             if (size := size + len(line)) > limits.SETUP_FILE_BYTES:
-                raise InputError(f"{self.source}: larger than the limit of 64 MB for GPX. Split it.")
+                megabytes = limits.SETUP_FILE_BYTES // 2**20
+                raise InputError(f"{self.source}: larger than the limit of {megabytes} MB for GPX. Split it.")
         text = plain_xml("".join(parts))
         if "</gpx>" not in text and (end := text.rfind(_POINT_END)) > 0:
             log.warning("%s: it seems cut off, and is used up to its last whole point.", self.source)

@@ -20,6 +20,8 @@ _FIXES = ("GLL", "RMC", "GNS", "GGA")
 """The sentences that give a position, from the one that says least."""
 _FIELDS = {"alt": "altitude", "hdop": "horizontal_dil", "quality": "gps_qual", "satellites": "num_sats"}
 _DAMAGED = "the sentence is cut, or fails its checksum."
+_NO_FIX = (None, 0, 6)
+"""The qualities in GGA that give none: absent, void and dead reckoning."""
 _LOOK_AHEAD = 200
 """Lines. A receiver sends each of its sentences within a few seconds."""
 
@@ -103,7 +105,7 @@ def _is_valid(sentence: Any) -> bool:
     """A receiver without a fix may still repeat its last position, or its dead reckoning."""
     if _kind(sentence) == "GNS":
         return bool(set(sentence.mode_indicator) - set("NE"))
-    return sentence.gps_qual not in (None, 0, 6) if _kind(sentence) == "GGA" else sentence.status == "A"
+    return sentence.gps_qual not in _NO_FIX if _kind(sentence) == "GGA" else sentence.status == "A"
 
 
 class Sentences(RecordSource):

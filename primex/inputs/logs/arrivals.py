@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from primex.estimation.sensor import Sensor
 from primex.estimation.sensor_models import TimeDifference
-from primex.inputs.logs.row import ARRIVAL, IMPOSSIBLE, NO_DETAILS, UNPLACED, Details, Row, reading_of
+from primex.inputs.logs.row import ARRIVAL, IMPOSSIBLE, NO_DETAILS, NONE, UNPLACED, Details, Row, reading_of
 from primex.inputs.logs.screening import Screening
 
 ARRIVAL_COLUMN = "arrival"
@@ -98,7 +98,7 @@ class Arrivals:
             stand_in = self._receiving(reference)
             value += stand_in.model.bias if stand_in and isinstance(stand_in.model, TimeDifference) else 0.0
             details = Details(*rest[: len(NO_DETAILS)])._replace(reference=self._sites.index[reference])
-            rest = [*details, *(rest[len(NO_DETAILS) :] or [math.inf])]
+            rest = [*details, *(rest[len(NO_DETAILS) :] or [NONE])]
         marks = row.marks & ~ARRIVAL
         reading = reading_of([value, *rest], sensor)
         if sensor.objection(reading):

@@ -148,7 +148,7 @@ class LatLon:
             return -1
         if side in _HEMISPHERES[name] and not is_negative:
             return 1
-        letters = " or ".join(_HEMISPHERES[name][:2]).upper().replace("OR", "or")
+        letters = " or ".join(map(str.upper, _HEMISPHERES[name][:2]))
         raise BadCell(
             f"the {SPELLINGS[name][1]} {cells[self._columns[name].position]} cannot be in the hemisphere "
             f"{quoted(side.upper())}. Give it no sign, and {letters}."

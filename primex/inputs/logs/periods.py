@@ -24,19 +24,19 @@ def period_of(recording: Recording) -> float | None:
     stamps, made, series = recording.timing()
     gaps = np.diff(np.unique(stamps))
     if len(gaps) and (gaps == gaps[0]).all() and (made <= stamps).all():
-        return max(1e-6, int(gaps[0]) / NANOSECONDS)
+        return max(limits.SHORTEST_PERIOD, int(gaps[0]) / NANOSECONDS)
     series, made = np.unique([series[series >= 0], made[series >= 0]], axis=1)
     own = np.diff(made)[np.diff(series) == 0]
     gaps = own if len(own) else gaps
-    return max(1e-6, float(f"{np.median(gaps) / NANOSECONDS:.2g}")) if len(gaps) else None
+    return max(limits.SHORTEST_PERIOD, float(f"{np.median(gaps) / NANOSECONDS:.2g}")) if len(gaps) else None
 
 
 class Periods(Feed):
-    def __init__(self, feed: Feed, names: tuple[str, ...], period: float) -> None:
+    def __init__(self, feed: Feed, names: tuple[str, ...], period_ns: int) -> None:
         """`names` are the sensors in node order. The first step is at the time of the first row."""
         self._feed = feed
         self._names = names
-        self._period = round(period * NANOSECONDS)
+        self._period = period_ns
         self.ignored = feed.ignored
 
     @property

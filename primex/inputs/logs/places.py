@@ -16,6 +16,8 @@ from primex.networks.geodesy import SPELLINGS, Frame, Geodetic, Misplaced
 ORIGIN_COLUMNS = ("origin_lat", "origin_lon")
 """In a run's own log, where x = y = 0 is if the data chose that."""
 
+HEIGHT_NAMES = ("z", *SPELLINGS["alt"])
+
 Find = Callable[[str], Column | None]
 """Looks a column up by our name for it, without yet counting it as used."""
 

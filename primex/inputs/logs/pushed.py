@@ -15,7 +15,7 @@ from primex.inputs.logs.row_reader import RowReader
 from primex.inputs.logs.row_times import RowTimes
 from primex.inputs.logs.screening import Screening
 from primex.inputs.logs.sensor_rows import Source, detail_names, value_names
-from primex.inputs.logs.step_builder import StepBuilder
+from primex.inputs.logs.step_builder import DUPLICATE, StepBuilder
 from primex.inputs.steps import Step
 from primex.inputs.text.cells import BadCell, Numbers, format_time
 from primex.inputs.text.flattening import GROUP, Record, cell_of
@@ -158,6 +158,6 @@ class PushedSteps(StepBuilder):
             if row.numbers and self._last is not None and self._as_written(row) < self._last:
                 self._note("late", row, "is from before the last step, and is not used. Give it sooner")
             elif row.numbers and fingerprint(row) in self._used:
-                self._note("duplicate", row, "is there twice, and is used once")
+                self._note("duplicate", row, DUPLICATE)
             else:
                 yield row

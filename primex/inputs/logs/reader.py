@@ -8,7 +8,7 @@ from primex.estimation.sensor import Sensor
 from primex.inputs.formats.opening import open_table
 from primex.inputs.logs.extra_columns import how_to_ignore
 from primex.inputs.logs.naming import Naming
-from primex.inputs.logs.places import ORIGIN_COLUMNS
+from primex.inputs.logs.places import HEIGHT_NAMES, ORIGIN_COLUMNS
 from primex.inputs.logs.record_types import RecordTypes, Seen
 from primex.inputs.logs.row import Row
 from primex.inputs.logs.row_reader import Own, RowReader
@@ -101,7 +101,7 @@ def live_anchors(sensors: Mapping[str, Sensor]) -> tuple[str, ...]:
 def height_title(table: Table, names: Names) -> str | None:
     """Our name for the column of the z or the altitude that one of these sensors reads, if there is one."""
     is_wide = not table.header.matches("sensor")
-    for name in ("z", "alt", "altitude"):
+    for name in HEIGHT_NAMES:
         if table.find(name) or (
             is_wide and not table.ignores(name) and has_wide_column(table, names, [name])
         ):

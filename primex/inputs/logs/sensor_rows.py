@@ -16,7 +16,7 @@ from primex.estimation.sensor_models import Position, SignalStrength, possible_s
 from primex.estimation.stacks import Array
 from primex.inputs.logs.arrivals import ARRIVAL_COLUMN
 from primex.inputs.logs.extra_columns import ExtraColumns
-from primex.inputs.logs.places import Find, NoFix, Places, place_names
+from primex.inputs.logs.places import HEIGHT_NAMES, Find, NoFix, Places, place_names
 from primex.inputs.logs.poses import POSE_COLUMNS, Pose, Poses, angle_reader
 from primex.inputs.logs.row import ARRIVAL, IMPOSSIBLE, NO_DETAILS, NONE, UNPLACED, Details, Row, reading_of
 from primex.inputs.logs.screening import Screening
@@ -48,7 +48,7 @@ class Source(NamedTuple):
 def value_names(sensor: Sensor) -> list[str]:
     """The columns that may hold a sensor's values."""
     if isinstance(sensor.model, Position):
-        return [name for name in place_names() if len(sensor.columns) == 3 or name[0] not in "za"]
+        return [name for name in place_names() if len(sensor.columns) == 3 or name not in HEIGHT_NAMES]
     return [*sensor.columns, *[ARRIVAL_COLUMN] * sensor.takes_reference]
 
 

@@ -30,6 +30,7 @@ from primex.inputs.text.log_format import LogFormat
 
 log = logging.getLogger(__name__)
 
+DUPLICATE = "is there twice, and is used once"
 _DELAY = attrgetter("delay")
 _UNPAIRED = (
     "is the only one to hear a signal, which gives no difference. If one signal's rows have different times, "
@@ -86,7 +87,7 @@ class StepBuilder(Input):
         seen = set()
         for row, before in zip(usable, [None, *usable], strict=False):
             if row == before:
-                notes.append(("duplicate", row, "is there twice, and is used once"))
+                notes.append(("duplicate", row, DUPLICATE))
                 continue
             if self._is_held(row):
                 self.ignored["held"] += 1
@@ -121,7 +122,7 @@ class StepBuilder(Input):
         arrivals = sorted(row for row in rows if row.marks & ARRIVAL)
         for row, before in zip(arrivals[1:], arrivals, strict=False):
             if row == before:
-                self._note("duplicate", row, "is there twice, and is used once")
+                self._note("duplicate", row, DUPLICATE)
         for signal in self._arrivals.signals([row for row, _ in itertools.groupby(arrivals)]):
             differences = [*self._arrivals.differences(signal)]
             taken += differences

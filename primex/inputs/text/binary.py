@@ -11,6 +11,8 @@ from primex import limits
 from primex.errors import InputError
 
 GZIP = b"\x1f\x8b"
+_GZIP_WBITS = 16 + zlib.MAX_WBITS
+"""The 16 makes zlib expect gzip's header and trailer."""
 ZSTD = b"\x28\xb5\x2f\xfd"
 ROS1 = b"#ROSBAG"
 MCAP = b"\x89MCAP"
@@ -104,7 +106,7 @@ def gunzipped(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
 
     The gzip module would wait for a full buffer on a pipe, and would unpack zero padding into false rows.
     """
-    member = zlib.decompressobj(wbits=31)
+    member = zlib.decompressobj(_GZIP_WBITS)
     zeros = 0
     try:
         for chunk in chunks:
@@ -113,7 +115,7 @@ def gunzipped(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
             data = bytes(held) + data
             while data:
                 if member.eof:
-                    member = zlib.decompressobj(wbits=31)
+                    member = zlib.decompressobj(_GZIP_WBITS)
                     data = data.lstrip(b"\0")
                 yield member.decompress(data, 2**20)
                 data = member.unused_data if member.eof else member.unconsumed_tail

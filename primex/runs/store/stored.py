@@ -39,6 +39,8 @@ from primex.settings import Settings
 log = logging.getLogger(__name__)
 
 _OURS = OwnFormat(time_unit="s")
+_LARGEST_JSON = 4 * limits.SETUP_FILE_BYTES
+"""It holds a topology and a scenario, and JSON is wordier than their files."""
 _FIRST_FIX = 10
 """In usual sigmas. Steps before the first within it are the starting guess, or an acquisition's."""
 
@@ -53,7 +55,8 @@ class StoredTrack(NamedTuple):
     def over_nodes(self) -> "StoredTrack":
         """The mean of the rows at each time."""
         times, starts, counts = np.unique(self.times, return_index=True, return_counts=True)
-        positions, covariances = (np.add.reduceat(each, starts) for each in self[1:3])
+        positions = np.add.reduceat(self.positions, starts)
+        covariances = np.add.reduceat(self.covariances, starts)
         fixes = None if self.fixes is None else np.logical_and.reduceat(self.fixes, starts)
         return StoredTrack(times, positions / counts[:, None], covariances / counts[:, None, None], fixes)
 
@@ -145,7 +148,7 @@ def _description(folder: Path) -> Options:
     path = folder / "run.json"
     if not path.is_file():
         raise InputError(f"{folder}: there is no run.json. Give a folder that was written by --out.")
-    text = read_text(path, limits.SETUP_FILE_BYTES * 4)
+    text = read_text(path, _LARGEST_JSON)
     try:
         description = Options(json.loads(text), str(path))
     except json.JSONDecodeError as error:
@@ -222,7 +225,7 @@ def read_health(folder: Path) -> dict[str, Any] | None:
     if not path.is_file():
         return None
     try:
-        summary = json.loads(read_text(path, limits.SETUP_FILE_BYTES * 4))
+        summary = json.loads(read_text(path, _LARGEST_JSON))
         if not summary.get("sensors"):
             return None
         return {
