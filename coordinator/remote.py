@@ -121,6 +121,7 @@ class RemoteNetwork:
     def idle(self, seconds: float) -> None:
         for request in self._server.waiting(4 * len(self._plan.topology.names), seconds):
             self._dispatch(request)
+            self._heartbeat()  # Welcoming hundreds takes longer than the first of them will wait.
         self._heartbeat()
 
     def link_newcomers(self) -> None:
