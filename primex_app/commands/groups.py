@@ -32,7 +32,7 @@ EVERYDAY = {
     "--scenario": "How targets move, as a file. By default the paper's.",
     "--measurements": "Replay this log, or - for standard input.",
     "--truth": "Score against this table of time,x,y.",
-    "--method": "primex-consensus, primex-shares, centralized, ...",
+    "--method": "primex-consensus, primex-shares, or see --help-all.",
     "--rounds": f"Rounds of messages in a step. By default {Settings.rounds}.",
     "--steps": "How many to run. 0 runs until stopped.",
     "--free-running": "No rounds: each node steps by its own clock.",

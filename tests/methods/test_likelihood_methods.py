@@ -130,5 +130,5 @@ def test_the_help_names_every_built_in_method():
     register_unless_taken = [
         name for name, kind in Method.registry.items() if kind.__module__.startswith("primex.")
     ]
-    words = invoke("simulate", "--help").stdout.replace(",", " ").replace(".", " ").split()
+    words = invoke("simulate", "--help-all").stdout.replace(",", " ").replace(".", " ").split()
     assert set(register_unless_taken) <= set(words)
