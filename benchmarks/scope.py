@@ -100,7 +100,7 @@ def accuracy(scratch):
 
 
 def processes(scratch):
-    """SCOPE_SIDE=40 gives 1,600 processes, which need about 20 GB."""
+    """SCOPE_SIDE=40 gives 1,600 processes, which need about 20 GB and more than two cores."""
     for side in (12, int(os.environ.get("SCOPE_SIDE", 24))):
         out = scratch / f"run{side}"
         options = "--method=primex-exact", "--scope=2", "--round-timeout=120", f"--out={out}", "--json"
