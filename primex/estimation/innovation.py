@@ -19,6 +19,7 @@ from primex.estimation.stacks import (
     PerRun,
     cholesky,
     identity,
+    in_any_run,
     in_every_run,
     inner,
     is_positive_definite,
@@ -94,10 +95,7 @@ class Innovation:
 
     def is_beyond(self, sigmas: float) -> PerRun:
         # S ≥ I, so the NIS is at most vᵀv: most readings need no solve.
-        v = self.v
-        return (
-            v.dot(v) > sigmas**2 if v.ndim == 1 else (inner(v, v) > sigmas**2).any()
-        ) and self.nis > sigmas**2
+        return in_any_run(inner(self.v, self.v) > sigmas**2) and self.nis > sigmas**2
 
     def linearise_by_sigma_points(self) -> None:
         """The unscented filter's update: H = Pzx P⁻¹, and R gains what that line leaves unexplained."""
